@@ -11,10 +11,10 @@ import numpy as np
 from measure import header, row, timed
 from skimage import data
 
+from tensormend.algebra.fields.patches import _GROUP, PatchShape, refine_patches
 from tensormend.algebra.fused import consensus
 from tensormend.algebra.modes import mode_gram, mode_product
-from tensormend.algebra.patches import _GROUP, PatchShape, refine_patches
-from tensormend.algebra.threads import parallel_map, split, thread_count, workers
+from tensormend.runtime.threads import parallel_map, split, thread_count, workers
 
 SIDE = 160
 STREAMED = 2**25  # entries: several times any cache

@@ -19,7 +19,7 @@ import numpy as np
 import zarr
 from measure import field, header, row
 
-from tensormend.scale.budget import parse_memory
+from tensormend.tiling.budget import parse_memory
 
 SIDE, CHUNKS = 1000, (25, 250, 250)
 NOISE = 0.005

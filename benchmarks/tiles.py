@@ -17,7 +17,7 @@ from measure import field, header, psnr, row
 from skimage import data
 
 import tensormend as tm
-from tensormend.scale.budget import Budget
+from tensormend.tiling.budget import Budget
 
 MOST_LOSS = 0.3
 CUTS = 3  # the whole needs this many times the memory that is allowed

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import tensormend as tm
-from tensormend.scale.cluster import computing, for_each_block
-from tensormend.scale.streams import lazy
-from tensormend.scale.unpacking import store_blocks, unpacked
+from tensormend.tiling.cluster import computing, for_each_block
+from tensormend.tiling.streams import lazy
+from tensormend.tiling.unpacking import store_blocks, unpacked
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -119,7 +119,7 @@ def test_a_tile_on_another_thread_keeps_blas_to_one_core():
     script = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
-from tensormend.algebra.threads import one_thread, workers
+from tensormend.runtime.threads import one_thread, workers
 
 def tile():
     with one_thread():
@@ -153,7 +153,7 @@ def test_a_cluster_gives_the_same_result_also_when_a_worker_is_killed(x, in_memo
 
 @pytest.mark.parametrize("listens", [True, False])
 def test_a_scheduler_that_does_not_answer_is_named(listens, monkeypatch):
-    monkeypatch.setattr("tensormend.scale.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("tensormend.tiling.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listens:

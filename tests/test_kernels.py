@@ -11,10 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tensormend.algebra import fused, modes, nonnegative, ring, smoothing, threads, tucker
-from tensormend.algebra.factorization import Factorization
+from tensormend.algebra import fused, modes
+from tensormend.algebra.factors import nonnegative, ring, tucker
+from tensormend.algebra.factors.matrix import Factorization
+from tensormend.algebra.fields import smoothing
 from tensormend.algebra.linear import solve_positive
 from tensormend.algebra.thresholding import shrink_mode
+from tensormend.runtime import threads
 
 seeded = settings(max_examples=40, derandomize=True, database=None, deadline=None)
 # Between them, these take every branch: thin and thick sides, a tall unfolding, and enough work for threads.

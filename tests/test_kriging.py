@@ -5,11 +5,11 @@ import pytest
 from scipy.fft import dctn
 
 import tensormend as tm
-from tensormend.algebra.conditioning import fill_holes, fill_scattered
+from tensormend.algebra.fields.conditioning import fill_holes, fill_scattered
+from tensormend.algebra.fields.spectral import Basis, laplacian_eigenvalues, leading_rotation
 from tensormend.algebra.neighbours import FAR, steps_to_observed
-from tensormend.algebra.spectral import Basis, laplacian_eigenvalues, leading_rotation
 from tensormend.core.inputs import read_input
-from tensormend.solvers.warping import Warp
+from tensormend.solvers.gaussian.warping import Warp
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from skimage import data
 from skimage.restoration import inpaint_biharmonic
 
 import tensormend as tm
-from tensormend.solvers import autoregression
-from tensormend.solvers.autoregression import Autoregression
+from tensormend.solvers.gaussian import stencil as autoregression
+from tensormend.solvers.gaussian.stencil import Autoregression
 
 
 def scratched(shape):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tensormend as tm
-from tensormend.algebra.tensorization import Reshaping, visual_layout
+from tensormend.models.tensorization import Reshaping, visual_layout
 
 STORED = Path(__file__).parent / "model_files"
 KINDS = ["tensor-ring", "tucker", "cp"]

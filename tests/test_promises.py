@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import tensormend as tm
-from tensormend.solvers.autoregression import Autoregression
+from tensormend.solvers.gaussian.stencil import Autoregression
 
 pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
 

@@ -6,8 +6,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import tensormend as tm
-from tensormend.algebra.row_model import RowModel
 from tensormend.sklearn import TensorImputer
+from tensormend.solvers.gaussian.rows import RowModel
 
 
 def samples(rows, columns=12, seed=0):

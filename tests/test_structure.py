@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, label
 
-from tensormend.auto.blend import simplex_weights
-from tensormend.auto.periods import Folding
+from tensormend.auto.complete.blend import simplex_weights
 from tensormend.core.inputs import read_input
-from tensormend.selection import traits
-from tensormend.selection.gap_shapes import gap_kinds
-from tensormend.selection.holdout import hold_out
+from tensormend.structure import traits
+from tensormend.structure.gaps import gap_kinds
+from tensormend.structure.periods import Folding
+from tensormend.validation.holdout import hold_out
 
 
 def problem(x, gaps=None):

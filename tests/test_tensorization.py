@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tensormend as tm
-from tensormend.algebra.tensorization import visual_layout
+from tensormend.models.tensorization import visual_layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from skimage import data
 
 import tensormend as tm
-from tensormend.scale.budget import parse_memory
-from tensormend.scale.grid import Grid, tile_shape
+from tensormend.tiling.budget import parse_memory
+from tensormend.tiling.grid import Grid, tile_shape
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 

@@ -7,9 +7,6 @@ array([1., 2., 3., 4., 5.])
 """
 
 from . import masks, methods, metrics
-from .algebra.cp import CP
-from .algebra.model_file import load_model
-from .algebra.models import TensorRing, Tucker
 from .api.complete import complete
 from .api.evaluate import evaluate
 from .api.repair import repair
@@ -19,6 +16,9 @@ from .core.result import Result
 from .core.run import Step
 from .core.scores import Scores
 from .core.separation import Separation
+from .models.base import TensorRing, Tucker
+from .models.cp import CP
+from .models.file import load_model
 
 __version__ = "0.1.0"
 

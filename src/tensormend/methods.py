@@ -2,32 +2,32 @@
 
 import difflib
 
-from .auto.method import Auto
+from .auto.complete.method import Auto
 from .core.method import Method as _Method
-from .solvers.adaptive_ntd import AdaptiveNTD
-from .solvers.bgcp import BGCP
-from .solvers.cp_als import CPALS
-from .solvers.fbcp import FBCP
-from .solvers.halrtc import HaLRTC
-from .solvers.interpolation import Interpolation
-from .solvers.kriging import Kriging
-from .solvers.lmafit import LMaFit
-from .solvers.lr_setd import LRSETD
-from .solvers.ncpc import NCPC
-from .solvers.rtrc import RTRC
-from .solvers.silrtc import SiLRTC
-from .solvers.srmf import SRMF
-from .solvers.t_ctv import TCTV
-from .solvers.tc_mlfm import TCMLFM
-from .solvers.tnn import TNN
-from .solvers.tr_als import TRALS
-from .solvers.tr_wopt import TRWOPT
-from .solvers.trlnn import TRLNN
-from .solvers.trlrf import TRLRF
-from .solvers.trpca_snn import TRPCASNN
-from .solvers.trpca_tnn import TRPCATNN
-from .solvers.trrpca import TRRPCA
-from .solvers.truncated_nn import TruncatedNN
+from .solvers.cp.bgcp import BGCP
+from .solvers.cp.cp_als import CPALS
+from .solvers.cp.fbcp import FBCP
+from .solvers.cp.ncpc import NCPC
+from .solvers.gaussian.kriging import Kriging
+from .solvers.matrix.lmafit import LMaFit
+from .solvers.matrix.srmf import SRMF
+from .solvers.nuclear.halrtc import HaLRTC
+from .solvers.nuclear.silrtc import SiLRTC
+from .solvers.nuclear.t_ctv import TCTV
+from .solvers.nuclear.tnn import TNN
+from .solvers.nuclear.truncated_nn import TruncatedNN
+from .solvers.ring.tr_als import TRALS
+from .solvers.ring.tr_wopt import TRWOPT
+from .solvers.ring.trlnn import TRLNN
+from .solvers.ring.trlrf import TRLRF
+from .solvers.robust.rtrc import RTRC
+from .solvers.robust.trpca_snn import TRPCASNN
+from .solvers.robust.trpca_tnn import TRPCATNN
+from .solvers.robust.trrpca import TRRPCA
+from .solvers.simple.interpolation import Interpolation
+from .solvers.tucker.adaptive_ntd import AdaptiveNTD
+from .solvers.tucker.lr_setd import LRSETD
+from .solvers.tucker.tc_mlfm import TCMLFM
 
 __all__ = [  # noqa: RUF022 (the order in which the command lists them)
     "Auto",

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from . import methods
-from .algebra.row_model import RowModel
 from .algebra.types import Array
 from .api.call import warn
 from .api.complete import complete
 from .core import checks
-from .core.extras import require
 from .core.method import Method
 from .core.order import ordered_axes
+from .runtime.extras import require
+from .solvers.gaussian.rows import RowModel
 
 require("TensorImputer", "sklearn")
 

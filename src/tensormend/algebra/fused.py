@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import compiled
-from .threads import parallel_map, split, thread_count
+from ..runtime.compiled import compiled
+from ..runtime.threads import parallel_map, split, thread_count
 from .types import Array
 
 _WORTH_A_THREAD = 1 << 18

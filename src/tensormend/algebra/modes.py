@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .threads import parallel_map, split, thread_count
+from ..runtime.threads import parallel_map, split, thread_count
 from .types import Array, Shape
 
 # With fewer entries than this behind an axis, one transposed copy beats a batch of thin matrix products.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .compiled import compiled
+from ..runtime.compiled import compiled
 from .types import Array
 
 FAR = np.iinfo(np.int16).max

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .threads import parallel_map, split, thread_count
+from ..runtime.threads import parallel_map, split, thread_count
 from .types import Array, Shape
 
 

@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.tensorization import Reshaping
-from ..algebra.threads import workers
 from ..containers import Container
 from ..core import checks
 from ..core.axis_names import AxisNames
@@ -21,6 +19,8 @@ from ..core.loop import Outcome, TensormendWarning, solve
 from ..core.method import Method
 from ..core.problem import Problem
 from ..core.run import Run
+from ..models.tensorization import Reshaping
+from ..runtime.threads import workers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +100,7 @@ def _solve(method: Method, problem: Problem, run: Run) -> Outcome:
     outcome = solve(method, problem, run)
     if not run.uncertainty or outcome.fit.std is not None:
         return outcome
-    from ..auto.error_bars import with_error_bars
+    from ..auto.complete.named import with_error_bars
 
     return with_error_bars(outcome, problem, run)
 
@@ -109,7 +109,7 @@ def _layout(tensorize: Any, problem: Problem) -> Any:
     if isinstance(tensorize, bool | np.bool_):
         if not tensorize:
             return None
-        from ..algebra.tensorization import visual_layout
+        from ..models.tensorization import visual_layout
 
         return visual_layout(problem.shape, problem.ordered)
     if not checks.is_sequence(tensorize):

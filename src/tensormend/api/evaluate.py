@@ -58,8 +58,8 @@ def evaluate(
     >>> [score.method for score in scores]
     ['interpolation', 'nan_to_num']
     """
-    from ..auto.structure import Structure
-    from ..selection.holdout import hold_out
+    from ..structure.reading import Structure
+    from ..validation.holdout import hold_out
 
     run = Run.checked(None, None, time_limit, None, progress)
     if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):

@@ -10,8 +10,8 @@ from ..containers import Container, is_instance, is_lazy, unpack
 from ..core.method import Method
 from ..core.result import Plain, Result
 from ..core.run import Run
-from ..scale.budget import LARGEST_TILE, Budget
-from ..scale.pictures import may_follow_gaps
+from ..tiling.budget import LARGEST_TILE, Budget
+from ..tiling.pictures import may_follow_gaps
 from .call import Description, running, solve_tensorized, warn
 
 

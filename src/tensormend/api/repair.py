@@ -64,7 +64,7 @@ def repair(
     )
     chosen = methods._resolve(method, "repair")
     if isinstance(chosen, methods.Auto) and "complete" in chosen.jobs:
-        from ..auto.outliers.method import AutoRepair
+        from ..auto.repair.method import AutoRepair
 
         chosen = AutoRepair(effort=chosen.effort)
     return recover(x, chosen, description, run, memory)

@@ -61,7 +61,7 @@ def separate(
     >>> bool((separate(video).mask == (video == 2)).all())
     True
     """
-    from ..auto.background.method import AutoSeparate
+    from ..auto.separate.method import AutoSeparate
 
     run = Run.checked(max_iter, tol, time_limit, callback, progress)
     run = replace(run, sensitivity=checks.number("sensitivity", sensitivity, strict=True))
@@ -97,7 +97,7 @@ def separate(
 
 
 def _time_axis(given: int | str | None, container: Container, problem: Problem) -> int:
-    from ..auto.background.frames import stillest_axis
+    from ..auto.separate.frames import stillest_axis
 
     if problem.order < 2:
         raise ValueError("separate needs a time axis and at least one other; for spikes in one series, use repair")

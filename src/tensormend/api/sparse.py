@@ -12,9 +12,9 @@ from ..core.method import Fit, Method
 from ..core.result import Result
 from ..core.run import Run
 from ..core.sparse_inputs import read_sparse
-from ..solvers.cp_als import CPALS, cp_steps
-from ..solvers.cp_fit import CPFit
-from ..solvers.cp_search import Search
+from ..solvers.cp.cp_als import CPALS, cp_steps
+from ..solvers.cp.fit import CPFit
+from ..solvers.cp.search import Search
 from .call import Description, running, warn
 
 _HELD_OUT = 0.1

@@ -12,14 +12,14 @@ from ..core.inputs import read_input
 from ..core.method import Method
 from ..core.result import Plain, Result
 from ..core.run import Run
-from ..scale import pictures
-from ..scale.budget import Budget
-from ..scale.grid import Grid
-from ..scale.local import Whole, require_room, run_locally
-from ..scale.plan import plan
-from ..scale.sources import Source
-from ..scale.survey import Survey, infer_order
-from ..scale.tiles import Job
+from ..tiling import pictures
+from ..tiling.budget import Budget
+from ..tiling.grid import Grid
+from ..tiling.local import Whole, require_room, run_locally
+from ..tiling.plan import plan
+from ..tiling.sources import Source
+from ..tiling.survey import Survey, infer_order
+from ..tiling.tiles import Job
 from .call import Description, solve_tensorized
 
 
@@ -63,7 +63,7 @@ def recover_in_tiles(
     )
     settled = plan(source, survey, job, run, pictures.quick_method(method) if sparse_picture else None)
     if lazy:
-        from ..scale.graph import build_graph
+        from ..tiling.graph import build_graph
 
         whole = build_graph(source, settled, run, dtype, budget.slots(grid.tile))  # type: ignore[arg-type]
     else:
@@ -86,7 +86,7 @@ def source_of(container: Container, description: Description) -> Source:
     if not is_lazy(container.array):
         return Source({name: np.asarray(layer) for name, layer in layers.items()})
 
-    from ..scale.graph import LazySource
+    from ..tiling.graph import LazySource
 
     return LazySource.of(layers)
 
@@ -95,7 +95,7 @@ def made_lazy(container: Container, result: Result) -> Result:
     """A result for the plain array of a container that is lazy, as Dask arrays in that container."""
     import dask.array as da
 
-    from ..scale.blend import Cell
+    from ..tiling.blend import Cell
 
     def lazy(array: Any) -> Any:
         return None if array is None else da.from_array(array, chunks, name=False)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ..core.extras import MissingExtraError
+from ..runtime.extras import MissingExtraError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

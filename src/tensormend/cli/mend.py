@@ -13,17 +13,17 @@ from ..api.complete import complete as complete_array
 from ..api.repair import repair as repair_array
 from ..containers import is_lazy
 from ..core import checks
-from ..core.extras import MissingExtraError, require
 from ..core.method import Method
 from ..core.result import Result
 from ..formats.kinds import NETCDF, SPARSE, TABLE, ZARR
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
 from ..formats.streaming import Tally
-from ..scale import budget
-from ..scale.cluster import computing
-from ..scale.streams import lazy
-from ..scale.unpacking import unpacked
+from ..runtime.extras import MissingExtraError, require
+from ..tiling import budget
+from ..tiling.cluster import computing
+from ..tiling.streams import lazy
+from ..tiling.unpacking import unpacked
 from . import values
 from .job import Job, call
 from .options import Mending

@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from .. import methods
-from ..core.progress import Progress
+from ..runtime.progress import Progress
 from .summary import print_json
 
 

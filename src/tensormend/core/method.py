@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from ..algebra.models import Model
 from ..algebra.types import Array, Axes
+from ..models.base import Model
 from .problem import Problem
 from .run import Run
 

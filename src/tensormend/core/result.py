@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.models import Model
 from ..algebra.types import Array, Axes
+from ..models.base import Model
 from .method import Method
 from .run import Step
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..runtime.progress import Progress
 from . import checks
-from .progress import Progress
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .extras import require
+from ..runtime.extras import require
 
 
 class Score(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.cp import CP, normalized_cp
-from ..algebra.entries import Entries, index_type
+from ..algebra.factors.entries import Entries, index_type
 from ..algebra.types import Array, Shape
+from ..models.cp import CP, normalized_cp
 from . import checks
 from .empty_slices import describe_slices
 from .inputs import check_exact, float_type

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..core.extras import MissingExtraError
+from ..runtime.extras import MissingExtraError
 from .kinds import TABLE, Kind, input_kind
 from .source import FileError, Request, Source
 

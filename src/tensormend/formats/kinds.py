@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
-from ..core.extras import require
+from ..runtime.extras import require
 from .source import FileError
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra.types import Array, Shape
 from ..core import checks
-from ..core.extras import require
+from ..runtime.extras import require
 from . import reading
 from .encoding import Encoding
 from .kinds import Kind, output_kind
@@ -179,7 +179,7 @@ class Decoded:
                 f"memory holds, but it stores only {stored_bytes():,} bytes; the file is damaged or nearly empty"
             )
         require(f"streaming {self.path}", "dask")
-        from ..scale.streams import lazy
+        from ..tiling.streams import lazy
 
         return lazy(self)
 

@@ -86,7 +86,7 @@ class Tally:
 
 
 def _store(pairs: list[tuple[Any, Any]]) -> None:
-    from ..scale.unpacking import store_blocks
+    from ..tiling.unpacking import store_blocks
 
     arrays, targets = zip(*pairs, strict=True)
     writing, over = threading.Lock(), threading.Event()

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from ...core.extras import require
+from ...runtime.extras import require
 from .. import reading
 from ..kinds import TABLE, suffix
 from ..source import FileError, Request, Source

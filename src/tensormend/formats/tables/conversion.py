@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...containers.tabular.dates import UNKNOWN, read_dates
-from ...core.extras import require
+from ...runtime.extras import require
 from ..kinds import suffix
 from ..source import FileError
 from . import parquet

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ...core.extras import require
+from ...runtime.extras import require
 from ..source import FileError
 from .header import WORD, kind_of
 

@@ -1,0 +1,1 @@
+"""Kernels of smooth fields and pictures."""

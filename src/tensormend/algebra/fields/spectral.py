@@ -1,0 +1,100 @@
+"""An orthonormal basis with one factor for each axis, and smooth functions of its frequencies."""
+
+import numpy as np
+
+from ...runtime.threads import thread_count
+from ..modes import along, mode_products
+from ..types import Array, Axes, Shape
+
+_LONGEST_MATRIX = 400  # beyond this length an FFT beats a product with the DCT matrix
+
+
+def dct_matrix(size: int) -> Array:
+    """The orthonormal DCT-II, one frequency in each row."""
+    matrix = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5)) * np.sqrt(2 / size)
+    matrix[0] /= np.sqrt(2)
+    return matrix
+
+
+def laplacian_eigenvalues(shape: Shape, axis: int) -> Array:
+    """The eigenvalues of DᵀD along `axis`, D being the (I−1)×I difference matrix. Its eigenvectors are the DCT's."""
+    return along(2 - 2 * np.cos(np.pi * np.arange(shape[axis]) / shape[axis]), axis, len(shape))
+
+
+class Basis:
+    """The DCT along `axes`, until `rotate` turns it along one of the `movable` ones."""
+
+    def __init__(self, shape: Shape, axes: Axes, movable: Axes = (), dtype: type = np.float32) -> None:
+        axes = tuple(axis for axis in axes if shape[axis] > 1)
+        self._fast = tuple(axis for axis in axes if shape[axis] > _LONGEST_MATRIX and axis not in movable)
+        self._forward: dict[int, Array] = {a: dct_matrix(shape[a]).astype(dtype) for a in axes if a not in self._fast}
+        self._backward = {axis: matrix.T.copy() for axis, matrix in self._forward.items()}
+
+    def rotate(self, axis: int, rotation: Array) -> None:
+        """The columns of `rotation` are the new vectors, in the coordinates of the old."""
+        matrix = (rotation.T @ self._forward[axis]).astype(self._forward[axis].dtype)
+        # New dictionaries, so that a shallow copy of the basis keeps its own vectors.
+        self._forward, self._backward = {**self._forward, axis: matrix}, {**self._backward, axis: matrix.T.copy()}
+
+    def analyse(self, x: Array) -> Array:
+        if self._fast:
+            from scipy.fft import dctn
+
+            return mode_products(dctn(x, axes=self._fast, norm="ortho", workers=thread_count()), self._forward)
+        return mode_products(x, self._forward) if self._forward else x.copy()
+
+    def synthesise(self, coefficients: Array) -> Array:
+        x = mode_products(coefficients, self._backward)
+        if self._fast:
+            from scipy.fft import idctn
+
+            return idctn(x, axes=self._fast, norm="ortho", workers=thread_count())
+        return x if self._backward else x.copy()
+
+    def filter(self, x: Array, gains: Array) -> Array:
+        """`x` with each of its coefficients multiplied by a gain."""
+        coefficients = self.analyse(x)
+        coefficients *= gains
+        return self.synthesise(coefficients)
+
+
+def knots(size: int, count: int, power: float) -> Array:
+    """About `count` indices from 0 to size − 1, which crowd towards 0 like a power."""
+    steps = np.arange(count + 1)
+    spaced = ((size ** (1 / power) - 1) * steps / count + 1) ** power - 1
+    return np.unique(np.maximum(steps, spaced).round().clip(0, size - 1))
+
+
+class Splines:
+    """Functions on a grid that are linear between the knots of each axis."""
+
+    def __init__(self, shape: Shape, knots: list[Array]) -> None:
+        self.knots = knots
+        self.hats = [
+            np.stack([np.interp(np.arange(size), at, unit) for unit in np.eye(len(at))], 1).astype(np.float32)
+            for size, at in zip(shape, knots, strict=True)
+        ]
+        self.cells = self.pool(np.ones(shape, np.float32))
+
+    def expand(self, at_knots: Array) -> Array:
+        """The function on the whole grid. An axis of length 1 stays as it is."""
+        hats = {axis: hat for axis, hat in enumerate(self.hats) if len(hat) > at_knots.shape[axis] > 1}
+        return mode_products(at_knots.astype(np.float32), hats)
+
+    def pool(self, x: Array) -> Array:
+        """The weighted sum of `x` round each knot: the transpose of `expand`."""
+        hats = {axis: hat.T for axis, hat in enumerate(self.hats) if len(hat) > hat.shape[1]}
+        return mode_products(x, hats).astype(np.float64)
+
+
+def leading_rotation(covariance: Array, count: int) -> Array:
+    """An orthogonal matrix that starts with `count` leading eigenvectors, and moves the rest as little as it can."""
+    from scipy.linalg import eigh
+
+    size = len(covariance)
+    if count >= size - 1:
+        return np.linalg.eigh(covariance)[1][:, ::-1]
+    leading = eigh(covariance, subset_by_index=(size - count, size - 1), check_finite=False)[1][:, ::-1]
+    left, cosines, right = np.linalg.svd(leading[:count])
+    lower = leading[count:] @ right.T
+    return np.hstack([leading, np.vstack([-left @ lower.T, np.eye(size - count) - lower / (1 + cosines) @ lower.T])])

@@ -1,0 +1,81 @@
+"""The default of `repair`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ...algebra.types import Array
+from ...core.empty_slices import EmptySlices
+from ...core.loop import solve
+from ...core.method import Fit, Iterate
+from ...core.problem import Problem
+from ...core.run import Run
+from ..complete.method import Auto
+from .detection import Detection
+
+_MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
+
+
+@dataclass(frozen=True)
+class AutoRepair(Auto):
+    """Finds the wrong values in rounds. After the last one, the default of `complete` fills them and the gaps."""
+
+    _verdict: str = field(default="", repr=False, compare=False, kw_only=True)
+
+    jobs: ClassVar[tuple[str, ...]] = ("repair",)  # type: ignore[assignment]
+    keeps_inliers = True
+    default_tol = 0.03
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        return (self._verdict, *super().findings) if self._verdict else ()
+
+    def __str__(self) -> str:
+        return super().__str__() if self._decision else self._verdict or repr(self)
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        detection = Detection(problem, run)
+        searching = run.inner(share=0.4)  # the rest of the time is the fill's
+        for _ in range(_MOST_ROUNDS[self.effort]):
+            change, log_likelihood = detection.advance()
+            yield Iterate(change, -log_likelihood, lambda: self._mended(problem, detection, run))
+            if searching.out_of_time:
+                return
+
+    def _mended(self, problem: Problem, detection: Detection, run: Run) -> Fit:
+        kinds = detection.close()
+        outliers = np.logical_or.reduce(list(kinds.values()))
+        found = replace(self, _verdict=_verdict(kinds, problem.count))
+        if not outliers.any() and not problem.gaps.any():
+            return Fit(problem.values, outliers=outliers, method=found)
+
+        trusted = problem.observed & ~outliers
+        # Low rank says nothing of an empty slice; the default of `complete` warns of one.
+        if detection.exact is not None and not EmptySlices.of(problem).kept:
+            error = np.sqrt(np.mean((detection.exact - problem.values) ** 2, where=trusted, keepdims=True))
+            return Fit(detection.exact, expected_error=error, outliers=outliers, method=found)
+
+        values = problem.values * trusted
+        unit = float(np.abs(values).max()) or 1.0  # a wild value set the problem's unit
+        values /= unit
+        filler = Auto(self.effort, _decision=self._decision)
+        outcome = solve(filler, replace(problem, values=values, observed=trusted), run.inner("filling"))
+        assert isinstance(outcome.method, Auto)
+        error = outcome.fit.expected_error
+        return Fit(
+            outcome.fit.estimate * unit,
+            expected_error=None if error is None else error * unit,
+            outliers=outliers,
+            method=replace(found, _decision=outcome.method._decision),
+            notes=outcome.notes,
+        )
+
+
+def _verdict(kinds: dict[str, Array], observed: int) -> str:
+    counts = {kind: int(np.count_nonzero(flags)) for kind, flags in kinds.items()}
+    if not any(counts.values()):
+        return "No value looks wrong."
+    listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    return f"{100 * sum(counts.values()) / observed:.2g} % of the values look wrong: {listed}."

@@ -1,0 +1,1 @@
+"""Fitted decompositions, and their file."""

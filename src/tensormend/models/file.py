@@ -1,0 +1,160 @@
+"""Models on disk: an .npz file of plain arrays, as docs/library.md describes it. Nothing in it is pickled."""
+
+import json
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..algebra.types import Array
+from .base import Model, TensorRing, Tucker
+from .cp import CP
+from .tensorization import Layout, Reshaping, VisualLayout
+
+_FORMAT = "tensormend-model"
+_VERSION = 1
+# These names are in users' files, so they never change.
+_KINDS: dict[str, type[Model]] = {"tensor-ring": TensorRing, "tucker": Tucker, "cp": CP}
+_LAYOUTS: dict[str, type[Layout]] = {"reshape": Reshaping, "visual": VisualLayout}
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    arrays: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, "kind": _name_of(model, _KINDS)}
+    arrays["shape"] = np.array(model.shape, np.int64)
+    arrays |= {f"factor_{axis}": factor for axis, factor in enumerate(model.factors)} | model._beside_factors()
+    if model._layout:
+        arrays["layout"] = json.dumps({"kind": _name_of(model._layout, _LAYOUTS), **asdict(model._layout)}, default=int)
+
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with temporary.open("xb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        if temporary.exists():
+            temporary.unlink()
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """The `TensorRing`, `Tucker` or `CP` that `model.save` wrote to `path`.
+
+    Nothing is unpickled. A file that is damaged, is not a model, or has a newer format raises ValueError.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     TensorRing(factors=(np.ones((2, 4, 3)), np.ones((3, 5, 2)))).save(f"{folder}/ring.npz")
+    ...     load_model(f"{folder}/ring.npz")
+    TensorRing(shape=(4, 5), rank=(2, 3))
+    """
+    with Path(path).open("rb") as file:
+        try:
+            arrays = _read(file)
+        except Exception as error:  # zipfile, its codecs and NumPy's header parser each have errors of their own
+            raise ValueError(f"{path} is damaged, and cannot be read as a model: {error}") from None
+    if str(arrays.get("format")) != _FORMAT:
+        raise ValueError(f"{path} is not a tensormend model; those come from model.save(path) or --model")
+    version = arrays.get("version", np.array(0))
+    if version.shape or version.dtype.kind not in "iu" or version < 1:
+        raise ValueError(f"{path} is damaged: it has no valid format version")
+    if version > _VERSION:
+        raise ValueError(
+            f"{path} has version {version} of the model format, and this tensormend reads up to version {_VERSION}; "
+            "upgrade tensormend"
+        )
+    try:
+        return _model(arrays)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks or misnames {error}") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _name_of(value: object, kinds: Mapping[str, type]) -> str:
+    return next(name for name, kind in kinds.items() if isinstance(value, kind))
+
+
+def _read(file: BinaryIO) -> dict[str, Array]:
+    """All arrays of a file that may be a model. Any other file gives none, so large data is not loaded in vain."""
+    if file.read(2) != b"PK":
+        return {}
+    with zipfile.ZipFile(file) as archive:
+        if "format.npy" not in archive.namelist():
+            return {}
+        if spoiled := archive.testzip():
+            raise ValueError(f"the checksum of {spoiled} is wrong")
+        return {
+            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        }
+
+
+def _model(arrays: dict[str, Array]) -> Model:
+    kind = _KINDS[str(arrays["kind"])]
+    order = max(2, sum(name.startswith("factor_") for name in arrays))
+    factors = tuple(_numbers(arrays, f"factor_{axis}") for axis in range(order))
+    shapes = [factor.shape for factor in factors]
+    if any(len(shape) != (3 if kind is TensorRing else 2) for shape in shapes):
+        raise ValueError(f"its factors have the wrong number of axes: {shapes}")
+
+    columns = tuple(shape[-1] for shape in shapes)
+    if kind is TensorRing:
+        others, fits = {}, columns == tuple(shape[0] for shape in shapes[1:] + shapes[:1])
+    elif kind is Tucker:
+        others = {"core": _numbers(arrays, "core")}
+        fits = others["core"].shape == columns
+    else:
+        others = {"weights": _numbers(arrays, "weights")}
+        fits = all(others["weights"].shape == (rank,) for rank in columns)
+    if not fits:
+        raise ValueError(f"the ranks of its arrays do not agree; the factors have the shapes {shapes}")
+
+    layout = _layout(str(arrays["layout"])) if "layout" in arrays else None
+    if layout and layout.inner != tuple(shape[-2] for shape in shapes):
+        raise ValueError(f"its layout does not fit factors of the shapes {shapes}")
+    model = kind(factors=factors, _layout=layout, **others)
+    if list(model.shape) != arrays["shape"].tolist():
+        raise ValueError(f"its arrays make the shape {model.shape}, which is not the one that it states")
+    return model
+
+
+def _numbers(arrays: dict[str, Array], name: str) -> Array:
+    array = arrays[name]
+    if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite real numbers")
+    return array.astype(np.result_type(array.dtype, np.float32), copy=False)
+
+
+def _layout(text: str) -> Layout:
+    fields = dict(json.loads(text))
+    layout = _LAYOUTS[fields.pop("kind")](**{name: _counts(value) for name, value in fields.items()})
+    if isinstance(layout, Reshaping):
+        sound = math.prod(layout.outer) == math.prod(layout.inner)
+    else:
+        digits = [(axis, place) for axis, bases in enumerate(layout.digits) for place in range(len(bases))]
+        sound = sorted(digit for mode in layout.modes for digit in mode) == digits and all(
+            0 < size <= math.prod(bases) for size, bases in zip(layout.outer, layout.digits, strict=True)
+        )
+    if not sound:
+        raise ValueError(f"its layout does not hold the entries of the shape {layout.outer}")
+    return layout
+
+
+def _counts(value: Any) -> Any:
+    """JSON's lists as tuples."""
+    if isinstance(value, list):
+        return tuple(map(_counts, value))
+    if type(value) is not int or value < 0:
+        raise ValueError(f"its layout holds {value!r} in place of a size or an axis")
+    return value

@@ -1,0 +1,1 @@
+"""The machine: threads, compilation, memory, optional libraries and progress."""

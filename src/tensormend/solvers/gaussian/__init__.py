@@ -1,0 +1,1 @@
+"""Gaussian models that learn their covariance."""

@@ -1,0 +1,161 @@
+"""Kriging with a covariance that is learned from the data, and patch refinement for pictures."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...algebra.fused import refill
+from ...algebra.modes import other_axes
+from ...algebra.types import Array, Axes
+from ...core import checks
+from ...core.empty_slices import occupied
+from ...core.method import Fit, Iterate, Method
+from ...core.problem import Problem
+from ...core.run import Run
+from ...structure import traits
+from ...structure.gaps import GapKind, gap_kinds
+from .field import GaussianField
+from .patches import Patches
+from .warping import Warp
+
+
+@dataclass(frozen=True)
+class Kriging(Method):
+    """The mean of a Gaussian process whose spectrum, and whose basis along some axes, are learned from the data.
+
+    Parameters
+    ----------
+    learned : sequence of int, optional
+        The axes whose basis is learned; the others keep the DCT. By default the unordered axes, and an ordered one
+        whose slices have much in common, such as the bands of a cube.
+    power : float, optional
+        Fit nonnegative series raised to this power, which tames heavy tails. By default 1, ½ or ¼, by their skew.
+    scaled : sequence of int, optional
+        The axes along which each slice gets its own scale. By default the unordered ones whose slices differ widely.
+    rounds : int, default 10
+        Rounds of learning.
+    patches : int, optional
+        Rounds in which each patch is conditioned on the patches like it. By default 4 for a picture, else none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tensormend as tm
+    >>> wave = np.sin(np.arange(200) / 9)
+    >>> filled = tm.complete(wave, gaps=np.arange(200) % 5 == 2, method="kriging").data
+    >>> bool(abs(filled - wave).max() < 0.01)
+    True
+    """
+
+    learned: Axes | None = None
+    power: float | None = None
+    scaled: Axes | None = None
+    rounds: int = 10
+    patches: int | None = None
+
+    name = "kriging"
+    least_order = 1
+    default_tol = 1e-6
+
+    def __post_init__(self) -> None:
+        self._set(
+            learned=checks.axis_list("learned", self.learned),
+            scaled=checks.axis_list("scaled", self.scaled),
+            power=None if self.power is None else checks.number("power", self.power, 0.1, 1),
+            rounds=checks.integer("rounds", self.rounds),
+            patches=None if self.patches is None else checks.integer("patches", self.patches, 0),
+        )
+
+    def check(self, problem: Problem) -> None:
+        for axis in checks.axes("learned", self.learned or (), problem.order):
+            checks.require_memory(80 * problem.shape[axis] ** 2, f"learning axis {axis}", "leave it out of learned")
+
+    def bridged_axes(self, problem: Problem) -> Axes:
+        return problem.ordered
+
+    def resolve(self, problem: Problem, run: Run) -> Self:
+        learned = (
+            usual_learned(problem, gap_kinds(problem))
+            if self.learned is None
+            else checks.axes("learned", self.learned, problem.order)
+        )
+        scaled = (
+            traits.own_scale_axes(problem) if self.scaled is None else checks.axes("scaled", self.scaled, problem.order)
+        )
+        layout = Patches.of(problem, learned)
+        usual_patches = 4 if layout and len(layout.shape.size) == 2 else 0
+        return replace(
+            self,
+            learned=learned,
+            power=traits.taming_power(problem, scaled) if self.power is None else self.power,
+            scaled=scaled,
+            patches=usual_patches if self.patches is None or not layout else self.patches,
+        )
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        fit, x = KrigingFit(self, problem, traits.gap_texture(problem, gap_kinds(problem))), problem.mean_filled()
+
+        def step(estimate: Array) -> Iterate:
+            return Iterate(refill(x, estimate, problem.observed).change, fit.field.energy, lambda: Fit(x))
+
+        for _ in range(self.rounds - 1):
+            yield step(fit.learn())
+        fit.learn()
+        yield step(fit.mean())
+        if layout := Patches.of(problem, self.learned or ()):
+            for phase in range(self.patches or 0):
+                yield step(layout.refined(x, problem, phase))
+
+
+def learnable(problem: Problem, axes: Axes) -> Axes:
+    """Those of `axes` that have enough fibres to learn a basis from, at a fair cost."""
+    size = problem.values.size
+    affordable = (a for a in axes if 1 < problem.shape[a] <= min(traits.LONGEST_LEARNED, (40 * size) ** 0.5, size - 1))
+    # Nothing ties an empty slice to the others, so a learned basis makes up a story for it.
+    return tuple(axis for axis in affordable if occupied(problem.observed, axis).mean() > 0.9)
+
+
+def usual_learned(problem: Problem, kinds: list[GapKind]) -> Axes:
+    """Clouds hide other parts of each map, and a basis that is learned across the maps would learn the clouds."""
+    total = sum(kind.entries for kind in kinds)
+    cloudy = any(len(kind.runs) > 1 and not kind.whole and kind.entries > total / 4 for kind in kinds)
+    axes = other_axes(problem.order, *problem.ordered)
+    if len(problem.ordered) > 2 and not cloudy and (alike := traits.low_rank_axis(problem)) is not None:
+        axes = tuple(sorted((*axes, alike)))
+    return learnable(problem, axes)
+
+
+class KrigingFit:
+    """A resolved `Kriging` at work, in the problem's own units and order of axes."""
+
+    def __init__(self, method: Kriging, problem: Problem, texture: traits.Texture, slack: float = 1) -> None:
+        learned = tuple(axis for axis in method.learned or () if problem.shape[axis] > 1)
+        along = tuple(axis for axis in problem.ordered if axis not in learned) or problem.ordered
+        self.warp, self.dtype = Warp.fitted(problem, method.power or 1, along, method.scaled or ()), problem.dtype
+        self.axes = sorted(range(problem.order), key=problem.shape.__getitem__)  # BLAS does best with the longest last
+        ordered, learned = (tuple(sorted(map(self.axes.index, axes))) for axes in (problem.ordered, learned))
+        self.field = GaussianField(*self._arranged(problem), ordered, learned, texture, problem.seed, slack)
+
+    def _arranged(self, problem: Problem) -> tuple[Array, Array]:
+        data = self.warp.forward(problem)
+        return np.ascontiguousarray(data.transpose(self.axes)), np.ascontiguousarray(
+            problem.observed.transpose(self.axes)
+        )
+
+    def _restored(self, estimate: Array) -> Array:
+        return self.warp.backward(np.ascontiguousarray(estimate.transpose(np.argsort(self.axes))), self.dtype)
+
+    def learn(self) -> Array:
+        return self._restored(self.field.learn())
+
+    def mean(self) -> Array:
+        return self._restored(self.field.mean())
+
+    def given(self, problem: Problem) -> Self:
+        """A fit that goes on from this one, on the same data with other gaps."""
+        fit = copy(self)
+        fit.field = self.field.given(*self._arranged(problem))
+        return fit

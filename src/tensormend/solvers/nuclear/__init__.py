@@ -1,0 +1,1 @@
+"""Fills with the least nuclear norm."""

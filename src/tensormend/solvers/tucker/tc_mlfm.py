@@ -1,0 +1,145 @@
+"""TC-MLFM: Tan et al., "Tensor completion via a multi-linear low-n-rank factorization model", 2014."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ...algebra.factors.matrix import Factorization
+from ...algebra.modes import squared_norm
+from ...algebra.types import Array, Shape
+from ...core import checks
+from ...core.method import Fit, Iterate, Method
+from ...core.problem import Problem
+from ...core.run import Run
+from ...runtime.threads import parallel_map
+from ...validation.growth import best_so_far
+from ...validation.holdout import Holdout, hold_out
+from ...validation.search import EXACT
+
+_STALLED = 0.02  # a round that cuts the residual by less than this share calls for more columns
+_EXACT_FIT = 1e-4
+_SAMPLE = 1 << 18  # entries that are enough to choose a rank on
+_OUTCLASSED = 1.5  # a mode whose held-out error is this many times the least gets no weight
+
+
+def _fibres(x: Array, axis: int) -> Array:
+    """The transposed unfolding: one row for each fibre along `axis`."""
+    return np.ascontiguousarray(np.moveaxis(x, axis, -1)).reshape(-1, x.shape[axis])
+
+
+def _full_rank(shape: Shape, axis: int) -> int:
+    return min(shape[axis], math.prod(shape) // shape[axis])
+
+
+@dataclass(frozen=True)
+class TCMLFM(Method):
+    """A low-rank factorization of each unfolding, with no SVD in the loop. The fill is their weighted mean.
+
+    Parameters
+    ----------
+    rank : int or sequence of int, optional
+        The paper's D, for all unfoldings or for each. Too high a rank hurts, so by default each is chosen on held-out
+        entries. An unfolding that is given its full rank is left out.
+
+    Notes
+    -----
+    (16) is read as X = orth(LYᵀ), Y = XᵀL, L = XY + P_Ω(M − XY). Gaps start at the observed mean, and X grows to its
+    rank from the leading singular vectors: the paper's Y = I fails if the first columns are unobserved. Once a fit is
+    nearly exact, momentum speeds it up. The mean (17) gives no weight to a mode of full rank, nor to a fibre with no
+    more entries than the rank, since neither can be determined; a fibre has its full weight from twice the rank.
+    """
+
+    rank: int | tuple[int, ...] | None = None
+
+    name = "tc-mlfm"
+    default_tol = 1e-4
+
+    def __post_init__(self) -> None:
+        self._set(rank=checks.ranks("rank", self.rank))
+
+    def resolve(self, problem: Problem, run: Run) -> Self:
+        if self.rank is not None:
+            return self
+        full, holdouts = [_full_rank(problem.shape, axis) for axis in range(problem.order)], hold_out(problem)
+        axes = [axis for axis in range(problem.order) if full[axis] > 1]
+        if not holdouts or not axes:
+            return replace(self, rank=1)
+        search = partial(_chosen_rank, problem, holdouts[0], run.inner("choosing the rank", share=0.6))
+        chosen = parallel_map(search, axes)
+        bar = _OUTCLASSED * max(min(error for _, error in chosen), 3 * EXACT * holdouts[0].truth.std())
+        ranks = {axis: rank for axis, (rank, error) in zip(axes, chosen, strict=True) if error <= bar}
+        return replace(self, rank=tuple(ranks.get(axis, size) for axis, size in enumerate(full)))
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        ranks, shape = checks.per_axis("rank", self.rank, problem.order), problem.shape
+        axes = [axis for axis in range(problem.order) if ranks[axis] < _full_rank(shape, axis)]
+        if not axes:
+            note = f"no unfolding of shape {shape} has a rank above {self.rank}, so {self.name} filled in the mean"
+            yield Iterate(0, 0, lambda: Fit(problem.mean_filled(), notes=(note,)))
+            return
+        size = squared_norm(problem.values)
+
+        def begin(axis: int) -> Factorization:
+            observed = _fibres(problem.observed, axis)
+            fibres = ~observed * problem.dtype.type(problem.mean)
+            moved = np.moveaxis(problem.values, axis, -1)
+            fibres.reshape(moved.shape)[...] += moved
+            mode = Factorization(fibres, observed, size)
+            mode.grow(ranks[axis])
+            return mode
+
+        modes = dict(zip(axes, parallel_map(begin, axes), strict=True))
+        weights = {axis: shape[axis] / sum(shape[other] for other in axes) for axis in axes}
+
+        def advance(axis: int) -> tuple[float, float]:
+            mode = modes[axis]
+            fall = mode.sweep()  # (16)
+            residual, objective = mode.residual, weights[axis] * mode.misfit / 2
+            if mode.rank < ranks[axis] and fall < _STALLED:
+                mode.grow(ranks[axis] - mode.rank)
+                return residual, objective
+            return min(residual, 2 * fall), objective  # (19)
+
+        def fit() -> Fit:  # (17)
+            total, weight = np.zeros_like(problem.values), np.zeros_like(problem.values)
+            for axis, mode in modes.items():
+                spare = mode.spare_entries().reshape(*shape[:axis], *shape[axis + 1 :])
+                trust = np.clip(spare / mode.rank, 0, 1) ** 4 + 1e-9 * (spare + mode.rank + 1e-3)
+                share = np.expand_dims(weights[axis] * trust, axis).astype(problem.dtype)
+                fill = np.moveaxis(mode.fibres.reshape(*spare.shape, -1), -1, axis)
+                total += np.multiply(fill, share, out=fill)  # the run is over, so L may be overwritten
+                weight += share
+            return Fit(np.divide(total, weight, out=total))
+
+        while True:
+            changes, objectives = zip(*parallel_map(advance, axes), strict=True)
+            yield Iterate(max(changes), sum(objectives), fit)
+
+
+def _chosen_rank(problem: Problem, holdout: Holdout, run: Run, axis: int) -> tuple[int, float]:
+    """The best rank for one unfolding, and its held-out error. Each rank starts from the fit of the one before."""
+    size, most = problem.shape[axis], _full_rank(problem.shape, axis) - 1
+    hidden = _fibres(problem.observed & ~holdout.train.observed, axis)
+    rows = np.sort(problem.rng().permutation(len(hidden))[: max(_SAMPLE // size, 10 * size)])
+    if not hidden[rows].any():
+        rows = np.arange(len(hidden))
+    sample = Holdout.of(problem.rearranged(lambda x: _fibres(x, axis)[rows], ()), hidden[rows])
+    mode = Factorization(sample.train.mean_filled(), sample.train.observed, squared_norm(sample.train.values))
+
+    def trials() -> Iterator[tuple[int, float]]:
+        while mode.rank < most:
+            mode.grow(min(1 + mode.rank // 32, most - mode.rank))
+            for _ in range(200):
+                if mode.sweep() < 3e-3 or mode.residual < _EXACT_FIT or run.out_of_time:
+                    break
+            run.progress.update(f"{run.purpose}: axis {axis}, rank {mode.rank}")
+            # If most held-out entries come out exact, the rank is right, whatever the sparsest fibres do.
+            typical = np.quantile(np.abs(sample.errors(mode.fibres)), 0.8)
+            proven = mode.residual < 3 * EXACT and typical < EXACT * sample.truth.std()
+            yield mode.rank, 0.0 if proven else sample.rmse(mode.fibres)
+
+    return best_so_far(trials(), sample, run, patience=4, margin=0.99)

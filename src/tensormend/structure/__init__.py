@@ -1,0 +1,1 @@
+"""What the data is, and the transforms that follow."""

@@ -1,0 +1,83 @@
+"""The data and its masks, read one window at a time."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..algebra.types import Array, Shape
+from ..core.inputs import as_mask, read_input
+from ..runtime.threads import parallel_map
+from .grid import Region, within
+
+Out = TypeVar("Out")
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A part of the data, in memory. Its arrays may be views of the user's."""
+
+    region: Region
+    data: Array
+    known: Array
+    domain: Array | None
+
+    @classmethod
+    def of(cls, region: Region, layers: dict[str, Array]) -> "Window":
+        data = layers["data"]
+        masks = {name: as_mask(name, mask, data.shape) for name, mask in layers.items() if name != "data"}
+        domain = masks.get("domain")
+        if "present" in masks:
+            domain = masks["present"] if domain is None else domain & masks["present"]
+        known = data == data if data.dtype.kind == "f" else np.ones(data.shape, bool)
+        for name, mask in masks.items():
+            known &= ~mask if name in ("gaps", "masked") else mask
+        if data.dtype.kind in "iu" and data.dtype.itemsize > 4 and known.any():
+            read_input(data[known])  # refuses integers that no float holds
+        return cls(region, data, known, domain)
+
+    @cached_property
+    def gaps(self) -> Array:
+        return ~self.known if self.domain is None else self.domain & ~self.known
+
+    def part(self, region: Region) -> "Window":
+        here = within(region, self.region)
+        return Window(region, self.data[here], self.known[here], None if self.domain is None else self.domain[here])
+
+
+def mask_region(shape: Shape, region: Region) -> Region:
+    """The part of a layer of this shape that broadcasts to `region` of the data."""
+    trailing = region[len(region) - len(shape) :]
+    return tuple(slice(0, 1) if size == 1 else part for size, part in zip(shape, trailing, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """NumPy arrays, memory-mapped ones too: "data", and any of "gaps", "observed", "masked", "domain", "present"."""
+
+    layers: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if "gaps" in self.layers and "observed" in self.layers:
+            read_input(np.zeros(1), gaps=False, observed=True)
+        for name, layer in self.layers.items():
+            as_mask(name, np.broadcast_to(False, layer.shape), self.shape)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.layers["data"].shape)
+
+    @property
+    def survey_limit(self) -> float:
+        """The entries that may be read before the work starts."""
+        return math.inf
+
+    def read(self, region: Region) -> Window:
+        parts = {name: np.asarray(layer[mask_region(layer.shape, region)]) for name, layer in self.layers.items()}
+        return Window.of(region, parts)
+
+    def map(self, function: Callable[[Window], Out], regions: Iterable[Region]) -> list[Out]:
+        return parallel_map(lambda region: function(self.read(region)), regions)

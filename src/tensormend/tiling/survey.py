@@ -1,0 +1,164 @@
+"""A first look at a large array: which axes are ordered, where the gaps are, and which tiles are typical."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra.modes import other_axes
+from ..algebra.types import Array, Axes
+from ..core.empty_slices import describe_slices, occupied
+from ..core.inputs import read_input
+from ..core.order import ordered_axes
+from ..core.run import Run
+from .grid import Grid, Index
+from .reach import far_gaps
+from .sources import Source, Window
+
+_PROBE_ENTRIES = 2**18
+_PROBES = 4
+_SPREAD_SAMPLE = 2**14
+_BATCH = 64  # cells between two looks at what has been found
+
+
+def scattered(grid: Grid) -> list[Index]:
+    """All cells, in an order of which every beginning is spread over the array."""
+    cells = list(grid)
+    return [cells[position] for position in np.random.default_rng(0).permutation(len(cells))]
+
+
+def infer_order(source: Source, entries: int) -> Axes:
+    """The axes that are ordered in at least half of a few probes."""
+    axes = tuple(range(len(source.shape)))
+    probes = Grid.of(source.shape, axes, min(entries, _PROBE_ENTRIES))
+    regions, start = [probes.window(index) for index in scattered(probes)], 0
+    votes: list[Axes] = []
+    while len(votes) < _PROBES and start < len(regions) and start * math.prod(probes.tile) < source.survey_limit:
+        batch = regions[start : 2 * start + _PROBES]
+        votes += [found for found in source.map(_ordered_in, batch) if found is not None]
+        start += len(batch)
+    return tuple(axis for axis in axes if votes and 2 * sum(axis in found for found in votes) >= len(votes))
+
+
+def _ordered_in(window: Window) -> Axes | None:
+    """None if the window is empty or constant, and so has nothing to say."""
+    known = window.known & np.isfinite(window.data)
+    seen = window.data[known]
+    if not seen.size or seen.min() == seen.max():
+        return None
+    return ordered_axes(np.where(known, window.data, 0), known)
+
+
+class Tally(NamedTuple):
+    """What one cell holds."""
+
+    known: int
+    gaps: int
+    has_far_gaps: bool
+    spread: float
+    known_slices: tuple[Array, ...]  # for each axis, the slices with an observed entry
+    gap_slices: tuple[Array, ...]
+
+    @classmethod
+    def of(cls, window: Window, grid: Grid) -> "Tally":
+        data, known = window.data, window.known
+        if data.dtype.kind == "f" and (infinite := np.isinf(data) & known).any():
+            where = tuple(int(i) + part.start for i, part in zip(np.argwhere(infinite)[0], window.region, strict=True))
+            raise ValueError(
+                f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)"
+            )
+        picked = np.unravel_index(np.random.default_rng(0).integers(data.size, size=_SPREAD_SAMPLE), data.shape)
+        seen = data[picked][known[picked]].astype(np.float64)
+        spread = float(np.abs(seen - np.median(seen)).mean()) if seen.size else 0.0
+        counts = int(np.count_nonzero(known)), int(np.count_nonzero(window.gaps))
+        return cls(
+            *counts, far_gaps(window, grid) is not None, spread, occupied_slices(known), occupied_slices(window.gaps)
+        )
+
+
+def occupied_slices(mask: Array) -> tuple[Array, ...]:
+    """`occupied` along every axis, in about two passes."""
+    found = []
+    while mask.ndim:
+        found.append(occupied(mask, 0))
+        mask = np.asarray(mask.any(0))
+    return tuple(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    grid: Grid
+    tallies: dict[Index, Tally]  # of every cell, unless the array is lazy and vast
+
+    @classmethod
+    def of(cls, source: Source, grid: Grid, run: Run, *, needs_gaps: bool) -> "Survey":
+        """Read cells up to the source's limit, and beyond it until there is one to learn from."""
+        cells, tallies = scattered(grid), dict[Index, Tally]()
+        for start in range(0, len(cells), _BATCH):
+            run.progress.update(f"looking for gaps: part {start + 1} of {len(cells)}")
+            batch = cells[start : start + _BATCH]
+            tallies.update(zip(batch, source.map(partial(Tally.of, grid=grid), map(grid.own, batch)), strict=True))
+            past_limit = len(tallies) * math.prod(grid.cell) >= source.survey_limit
+            if past_limit and any(tally.known and (tally.gaps or not needs_gaps) for tally in tallies.values()):
+                break
+        if not any(tally.known for tally in tallies.values()):
+            read_input(np.full(1, np.nan))  # says that nothing is observed
+        return cls(grid, dict(sorted(tallies.items())))
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.tallies) == len(self.grid)
+
+    @property
+    def gap_share(self) -> float:
+        gaps = sum(tally.gaps for tally in self.tallies.values())
+        return gaps / (gaps + sum(tally.known for tally in self.tallies.values()))
+
+    def may_have_gaps(self, tile: Index) -> bool:
+        for cell in self.grid.cells_under(tile):
+            if cell not in self.tallies:
+                return True
+            parts = zip(self.tallies[cell].gap_slices, self.grid.share(tile, cell), strict=True)
+            if all(slices[: part.stop - part.start].any() for slices, part in parts):
+                return True
+        return False
+
+    def has_blind_gaps(self, ordered: Axes) -> bool:
+        """Whether any cell has gaps that `Sight` would call blind."""
+        unordered = other_axes(len(self.grid.shape), *ordered)
+        for cell, tally in self.tallies.items():
+            own = self.grid.own(cell)
+            lost = (tally.gap_slices[a] & ~tally.known_slices[a] & self.known_slices[a][own[a]] for a in unordered)
+            if tally.gaps and (not tally.known or tally.has_far_gaps or any(series.any() for series in lost)):
+                return True
+        return False
+
+    def typical(self, shares: list[float], *, by_gaps: bool) -> list[Index]:
+        """Cells from calm (share 0) to lively (1), each counting for what there is both to fill and to learn from."""
+        cells = sorted(self.tallies, key=lambda cell: self.tallies[cell].spread)
+        known, gaps = np.array([self.tallies[cell][:2] for cell in cells], float).T
+        worth = gaps * known / np.maximum(gaps + known, 1)
+        total = np.cumsum(worth if by_gaps and worth.any() else known)
+        return [cells[position] for position in np.searchsorted(total, np.multiply(shares, total[-1]))]
+
+    @cached_property
+    def known_slices(self) -> tuple[Array, ...]:
+        """For each axis of the whole array, the slices that may have an observed entry."""
+        return self._joined("known_slices") if self.is_whole else tuple(np.ones(n, bool) for n in self.grid.shape)
+
+    def notes(self, ordered: Axes, bridged: Axes) -> Iterator[str]:
+        for axis, (known, gaps) in enumerate(zip(self.known_slices, self._joined("gap_slices"), strict=True)):
+            empty = np.flatnonzero(gaps & ~known)
+            if len(empty) and not (axis in ordered and axis in bridged):
+                source = "the nearest observed slices" if axis in ordered else "the others"
+                yield f"{describe_slices(empty, axis)}, and got a guess from {source}"
+
+    def _joined(self, field: str) -> tuple[Array, ...]:
+        joined = tuple(np.zeros(size, bool) for size in self.grid.shape)
+        for cell, tally in self.tallies.items():
+            for whole, part, slices in zip(joined, self.grid.own(cell), getattr(tally, field), strict=True):
+                whole[part] |= slices
+        return joined

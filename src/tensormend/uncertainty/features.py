@@ -1,0 +1,160 @@
+"""What the gate sees of a gap: other guesses at its value, and how hard its surroundings are."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algebra.modes import mode_product, other_axes
+from ..algebra.neighbours import FAR, steps_to_observed
+from ..algebra.types import Array, Axes
+from ..core.problem import Problem
+from ..structure.reading import Structure
+
+_MOST_AXES = 3  # along which neighbours are looked up
+_NEAR, _HIGHEST_ORDER = 5, 6
+_BY_MATRIX = 300  # up to this length, BLAS beats a running sum
+_WIDEST = 61  # the box that tells how deep in a large hole a gap is
+
+
+class Features(NamedTuple):
+    """One row for each gap. Only `unit` and `typical` have units."""
+
+    inputs: Array  # of the network
+    hints: Array  # other guesses, less the blend, over the unit
+    signs: Array  # of difficulty, for the `ErrorLaw`
+    unit: Array  # the local scale of the data
+    typical: Array  # its scale over the whole series
+
+
+class Surroundings:
+    """The maps of one problem and its blended fill, from which the features of any of its gaps are read."""
+
+    def __init__(self, problem: Problem, blend: Array, experts: list[Array], structure: Structure, axes: Axes) -> None:
+        """Neighbours are looked up along `axes`."""
+        self.shape, self.experts, self.axes = problem.shape, experts, axes
+        self.filled, seen = np.where(problem.observed, problem.values, blend), problem.observed.astype(np.float32)
+        self.steps = {(axis, way): steps_to_observed(problem.observed, axis, way) for axis in axes for way in (-1, 1)}
+        # In the holes of a map, whatever is looked up along rows and columns would draw them into the error bars.
+        on_a_map = structure.texture != "scattered" and len(axes) > 1 and problem.order <= _HIGHEST_ORDER
+        self.depths: Array | None = _depths(problem.observed, axes) if on_a_map else None
+        self.sight = _NEAR if on_a_map else FAR
+        self.centre = self.filled.mean(structure.ordered or None, keepdims=True)
+        detail = self.filled - (_blurred(self.filled, 3, axes) if axes else self.centre)
+        detail = np.abs(detail, out=detail).astype(np.float32, copy=False)
+        detail *= seen
+        along = other_axes(problem.order, *structure.series_axes)
+        totals, counts = (x.sum(along, keepdims=True, dtype=np.float64) for x in (detail, seen))
+        self.overall = max(float(totals.sum()) / problem.count, 1e-7)
+        self.typical = self.overall * (totals / np.maximum(counts, 1) / self.overall + 1e-9) ** (
+            counts / (counts + 0.2)
+        )
+        detail /= self.typical.astype(np.float32)
+
+        # Roughness and density: of whole slices, then in ever smaller boxes, each of which falls back on the last.
+        self.slices, self.densities, self.roughness = [], [], [np.ones((1,) * problem.order, np.float32)]
+        for axis in other_axes(problem.order, *(axes if len(axes) > 1 else ())):  # on a map they would draw streaks
+            others = other_axes(problem.order, axis)
+            counts = seen.sum(others, keepdims=True)
+            rough = (detail.sum(others, keepdims=True) / np.maximum(counts, 1) + 1e-3) ** (counts / (counts + 1))
+            self.slices += [rough, (counts + 1) / (counts.mean() + 1)]
+            if axis not in axes:
+                self.roughness[0] = self.roughness[0] * self.slices[-2]
+        reach = math.ceil((problem.values.size / problem.count) ** (1 / max(1, len(axes))))
+        widths = [_WIDEST] * (structure.texture != "scattered") + [8 * reach + 1, 2 * reach + 1]
+        for width in widths if axes else ():
+            density, rough = (_blurred(x, width, axes, self.depths is not None).clip(0) for x in (seen, detail))
+            prior = np.float32(1 / width ** len(axes))
+            self.densities.append(np.add(density, prior, out=density))
+            self.roughness.append((rough + prior * self.roughness[-1]) / density)
+
+    def _neighbours(self, where: Array, index: tuple[Array, ...]) -> Iterator[tuple[Array, Array]]:
+        """In each direction the nearest observed value, or else the blend, and its distance."""
+        for (axis, way), steps in self.steps.items():
+            stride, place, travelled = way * math.prod(self.shape[axis + 1 :]), where, np.zeros(len(where), np.intp)
+            for _ in range(2 if len(self.axes) == 1 else 1):  # the second one tells a spike from a step
+                beyond = index[axis] + way * (travelled + 1)
+                room = (beyond >= 0) & (beyond < self.shape[axis])
+                further = steps.take(place + stride * room).astype(np.intp) + 1
+                found = room & (further < self.sight)
+                place, travelled = place + stride * further * found, travelled + further * found
+                yield (
+                    self.filled.take(place),
+                    np.where(found, travelled, min(max(self.shape[axis], 8), self.sight)).astype(np.float32),
+                )
+
+    def at(self, where: Array) -> Features:
+        index, blend, ones = (
+            np.unravel_index(where, self.shape),
+            self.filled.take(where),
+            np.ones(len(where), np.float32),
+        )
+
+        def read(x: Array) -> Array:
+            if x.shape == self.shape:
+                return x.take(where)
+            return x[tuple(i if size > 1 else 0 for i, size in zip(index, x.shape, strict=True))] * ones
+
+        typical = read(self.typical).astype(np.float32)
+        neighbours = list(self._neighbours(where, index))
+        guesses = [expert.take(where) for expert in self.experts] + [value for value, _ in neighbours]
+        distances = [distance for _, distance in neighbours]
+        hints = (np.reshape(guesses, (-1, len(where))) - blend).astype(np.float32) / typical
+        roughness = [read(x) for x in self.roughness]
+        unit = np.sqrt((np.einsum("ij,ij->j", hints, hints) + roughness[-1] ** 2) / (len(hints) + 1) + np.float32(1e-6))
+        hints /= unit
+        scale, disagreement = unit * typical, np.abs(hints[: len(self.experts)]).sum(0) + 0.01
+        depth = 1 / np.mean(np.reciprocal(distances), 0) if distances else ones
+        depth = depth if self.depths is None else self.depths.take(where)
+
+        def logs(*sizes: Array) -> Array:
+            return np.log(np.stack(sizes, dtype=np.float32, casting="unsafe") + np.float32(1e-3))
+
+        maps = [*(x / unit for x in roughness), *map(read, self.densities + self.slices)]
+        sizes = logs(depth, *distances, *maps, unit, disagreement, np.abs(blend) / scale + 0.1, typical / self.overall)
+        height = np.arcsinh((blend - read(self.centre)) / scale)
+        signs = logs(depth, roughness[-1], roughness[-2 if distances else -1], unit, disagreement)
+        inputs = np.vstack([hints, sizes, height], dtype=np.float32, casting="unsafe")
+        # The constant hint lets the gate undo the bias that a fit to roots leaves.
+        return Features(
+            inputs.T, np.vstack([hints, ones]).T, signs.T, scale.astype(np.float64), typical.astype(np.float64)
+        )
+
+
+def _blurred(x: Array, width: int, axes: Axes, twice: bool = False) -> Array:
+    """The mean in a box, or if `twice`, under a tent of about the same reach."""
+    from scipy.ndimage import uniform_filter1d
+
+    def along(x: Array, axis: int) -> Array:
+        for size in [int(0.7 * width) | 1] * 2 if twice and width > 3 else [width]:
+            x = uniform_filter1d(x, size, axis)
+        return x
+
+    for axis in axes:
+        size = x.shape[axis]
+        x = mode_product(x, along(np.eye(size, dtype=x.dtype), 0), axis) if size <= _BY_MATRIX else along(x, axis)
+    return x
+
+
+def _depths(observed: Array, axes: Axes) -> Array:
+    """The distance along `axes` to the nearest observed entry: the mean of two grid distances, which is near round."""
+    from scipy.ndimage import distance_transform_cdt, generate_binary_structure
+
+    depths = np.zeros(observed.shape, np.float32)
+    for connectivity in (1, len(axes)):
+        steps = np.zeros((3,) * observed.ndim, bool)
+        steps[tuple(slice(None) if axis in axes else 1 for axis in range(observed.ndim))] = generate_binary_structure(
+            len(axes), connectivity
+        )
+        found = distance_transform_cdt(~observed, steps)
+        depths += np.where(found < 0, max(observed.shape) // 4, found) / np.float32(2)
+    return depths
+
+
+def neighbour_axes(problem: Problem) -> Axes:
+    """The longest ordered axes, without a third that is far shorter than the other two."""
+    longest = sorted(problem.ordered, key=lambda axis: -problem.shape[axis])[:_MOST_AXES]
+    if len(longest) == _MOST_AXES and 10 * problem.shape[longest[2]] < problem.shape[longest[1]]:
+        longest.pop()
+    return tuple(sorted(longest))
