@@ -11,7 +11,7 @@ from .api.complete import complete
 from .api.evaluate import evaluate
 from .api.repair import repair
 from .api.separate import separate
-from .core.loop import TensormendWarning
+from .core.notes import TensormendWarning
 from .core.result import Result
 from .core.run import Step
 from .core.scores import Scores

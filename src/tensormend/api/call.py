@@ -13,10 +13,11 @@ import numpy as np
 
 from ..containers import Container
 from ..core import checks
-from ..core.axis_names import AxisNames
+from ..core.axes import AxisInfo
 from ..core.inputs import Input, as_mask, read_input
-from ..core.loop import Outcome, TensormendWarning, solve
+from ..core.loop import Outcome, solve
 from ..core.method import Method
+from ..core.notes import TensormendWarning
 from ..core.problem import Problem
 from ..core.run import Run
 from ..models.tensorization import Reshaping
@@ -42,7 +43,7 @@ class Description:
         )
         if container.present is not None:
             domain = container.present & (domain is None or as_mask("domain", domain, container.array.shape))
-        given = read_input(
+        return read_input(
             container.array,
             gaps=gaps,
             observed=observed,
@@ -51,10 +52,8 @@ class Description:
             ordered=container.axes("ordered", self.ordered),
             bounds=self.bounds,
             seed=self.seed,
+            axes=tuple(AxisInfo(number, name) for number, name in enumerate(container.axis_names or ())),
         )
-        if container.axis_names is None:
-            return given
-        return replace(given, problem=replace(given.problem, names=AxisNames(container.axis_names, numbers=False)))
 
 
 @contextmanager
@@ -68,13 +67,13 @@ def running(run: Run) -> Iterator[None]:
         run.progress.close()
 
 
-def warn(notes: Iterable[str]) -> None:
+def warn(notes: Iterable[object]) -> None:
     """Warn at the user's own line."""
     package, frame, level = str(Path(__file__).parent.parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     for note in notes:
-        warnings.warn(note, TensormendWarning, stacklevel=level)
+        warnings.warn(str(note), TensormendWarning, stacklevel=level)
 
 
 def solve_tensorized(method: Method, problem: Problem, run: Run, tensorize: Any) -> Outcome:
@@ -83,7 +82,7 @@ def solve_tensorized(method: Method, problem: Problem, run: Run, tensorize: Any)
     if layout is None:
         return _solve(method, problem, run)
     inside = np.ones(problem.shape, bool) if problem.domain is None else problem.domain
-    outcome = _solve(method, replace(problem, domain=inside).rearranged(layout.forward, None), run)
+    outcome = _solve(method, replace(problem, domain=inside).rearranged(layout.forward), run)
     fit = outcome.fit
     std, outliers = (None if array is None else layout.backward(array) for array in (fit.std, fit.outliers))
     error = fit.expected_error

@@ -30,7 +30,7 @@ def recover(x: Any, method: Method, description: Description, run: Run, memory: 
 
 def _recover_dense(
     container: Container, method: Method, description: Description, run: Run, memory: int | str | None
-) -> tuple[Result, tuple[str, ...]]:
+) -> tuple[Result, tuple[object, ...]]:
     shape, budget = container.array.shape, Budget.of(memory, container.array.dtype, method.name)
     if is_lazy(container.array):
         return _recover_lazy(container, method, description, run, budget)
@@ -44,7 +44,7 @@ def _recover_dense(
 
 def _recover_lazy(
     container: Container, method: Method, description: Description, run: Run, budget: Budget
-) -> tuple[Result, tuple[str, ...]]:
+) -> tuple[Result, tuple[object, ...]]:
     import dask
 
     from .tiled import made_lazy, recover_in_tiles, source_of
@@ -67,7 +67,7 @@ def _recover_lazy(
 
 def recover_in_memory(
     container: Container, method: Method, description: Description, run: Run
-) -> tuple[Result, tuple[str, ...]]:
+) -> tuple[Result, tuple[object, ...]]:
     given = description.read(container)
     problem = given.problem
     outcome = solve_tensorized(method, problem, run, description.tensorize)
@@ -91,7 +91,14 @@ def recover_in_memory(
         converged=outcome.converged,
         history=outcome.history,
         _plain=Plain(
-            given.data, data, problem.gaps, problem.domain, outliers, std, problem.declared_order, container.axis_names
+            given.data,
+            data,
+            problem.gaps,
+            problem.domain,
+            outliers,
+            std,
+            (description.ordered is not None and problem.ordered) or None,
+            container.axis_names,
         ),
     )
     return result, outcome.notes

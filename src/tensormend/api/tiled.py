@@ -40,7 +40,10 @@ def recover_in_tiles(
         bounds=description.bounds,
         seed=description.seed,
     )
-    dtype, ordered = checked.data.dtype, checked.problem.declared_order
+    dtype, ordered = (
+        checked.data.dtype,
+        None if description.ordered is None else tuple(n for n, a in enumerate(checked.problem.axes) if a.ordered),
+    )
     source = source_of(container, description)
     if not lazy:
         require_room(source, dtype)

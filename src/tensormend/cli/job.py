@@ -14,7 +14,7 @@ import numpy as np
 
 from ..algebra.types import Shape
 from ..containers import is_lazy
-from ..core.loop import TensormendWarning
+from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.encoding import suspect_codes
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE, input_kind, output_kind

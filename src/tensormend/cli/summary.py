@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core.axis_names import with_names
 from ..formats.source import Source
 from . import in_flags
 from .options import Telling
@@ -31,7 +30,7 @@ class Summary:
             self._unsaid.append(line)
 
     def warn(self, message: str) -> None:
-        message = with_names(in_flags(message), self.facts.get("axes"))
+        message = in_flags(message)
         if message not in self.warnings:
             self.warnings.append(message)
             self._unsaid.append(f"warning: {message}")
@@ -74,7 +73,7 @@ class Summary:
         self.facts["trials"] = trials
         if not aloud:
             return
-        text = with_names(str(method), self.facts.get("axes"))
+        text = str(method)
         if text.endswith("."):
             for sentence in re.split(r"(?<=\.) (?=[A-Z])", text):
                 self.say(sentence)

@@ -8,11 +8,9 @@ import numpy as np
 
 from ..algebra.modes import along, other_axes
 from ..algebra.types import Array, Axes
-from .axis_names import NUMBERS, AxisNames
 from .method import Fit
+from .notes import Guessed
 from .problem import Problem
-
-_NAMED = 8  # slices that a warning lists
 
 
 def occupied(mask: Array, axis: int) -> Array:
@@ -34,12 +32,10 @@ class EmptySlices:
         return cls(problem, {axis: np.flatnonzero(slices) for axis, slices in seen.items() if not slices.all()})
 
     def removed(self) -> Problem:
-        def compact(x: Array) -> Array:
-            for axis, kept in self.kept.items():
-                x = x.take(kept, axis)
-            return x
-
-        return self.problem.rearranged(compact, self.problem.ordered) if self.kept else self.problem
+        problem = replace(self.problem, axes=self.problem.settled) if self.kept else self.problem
+        for axis, kept in self.kept.items():
+            problem = problem.taken(axis, kept)
+        return problem
 
     def restored(self, fit: Fit, compact: Problem) -> Fit:
         """The fit at full size. Each new slice is a linear combination of the others, so the model gains it too."""
@@ -73,16 +69,9 @@ class EmptySlices:
         before, share = np.floor(place).astype(np.intp), along((place % 1).astype(x.dtype), position, x.ndim)
         return x.take(before, position) * (1 - share) + x.take(np.ceil(place).astype(np.intp), position) * share
 
-    def notes(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Guessed]:
         for axis, kept in self.kept.items():
             empty = np.setdiff1d(np.flatnonzero(occupied(self.problem.gaps, axis)), kept)
             if len(empty):
                 source = "the nearest observed slices" if axis in self.problem.ordered else "the mean of the others"
-                yield f"{describe_slices(empty, axis, self.problem.names)}, and got a guess from {source}"
-
-
-def describe_slices(empty: Array, axis: int, names: AxisNames = NUMBERS) -> str:
-    listed = ", ".join(map(str, empty[:_NAMED])) + (f" and {len(empty) - _NAMED} more" if len(empty) > _NAMED else "")
-    if len(empty) == 1:
-        return f"slice {listed} of {names((axis,))} is empty (no observed entry)"
-    return f"slices {listed} of {names((axis,))} are empty (no observed entry)"
+                yield Guessed(self.problem.axes[axis], empty, source)

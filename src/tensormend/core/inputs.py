@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.types import Array, Shape
 from . import checks
+from .axes import AxisInfo
 from .problem import Problem
 
 _LARGEST_EXACT_INTEGER = 2**53
@@ -44,6 +45,7 @@ def read_input(
     ordered: Any = None,
     bounds: Any = None,
     seed: int = 0,
+    axes: tuple[AxisInfo, ...] = (),
 ) -> Input:
     if gaps is not None and observed is not None:
         raise ValueError("give gaps= or observed=, not both: each is the opposite of the other")
@@ -76,7 +78,8 @@ def read_input(
         where = tuple(np.argwhere(np.isinf(values))[0].tolist())
         raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
     values /= scale or 1
-    return Input(data, Problem(values, known, inside, declared, seed), scale, limits)
+    problem = Problem(values, known, inside, axes, seed)
+    return Input(data, problem if declared is None else problem.with_order(declared), scale, limits)
 
 
 def as_mask(name: str, mask: ArrayLike, shape: Shape) -> Array:

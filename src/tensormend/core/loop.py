@@ -9,12 +9,9 @@ import numpy as np
 
 from .empty_slices import EmptySlices
 from .method import Fit, Iterate, Method
+from .notes import Note, Unconverged
 from .problem import Problem
 from .run import Run, Step
-
-
-class TensormendWarning(UserWarning):
-    """A result that deserves a second look: a run that did not converge, or a fill that is a guess."""
 
 
 class DivergedError(ValueError):
@@ -27,7 +24,7 @@ class Outcome:
     method: Method
     history: tuple[Step, ...]
     converged: bool
-    notes: tuple[str, ...]  # to be raised as warnings, if this is the fit that the user asked for
+    notes: tuple[Note, ...]  # to be raised as warnings, if this is the fit that the user asked for
 
 
 def solve(method: Method, problem: Problem, run: Run) -> Outcome:
@@ -59,24 +56,14 @@ def follow(method: Method, rounds: Iterator[Iterate], run: Run) -> Outcome:
         if stopped or run.out_of_time or iteration >= max_iter:
             converged = False
             if not stopped:
-                notes.append(_unconverged(method, step, tol, "time_limit" if iteration < max_iter else "max_iter"))
+                limit = "time_limit" if iteration < max_iter else "max_iter"
+                notes.append(Unconverged(method.name, limit, iteration, step.change, tol))
             break
 
     fit = iterate.fit()
     if not np.isfinite(fit.estimate).all():
         raise _diverged(method)
     return Outcome(fit, fit.method or method, tuple(history), converged, (*notes, *fit.notes))
-
-
-def _unconverged(method: Method, last: Step, tol: float, limit: str) -> str:
-    if not tol:
-        return (
-            f"{method.name} did not converge: it reached {limit} in round {last.iteration}; raise it for a better fit"
-        )
-    return (
-        f"{method.name} did not converge: it reached {limit} in round {last.iteration}, "
-        f"with a change of {last.change:.1e} against tol={tol:g}; raise {limit} for a better fit"
-    )
 
 
 def _diverged(method: Method) -> DivergedError:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..algebra.types import Array, Axes
 from ..models.base import Model
+from .notes import Note
 from .problem import Problem
 from .run import Run
 
@@ -21,7 +22,7 @@ class Fit:
     expected_error: Array | None = None  # broadcasts to the estimate
     outliers: Array | None = None
     method: "Method | None" = None  # from a method that makes its choices as it runs
-    notes: tuple[str, ...] = ()  # warnings for the user
+    notes: tuple[Note, ...] = ()
 
 
 class Iterate(NamedTuple):

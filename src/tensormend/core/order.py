@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.types import Array, Axes
+from .axes import AxisInfo, declared
 
 _SAMPLE = 60_000  # observed entries: enough for a few per cent
 _FEW_POINTS = 5000
@@ -101,3 +102,7 @@ def ordered_axes(values: Array, observed: Array) -> Axes:
             if not found.issuperset(plane) and _alike_in_plane(values, observed, plane):
                 found.update(plane)
     return tuple(sorted(found))
+
+
+def settled_axes(values: Array, observed: Array, axes: tuple[AxisInfo, ...]) -> tuple[AxisInfo, ...]:
+    return axes if all(axis.ordered is not None for axis in axes) else declared(axes, ordered_axes(values, observed))

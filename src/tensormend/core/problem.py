@@ -1,6 +1,6 @@
 """What a solver sees: checked, rescaled values, with nothing left of what lay under the gaps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
-from .axis_names import NUMBERS, AxisNames
-from .order import ordered_axes
+from .axes import AxisInfo, declared, named
+from .order import settled_axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +19,11 @@ class Problem:
     values: Array  # float32 or float64; at most 1 in size, and 0 wherever not observed
     observed: Array
     domain: Array | None = None  # None is everywhere
-    declared_order: Axes | None = None
+    axes: tuple[AxisInfo, ...] = ()  # () is nothing known
     seed: int = 0
-    names: AxisNames = NUMBERS
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "axes", self.axes or tuple(map(AxisInfo, range(self.order))))
 
     @property
     def shape(self) -> Shape:
@@ -36,11 +38,14 @@ class Problem:
         return self.values.dtype
 
     @cached_property
+    def settled(self) -> tuple[AxisInfo, ...]:
+        """The axes, with whatever the labels left open read from the values."""
+        return settled_axes(self.values, self.observed, self.axes)
+
+    @cached_property
     def ordered(self) -> Axes:
         """The axes along which neighbours are alike."""
-        if self.declared_order is None:
-            return ordered_axes(self.values, self.observed)
-        return tuple(axis for axis in self.declared_order if self.shape[axis] > 1)
+        return tuple(number for number, axis in enumerate(self.settled) if axis.ordered and self.shape[number] > 1)
 
     @cached_property
     def gaps(self) -> Array:
@@ -63,13 +68,26 @@ class Problem:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
+    def named(self, axes: Iterable[int]) -> str:
+        return named(self.axes[axis] for axis in axes)
+
+    def with_order(self, ordered: Axes) -> "Problem":
+        return replace(self, axes=declared(self.axes, ordered))
+
     def without(self, hidden: Array) -> "Problem":
         """The same problem with more gaps."""
         observed = self.observed & ~hidden
-        return replace(self, values=self.values * observed, observed=observed, declared_order=self.ordered)
+        return replace(self, values=self.values * observed, observed=observed, axes=self.settled)
 
-    def rearranged(self, move: Callable[[Array], Array], ordered: Axes | None) -> "Problem":
+    def rearranged(self, move: Callable[[Array], Array], axes: Sequence[AxisInfo] = ()) -> "Problem":
         """The problem after `move` has cropped, reshaped or transposed each of its arrays."""
         values, observed = np.ascontiguousarray(move(self.values)), np.ascontiguousarray(move(self.observed))
         domain = None if self.domain is None else np.ascontiguousarray(move(self.domain))
-        return Problem(values, observed, domain, ordered, self.seed)
+        return Problem(values, observed, domain, tuple(axes), self.seed)
+
+    def cropped(self, window: tuple[slice, ...]) -> "Problem":
+        return self.rearranged(lambda x: x[window], list(map(AxisInfo.taken, self.settled, window)))
+
+    def taken(self, axis: int, index: Array) -> "Problem":
+        axes = [info.taken(index) if number == axis else info for number, info in enumerate(self.axes)]
+        return self.rearranged(lambda x: x.take(index, axis), axes)

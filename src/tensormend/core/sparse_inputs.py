@@ -9,8 +9,9 @@ from ..algebra.factors.entries import Entries, index_type
 from ..algebra.types import Array, Shape
 from ..models.cp import CP, normalized_cp
 from . import checks
-from .empty_slices import describe_slices
+from .axes import AxisInfo
 from .inputs import check_exact, float_type
+from .notes import Guessed, Note, Remark
 
 _BYTES_PER_SLICE = 100  # the least that the model and its index need
 
@@ -21,7 +22,7 @@ class SparseInput:
     shape: Shape
     occupied: list[Array]  # for each axis, whether each of the user's slices holds an entry
     scale: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def model(self, factors: list[Array]) -> CP:
         """The model in the user's shape and units. An empty slice is the mean of the others."""
@@ -52,19 +53,21 @@ def read_sparse(x: Any) -> SparseInput:
     scale = float(np.abs(values).max())
     values /= scale or 1
 
-    indices, occupied, notes = np.empty((len(shape), len(values)), index_type(shape)), [], []
+    indices, occupied, notes = np.empty((len(shape), len(values)), index_type(shape)), [], list[Note]()
     for axis, (size, index) in enumerate(zip(shape, listed.coords, strict=True)):
         seen = np.zeros(size, bool)
         seen[index[known]] = True
         indices[axis] = (np.cumsum(seen) - 1)[index[known]]
         occupied.append(seen)
         if not seen.all():
-            notes.append(f"{describe_slices(np.flatnonzero(~seen), axis)}, and got a guess from the mean of the others")
+            notes.append(Guessed(AxisInfo(axis), np.flatnonzero(~seen), "the mean of the others"))
     entries, disagreeing = _merged(Entries(tuple(int(seen.sum()) for seen in occupied), indices, values))
     if disagreeing:
         notes.append(
-            f"{disagreeing:,} of the entries are listed more than once with different values, and were averaged; "
-            "to add them up instead, call sum_duplicates() first"
+            Remark(
+                f"{disagreeing:,} of the entries are listed more than once with different values, and were averaged; "
+                "to add them up instead, call sum_duplicates() first"
+            )
         )
     return SparseInput(entries, shape, occupied, scale, tuple(notes))
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.axis_names import with_names
 from ..core.result import Result
 from ..core.separation import Separation
 from .markup import Html, bullets, code, document, paragraph, picture, section, table, tiles
@@ -40,7 +39,7 @@ def write_report(
     """Write the page for what one of the four verbs returned. `notes` say how the input was understood."""
     if isinstance(outcome, Result):
         verb = "complete" if outcome.outliers is None else "repair"
-        facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units), axis_names)
+        facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units))
     elif isinstance(outcome, Separation):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
     else:
@@ -85,7 +84,7 @@ def _view(
     return _View(excerpt.scene(axes, unit_text(units)), axes, excerpt.censuses, remark)
 
 
-def _recovery(result: Result, view: _View | None, names: Sequence[str] | None) -> tuple[list[Fact], list[Html]]:
+def _recovery(result: Result, view: _View | None) -> tuple[list[Fact], list[Html]]:
     facts: list[Fact] = []
     scene = None if view is None else view.scene
     if view is None:
@@ -118,7 +117,7 @@ def _recovery(result: Result, view: _View | None, names: Sequence[str] | None) -
             "This run did not measure its error. The default method does, and tensormend evaluate scores any method."
         )
         sections.append(section("error", "The error to expect", paragraph(advice)))
-    return [*facts, _method_fact(result)], [*sections, _method_section(result, names)]
+    return [*facts, _method_fact(result)], [*sections, _method_section(result)]
 
 
 def _separation(separation: Separation, scene: Scene) -> tuple[list[Fact], list[Html]]:
@@ -127,7 +126,7 @@ def _separation(separation: Separation, scene: Scene) -> tuple[list[Fact], list[
     return [_size(scene.axes), _count("Moving", moving, inside), _method_fact(separation)], [
         section("result", "Background and foreground", picture(figure, "Frames with their background and mask")),
         _where("motion", "Where things move", scene.axes, moving, inside, FILLED),
-        _method_section(separation, None),
+        _method_section(separation),
     ]
 
 
@@ -194,7 +193,7 @@ def _method_fact(outcome: Result | Separation) -> Fact:
     return "Method", outcome.method.name, "stopped before it converged" if outcome.converged is False else ""
 
 
-def _method_section(outcome: Result | Separation, names: Sequence[str] | None) -> Html:
+def _method_section(outcome: Result | Separation) -> Html:
     method = outcome.method
     trials = sorted(getattr(method, "trials", ()), key=lambda trial: (-round(trial.weight, 2), trial.error))
     if trials:
@@ -202,9 +201,7 @@ def _method_section(outcome: Result | Separation, names: Sequence[str] | None) -
             "Each candidate was scored on held-out entries, and the best were blended. "
             "An error of 1.20 is 20 % above that of the result."
         )
-        rows = [
-            (with_names(trial.name, names), f"{trial.error:.2f}", f"{100 * trial.weight:.0f} %") for trial in trials
-        ]
+        rows = [(trial.name, f"{trial.error:.2f}", f"{100 * trial.weight:.0f} %") for trial in trials]
         ranking = table(("Candidate", "Error", "Weight in the blend"), rows, [trial.weight for trial in trials])
         details = [paragraph(explanation), ranking]
     elif method.name == "auto":
@@ -215,7 +212,7 @@ def _method_section(outcome: Result | Separation, names: Sequence[str] | None) -
         settings = ", ".join(f"{field.name}={getattr(method, field.name)!r}" for field in fields(method) if field.repr)
         details = [code(f"{method.name}({settings})"), paragraph(ending[outcome.converged])]
     heading = "The methods tried" if trials else "The method"
-    findings = [with_names(finding, names) for finding in getattr(method, "findings", ())]
+    findings = getattr(method, "findings", ())
     return section("methods", heading, bullets(findings), *details)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from ..algebra.modes import other_axes
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Array, Axes, Shape
-from ..core.axis_names import AxisNames
 from ..core.problem import Problem
 
 _NEGLIGIBLE = 0.03  # a share of the gaps too small to count as a kind of its own
@@ -28,15 +27,19 @@ class GapKind:
     def runs(self) -> Axes:
         return tuple(axis for axis, length in enumerate(self.extent) if length > 1)
 
-    def described(self, names: AxisNames) -> str:
+    def described(self, problem: Problem) -> str:
         if len(self.whole) == self.mask.ndim - 1 and self.whole:
-            return f"whole slices along {names(other_axes(self.mask.ndim, *self.whole))}"
+            return f"whole slices along {problem.named(other_axes(self.mask.ndim, *self.whole))}"
         parts = []
         if self.runs:
-            lengths = "×".join(str(self.extent[axis]) for axis in names.sorted(self.runs))
-            parts.append(f"{'runs' if len(self.runs) == 1 else 'patches'} of about {lengths} along {names(self.runs)}")
+            lengths = "×".join(
+                str(self.extent[axis]) for axis in sorted(self.runs, key=lambda axis: problem.axes[axis].number)
+            )
+            parts.append(
+                f"{'runs' if len(self.runs) == 1 else 'patches'} of about {lengths} along {problem.named(self.runs)}"
+            )
         if self.whole:
-            parts.append(f"{'through all of' if parts else 'whole fibres along'} {names(self.whole)}")
+            parts.append(f"{'through all of' if parts else 'whole fibres along'} {problem.named(self.whole)}")
         return " ".join(parts) or "scattered entries"
 
 

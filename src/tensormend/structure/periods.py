@@ -1,12 +1,13 @@
 """Days and weeks that hide in one long time axis, and folding that axis by them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
+from ..core.axes import AxisInfo
 from ..core.order import likeness, sample_fibres
 from ..core.problem import Problem
 
@@ -142,13 +143,13 @@ class Folding:
             ordered = tuple(
                 sorted([*old, *(axis for axis in self.axes[:-1] if likeness(values, observed, axis).ordered)])
             )
-        labels = [problem.names.label(axis) for axis in range(problem.order)]
-        parts = ("weeks", "days") if len(self.periods) > 1 else ("cycles",)
-        labels[self.axis : self.axis + 1] = [f"{labels[self.axis]} ({part})" for part in (*parts, "within a cycle")]
-        return Problem(values, observed, domain, ordered, problem.seed, replace(problem.names, labels=tuple(labels)))
+        parts, info = ("weeks", "days") if len(self.periods) > 1 else ("cycles",), problem.axes[self.axis]
+        folded = [AxisInfo(info.number, f"{info} ({part})") for part in (*parts, "within a cycle")]
+        axes = (*problem.axes[: self.axis], *folded, *problem.axes[self.axis + 1 :])
+        return Problem(values, observed, domain, axes, problem.seed).with_order(ordered)
 
     def unfolded(self, problem: Problem) -> Problem:
-        return problem.rearranged(self.merged, tuple(sorted({self.original(axis) for axis in problem.ordered})))
+        return problem.rearranged(self.merged).with_order(tuple({self.original(axis) for axis in problem.ordered}))
 
     def original(self, axis: int) -> int:
         """The user's number for an axis of the folded tensor."""

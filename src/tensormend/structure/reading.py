@@ -8,7 +8,6 @@ import numpy as np
 
 from ..algebra.modes import along, other_axes
 from ..algebra.types import Array, Axes
-from ..core.axis_names import AxisNames
 from ..core.problem import Problem
 from . import traits
 from .gaps import GapKind, gap_kinds, run_lengths
@@ -33,7 +32,7 @@ class Structure:
     @classmethod
     def read(cls, problem: Problem, variables_axis: int | None = None) -> tuple[Self, list[GapKind]]:
         blind = _blind_axis(problem)
-        kinds = gap_kinds(replace(problem, domain=checkable(problem, blind), declared_order=problem.ordered))
+        kinds = gap_kinds(replace(problem, domain=checkable(problem, blind), axes=problem.settled))
         total = sum(kind.entries for kind in kinds)
         spans = tuple(kind.whole for kind in kinds if kind.whole and kind.entries > total / 12)
         variables = (variables_axis, problem.shape[variables_axis]) if variables_axis is not None else None
@@ -61,23 +60,25 @@ class Structure:
             labels += along(np.arange(self.blends, dtype=np.int16), self.variables[0], observed.ndim)
         return labels
 
-    def findings(self, kinds: list[GapKind], names: AxisNames) -> list[str]:
-        found = [f"Neighbours are alike along {names(self.ordered)}." if self.ordered else "No axis is ordered."]
+    def findings(self, kinds: list[GapKind], problem: Problem) -> list[str]:
+        found = [
+            f"Neighbours are alike along {problem.named(self.ordered)}." if self.ordered else "No axis is ordered."
+        ]
         if self.own_scale:
-            found.append(f"The series along {names(self.own_scale)} differ widely in scale.")
+            found.append(f"The series along {problem.named(self.own_scale)} differ widely in scale.")
         if self.power < 1:
             found.append("Nonnegative values have a long tail, like counts.")
         if kinds:
             total = sum(kind.entries for kind in kinds)
             main = [
-                kind.described(names) for kind in sorted(kinds, key=lambda k: -k.entries) if kind.entries > total / 7
+                kind.described(problem) for kind in sorted(kinds, key=lambda k: -k.entries) if kind.entries > total / 7
             ]
             found.append(
                 f"The gaps are {'mostly ' * (len(main) < len(kinds))}{', and '.join(main) or 'of many kinds'}."
             )
         if self.blind_axis is not None:
             found.append(
-                f"Large regions are never observed along {names((self.blind_axis,))}, like land on a map: "
+                f"Large regions are never observed along {problem.named((self.blind_axis,))}, like land on a map: "
                 "their fill is a guess that the expected error leaves out, and a domain would leave them empty."
             )
         return found

@@ -63,4 +63,4 @@ class Units:
 
     def evened(self, problem: Problem) -> Problem:
         values = ((problem.values - self.offset) / self.scale * problem.observed).astype(problem.dtype)
-        return replace(problem, values=values, declared_order=problem.ordered)
+        return replace(problem, values=values, axes=problem.settled)

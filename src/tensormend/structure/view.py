@@ -9,6 +9,7 @@ from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Array, Axes
 from ..core.method import Fit
 from ..core.problem import Problem
+from ..core.transform import Transpose
 from .periods import Folding
 from .units import Units, variables_axis
 
@@ -37,9 +38,9 @@ class View:
         return replace(view, variables=variables_axis(turned), folding=Folding.found(turned))
 
     def findings(self, problem: Problem) -> list[str]:
-        found = [self.folding.finding(problem.names((self.axes[self.folding.axis],)))] if self.folding else []
+        found = [self.folding.finding(problem.named((self.axes[self.folding.axis],)))] if self.folding else []
         if self.variables is not None:
-            where = problem.names((self.axes[self.variables],))
+            where = problem.named((self.axes[self.variables],))
             found.append(f"The series along {where} differ so much that each is fitted in its own units.")
         return found
 
@@ -50,8 +51,7 @@ class View:
         return self.variables + len(self.folding.periods)
 
     def _turned(self, problem: Problem, ordered: Axes) -> Problem:
-        turned = problem.rearranged(lambda x: x.transpose(self.axes), tuple(sorted(map(self.axes.index, ordered))))
-        return replace(turned, names=replace(problem.names, labels=tuple(map(problem.names.label, self.axes))))
+        return Transpose(self.axes).forward(problem.with_order(ordered))
 
     def entered(self, problem: Problem, ordered: Axes | None = None) -> tuple[Problem, Units | None]:
         """`ordered` are the ordered axes of the result, if they are known."""
@@ -60,7 +60,7 @@ class View:
         even = units.evened(turned) if units else turned
         if self.folding:
             return self.folding.folded(even, ordered), units
-        return (even if ordered is None else replace(even, declared_order=ordered)), units
+        return (even if ordered is None else even.with_order(ordered)), units
 
     def left(self, fit: Fit, problem: Problem, units: Units | None) -> Fit:
         """A fit in the shape and the units of `problem`."""

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
-from ..core.empty_slices import describe_slices, occupied
+from ..core.axes import AxisInfo
+from ..core.empty_slices import occupied
 from ..core.inputs import read_input
+from ..core.notes import Guessed
 from ..core.order import ordered_axes
 from ..core.run import Run
 from .grid import Grid, Index
@@ -154,7 +156,7 @@ class Survey:
             empty = np.flatnonzero(gaps & ~known)
             if len(empty) and not (axis in ordered and axis in bridged):
                 source = "the nearest observed slices" if axis in ordered else "the others"
-                yield f"{describe_slices(empty, axis)}, and got a guess from {source}"
+                yield str(Guessed(AxisInfo(axis), empty, source))
 
     def _joined(self, field: str) -> tuple[Array, ...]:
         joined = tuple(np.zeros(size, bool) for size in self.grid.shape)

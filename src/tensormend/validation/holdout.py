@@ -30,7 +30,7 @@ class Holdout:
         values, hidden = self.train.values.copy(), np.zeros(self.train.shape, bool)
         values.put(self.where, self.truth)
         hidden.put(self.where, True)
-        train = self.train.rearranged(lambda x: x[window], self.train.ordered)
+        train = self.train.cropped(window)
         return Holdout(train, np.flatnonzero(hidden[window]), values[window][hidden[window]].astype(np.float64))
 
     def errors(self, estimate: Array) -> Array:

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 from ...algebra.modes import other_axes
-from ...core.axis_names import AxisNames
 from ...core.method import Method
 from ...core.problem import Problem
 from ...solvers.cp.bgcp import BGCP
@@ -35,14 +34,14 @@ class Candidate:
     unfolding: Folding | None = None  # the method sees one long time axis, although the data is folded
     max_iter: int | None = None
 
-    def described(self, names: AxisNames) -> str:
+    def described(self, problem: Problem) -> str:
         method, details = self.method, []
         if isinstance(method, Kriging):
-            details += [f"learning {names(method.learned)}"] if method.learned and not self.unfolding else []
+            details += [f"learning {problem.named(method.learned)}"] if method.learned and not self.unfolding else []
             details += [{0.5: "square root", 0.25: "fourth root"}[method.power]] if method.power in (0.5, 0.25) else []
             details += ["scaled by series"] if method.scaled else []
         elif isinstance(method, Typical):
-            return f"{'nearest' if method.nearest else 'median'} slices along {names((method.axis,))}"
+            return f"{'nearest' if method.nearest else 'median'} slices along {problem.named((method.axis,))}"
         elif isinstance(method, Interpolation):
             return f"{method.kind} interpolation"
         elif isinstance(method, CPALS | BGCP) and method.rank:

@@ -54,7 +54,7 @@ class Team:
         attempts = side_by_side_if_small(learn, members, train.values.size)
         others = iter(parallel_map(repeat, [(exam, attempt) for exam in exams[1:] for attempt in attempts]))
         fills = [[attempt.estimate for attempt in attempts], *([next(others) for _ in attempts] for _ in exams[1:])]
-        names = [attempt.candidate.described(train.names) for attempt in attempts]
+        names = [attempt.candidate.described(train) for attempt in attempts]
         alone = {name: overall_rmse(exams, [some[column] for some in fills]) for column, name in enumerate(names)}
 
         errors, labels, holes = all_errors(exams, fills), all_labels(exams), count_holes(exams)

@@ -74,7 +74,7 @@ def race(
     columns = worth_keeping(errors, exam.labels, count_holes([exam]), prices)
     costly = sorted((column for column in columns[1:] if prices[column]), key=bool)  # the first Kriging goes first
     kept = [attempts[column] for column in columns if whole or column not in costly[_MOST_RESTARTS - 1 :]]
-    scores = {attempt.candidate.described(train.names): exam.holdout.rmse(attempt.estimate) for attempt in attempts}
+    scores = {attempt.candidate.described(train): exam.holdout.rmse(attempt.estimate) for attempt in attempts}
     return {attempt.candidate: attempt for attempt in kept}, scores
 
 

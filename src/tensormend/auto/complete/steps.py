@@ -8,8 +8,9 @@ import numpy as np
 from ...algebra.fused import refill
 from ...algebra.modes import other_axes
 from ...algebra.types import Array
-from ...core.empty_slices import describe_slices, occupied
+from ...core.empty_slices import occupied
 from ...core.method import Fit, Iterate, Method
+from ...core.notes import Guessed, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from ...runtime.threads import side_by_side_if_small
@@ -45,13 +46,15 @@ def completion_steps(
         seen, units = view.entered(problem)
         structure, kinds = Structure.read(seen, view.folded_variables)
         found = search(seen, structure, kinds, view.folding, effort, run.inner("auto", share=0.7))
-        findings = (*view.findings(problem), *structure.findings(kinds, seen.names))
+        findings = (*view.findings(problem), *structure.findings(kinds, seen))
         if found is None:
             yield Iterate(0, 0, lambda: _untested(problem, run, method(Decision(findings))))
             return
         decision, plan = Decision(findings, found.trials, problem.shape, view, found.plan), found.plan
         if found.skill > _NO_SKILL:
-            notes.append("on held-out entries the fill is no better than the mean of the data, so do not rely on it")
+            notes.append(
+                Remark("on held-out entries the fill is no better than the mean of the data, so do not rely on it")
+            )
 
     def fit(blend: Array, experts: list[Array]) -> Fit:
         run.progress.update("auto: finishing")
@@ -105,7 +108,7 @@ def _untested(problem: Problem, run: Run, method: Method) -> Fit:
     )
 
 
-def _empty_slice_notes(problem: Problem) -> Iterator[str]:
+def _empty_slice_notes(problem: Problem) -> Iterator[Note]:
     for axis in other_axes(problem.order, *problem.ordered):
         if len(empty := np.flatnonzero(occupied(problem.gaps, axis) & ~occupied(problem.observed, axis))):
-            yield f"{describe_slices(empty, axis, problem.names)}, and got a guess from the other slices"
+            yield Guessed(problem.axes[axis], empty, "the other slices")

@@ -49,5 +49,5 @@ def _robust_pca(x: Array, centre: float, spread: float, run: Run) -> Array:
         return np.full_like(x, centre)
     unit = abs(centre) + _WILD * spread
     values = np.nan_to_num(x.clip(centre - _WILD * spread, centre + _WILD * spread) / unit).reshape(observed.shape)
-    problem = Problem(values, observed, declared_order=())
+    problem = Problem(values, observed).with_order(())
     return solve(RTRC(), problem, run.inner("robust PCA", share=0.2, max_iter=120)).fit.estimate.reshape(x.shape) * unit

@@ -76,7 +76,7 @@ class Readings:
 
 
 def ordered_despite_outliers(problem: Problem) -> Axes:
-    if problem.declared_order is not None:
+    if all(axis.ordered is not None for axis in problem.axes):
         return problem.ordered
     # Among ranks, a wild value is no farther from its neighbours than any stranger is.
     levels = np.sort(thinned(problem.values[problem.observed], 2000))

@@ -9,6 +9,7 @@ from ...algebra.fields.smoothing import pyramid_fill
 from ...algebra.modes import other_axes
 from ...algebra.robust import centre_and_spread, quantum, thinned
 from ...core.method import Fit, Iterate, Method
+from ...core.notes import Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from .background import first_scene, refitted
@@ -67,4 +68,6 @@ def _with_unseen_pixels(fit: Fit, problem: Problem, time_axis: int) -> Fit:
         return fit
     across = tuple(axis for axis in problem.ordered if axis != time_axis) or other_axes(problem.order, time_axis)
     estimate = pyramid_fill(fit.estimate * seen, seen, across, problem.mean)
-    return replace(fit, estimate=estimate, notes=("some pixels are never observed, and got a guess from the others",))
+    return replace(
+        fit, estimate=estimate, notes=(Remark("some pixels are never observed, and got a guess from the others"),)
+    )

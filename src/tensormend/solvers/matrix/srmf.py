@@ -110,7 +110,7 @@ class SRMF(RankedMethod):
         time, share = self._time(problem), problem.count / problem.values.size
         order = (*other_axes(problem.order, *time), *time)
         steps = math.prod(problem.shape[axis] for axis in time)
-        matrix = problem.rearranged(lambda x: x.transpose(order).reshape(-1, steps), ())
+        matrix = problem.rearranged(lambda x: x.transpose(order).reshape(-1, steps)).with_order(())
         values, observed = (matrix.values - matrix.mean) * matrix.observed, matrix.observed
 
         full = np.where(observed, values, pyramid_fill(values, observed, (1,) if self.smoothness else (), 0.0))

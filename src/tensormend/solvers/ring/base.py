@@ -17,6 +17,7 @@ from ...algebra.modes import fold, norm, unfold
 from ...algebra.types import Array, Shape
 from ...core import checks
 from ...core.method import Fit, Iterate, Method
+from ...core.notes import Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from ...models.base import TensorRing
@@ -123,7 +124,9 @@ class LowRankFactors(RingMethod):
             note = f"{self.name} found no structure, and filled in zeros; raise its fidelity or max_iter"
             back = np.argsort(axes)
             ring = TensorRing(factors=tuple(cores[n] for n in back))._scaled(1 / gain)
-            return Fit(np.divide(x.transpose(back), gain, order="C"), ring, notes=(note,) if faint_rounds else ())
+            return Fit(
+                np.divide(x.transpose(back), gain, order="C"), ring, notes=(Remark(note),) if faint_rounds else ()
+            )
 
         def update_fill() -> Refilled:
             return refill(x, ring_to_array(cores, full), observed)

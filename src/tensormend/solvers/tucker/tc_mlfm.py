@@ -13,6 +13,7 @@ from ...algebra.modes import squared_norm
 from ...algebra.types import Array, Shape
 from ...core import checks
 from ...core.method import Fit, Iterate, Method
+from ...core.notes import Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from ...runtime.threads import parallel_map
@@ -79,7 +80,7 @@ class TCMLFM(Method):
         axes = [axis for axis in range(problem.order) if ranks[axis] < _full_rank(shape, axis)]
         if not axes:
             note = f"no unfolding of shape {shape} has a rank above {self.rank}, so {self.name} filled in the mean"
-            yield Iterate(0, 0, lambda: Fit(problem.mean_filled(), notes=(note,)))
+            yield Iterate(0, 0, lambda: Fit(problem.mean_filled(), notes=(Remark(note),)))
             return
         size = squared_norm(problem.values)
 
@@ -127,7 +128,7 @@ def _chosen_rank(problem: Problem, holdout: Holdout, run: Run, axis: int) -> tup
     rows = np.sort(problem.rng().permutation(len(hidden))[: max(_SAMPLE // size, 10 * size)])
     if not hidden[rows].any():
         rows = np.arange(len(hidden))
-    sample = Holdout.of(problem.rearranged(lambda x: _fibres(x, axis)[rows], ()), hidden[rows])
+    sample = Holdout.of(problem.rearranged(lambda x: _fibres(x, axis)[rows]).with_order(()), hidden[rows])
     mode = Factorization(sample.train.mean_filled(), sample.train.observed, squared_norm(sample.train.values))
 
     def trials() -> Iterator[tuple[int, float]]:

@@ -1,0 +1,85 @@
+"""What is known of an axis, and how messages speak of it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from ..algebra.types import Array, Axes
+
+Role = Literal["time", "space", "variable", "sample", "unknown"]
+
+_NAMED = 8  # slices that a message lists
+_SECONDS = {"year": 31_557_600, "month": 2_629_800, "week": 604_800, "day": 86_400, "hour": 3600, "minute": 60}
+
+
+@dataclass(frozen=True, eq=False)
+class AxisInfo:
+    number: int  # in the user's data
+    name: str | None = None
+    role: Role = "unknown"
+    ordered: bool | None = None  # whether neighbours are alike; None leaves it to the values
+    labels: Array | None = None  # one for each slice
+    step: float | None = None  # the usual time between two slices, in seconds
+    period: int | None = None  # the steps after which a pattern repeats
+
+    def __str__(self) -> str:
+        return self.name or f"axis {self.number}"
+
+    def taken(self, index: slice | Array) -> Self:
+        return replace(self, labels=None if self.labels is None else self.labels[index])
+
+    def slices(self, index: Sequence[int] | Array) -> str:
+        """Some slices, by their labels if they have any.
+
+        >>> AxisInfo(1).slices([3]), AxisInfo(1, "station", labels=np.array(["Oslo", "Rome"])).slices([0, 1])
+        ('slice 3 of axis 1', 'station Oslo and Rome')
+        """
+        shown = [_label(self.labels[i]) if self.labels is not None else str(i) for i in index[:_NAMED]]
+        text = listed([*shown, f"{len(index) - _NAMED} more"] if len(index) > _NAMED else shown)
+        if self.labels is None:
+            return f"slice{'s' * (len(index) > 1)} {text} of {self}"
+        return text if self.role == "variable" and self.labels.dtype.kind in "OU" else f"{self} {text}"
+
+    def duration(self, steps: float) -> tuple[int, str] | None:
+        """So many steps, as a round count of the largest unit that fits.
+
+        >>> AxisInfo(0, step=3600).duration(170), AxisInfo(0, step=600).duration(72)
+        ((1, 'week'), (12, 'hour'))
+        """
+        if self.step is None:
+            return None
+        for unit, size in _SECONDS.items():
+            count = steps * self.step / size
+            if round(count) and abs(count / round(count) - 1) < 0.15:
+                return round(count), unit
+        return max(1, round(steps * self.step)), "second"
+
+
+def declared(axes: Iterable[AxisInfo], ordered: Axes) -> tuple[AxisInfo, ...]:
+    """The axes, of which just these are ordered."""
+    return tuple(replace(axis, ordered=number in ordered) for number, axis in enumerate(axes))
+
+
+def listed(words: Iterable[str]) -> str:
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def named(axes: Iterable[AxisInfo]) -> str:
+    """Some axes, in the user's order.
+
+    >>> named(map(AxisInfo, (3, 0, 1))), named([AxisInfo(1, "station")])
+    ('axes 0, 1 and 3', 'station')
+    """
+    axes = sorted(axes, key=lambda axis: axis.number)
+    if len(axes) > 1 and not any(axis.name for axis in axes):
+        return f"axes {listed(str(axis.number) for axis in axes)}"
+    return listed(map(str, axes))
+
+
+def _label(label: object) -> str:
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, "auto")).replace("T", " ")
+    return f"{label:.6g}" if isinstance(label, float | np.floating) else str(label)

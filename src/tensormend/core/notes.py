@@ -1,0 +1,62 @@
+"""What a layer has to tell the user. Layers pass notes on by their type; only the verbs turn them into words."""
+
+from dataclasses import dataclass
+
+from ..algebra.types import Array
+from .axes import AxisInfo
+
+
+class TensormendWarning(UserWarning):
+    """A result that deserves a second look: a run that did not converge, or a fill that is a guess."""
+
+
+class Note:
+    """Its `str` is the text of a warning."""
+
+    @property
+    def kind(self) -> object:
+        """Notes of one kind, as from several tiles, are said once."""
+        return type(self)
+
+
+@dataclass(frozen=True)
+class Remark(Note):
+    """A sentence that no layer needs to look into."""
+
+    text: str
+
+    @property
+    def kind(self) -> object:
+        return self.text
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Unconverged(Note):
+    method: str
+    limit: str
+    iteration: int
+    change: float
+    tol: float
+
+    def __str__(self) -> str:
+        reached = f"{self.method} did not converge: it reached {self.limit} in round {self.iteration}"
+        if not self.tol:
+            return f"{reached}; raise it for a better fit"
+        against = f"with a change of {self.change:.1e} against tol={self.tol:g}"
+        return f"{reached}, {against}; raise {self.limit} for a better fit"
+
+
+@dataclass(frozen=True, eq=False)
+class Guessed(Note):
+    """Slices with no observed entry."""
+
+    axis: AxisInfo
+    index: Array
+    source: str
+
+    def __str__(self) -> str:
+        verb = "is" if len(self.index) == 1 else "are"
+        return f"{self.axis.slices(self.index)} {verb} empty (no observed entry), and got a guess from {self.source}"
