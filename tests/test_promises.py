@@ -13,15 +13,15 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import tensormend as tm
-from tensormend.solvers.gaussian.stencil import Autoregression
+from tensormend.solvers.gaussian.stencil import Stencils
 
 pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
 
-KINDS = tm.methods._by_name() | {"autoregression": Autoregression}  # the default's method for big pictures
+KINDS = tm.methods._by_name() | {"stencils": Stencils}  # the default's method for big pictures
 CALLS = [(verb, name) for verb in ("complete", "repair") for name, kind in KINDS.items() if verb in kind.jobs]
 NONNEGATIVE = ("adaptive-ntd", "ncpc")
 GAPLESS = ("repair", "trrpca")  # it refuses gaps
-FOR_PICTURES = ("complete", "autoregression")  # it refuses more than four channels
+FOR_PICTURES = ("complete", "stencils")  # it refuses more than four channels
 ROUNDS = 12  # the promises hold after any number of rounds
 
 every_call = pytest.mark.parametrize("call", CALLS, ids="-".join)
@@ -227,11 +227,6 @@ def test_bad_input_is_refused_with_its_cause(call):
 def test_the_method_that_takes_no_gaps_names_the_one_that_does():
     with pytest.raises(ValueError, match="rtrc"):
         run(GAPLESS, HOLEY)
-
-
-def test_the_method_for_pictures_refuses_a_cube():
-    with pytest.raises(ValueError, match="for pictures"):
-        tm.complete(HOLEY, method=Autoregression())
 
 
 @pytest.mark.parametrize("name", NONNEGATIVE)

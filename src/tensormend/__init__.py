@@ -10,12 +10,12 @@ from . import masks, methods, metrics
 from .api.complete import complete
 from .api.evaluate import evaluate
 from .api.repair import repair
+from .api.result import Result
+from .api.scores import Scores
 from .api.separate import separate
+from .api.separation import Separation
 from .core.notes import TensormendWarning
-from .core.result import Result
 from .core.run import Step
-from .core.scores import Scores
-from .core.separation import Separation
 from .models.base import TensorRing, Tucker
 from .models.cp import CP
 from .models.file import load_model

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .algebra.types import Array
+from .api.result import Result
 from .containers import is_instance
 from .core import checks
 from .core.inputs import as_mask
-from .core.result import Result
 
 __all__ = ["nmae", "psnr", "rmse", "rse", "ssim"]
 

@@ -11,10 +11,14 @@ from .algebra.types import Array
 from .api.call import warn
 from .api.complete import complete
 from .core import checks
+from .core.axes import AxisInfo
+from .core.inputs import read_input
 from .core.method import Method
+from .core.notes import Remark
 from .core.order import ordered_axes
 from .runtime.extras import require
 from .solvers.gaussian.rows import RowModel
+from .structure.limits import limits
 
 require("TensorImputer", "sklearn")
 
@@ -86,7 +90,9 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.means_[~seen] = self.means_[seen].mean()
         if self.shape is None and not seen.all():
             empty = ", ".join(self.get_feature_names_out()[~seen][:10])
-            warn([f"no value of {empty} is known, so a gap there gets the mean of the other columns"])
+            warn([Remark(f"no value of {empty} is known, so a gap there gets the mean of the other columns")])
+        columns = read_input(rows, axes=(AxisInfo(0, ordered=False), AxisInfo(1, role="variable", ordered=False)))
+        self._limits = [end * (columns.scale or 1) for end in limits(columns.problem)]
         if self.ordered:
             self._history = rows
         else:
@@ -101,7 +107,7 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not gaps.any():
             return rows
         if not self.ordered:
-            filled = self._model.filled(rows)
+            filled = self._model.filled(rows).clip(*self._limits)
         elif np.array_equal(rows, self._history, equal_nan=True):
             filled = self._completed(self._history)
         else:

@@ -137,7 +137,9 @@ def leading_vectors(x: Array, axis: int, count: int) -> Array:
         for _ in range(4):
             basis = singular_step(x, basis, axis)[1]
         return basis[:, :count].copy()
-    if size * size > 4 * x.size and count * size <= x.size:
-        return np.linalg.svd(unfold(x, axis), full_matrices=False)[0][:, :count].copy()
+    if size * size > 4 * x.size:  # long and thin: its Gram matrix would dwarf it
+        vectors = np.linalg.svd(unfold(x, axis), full_matrices=False)[0][:, :count]
+        spare = np.random.default_rng(0).standard_normal((size, min(size, count) - vectors.shape[1])).astype(x.dtype)
+        return np.linalg.qr(np.hstack([vectors, spare]))[0] if spare.size else vectors.copy()
     vectors = np.linalg.eigh(mode_gram(x, axis).astype(np.float64))[1]
     return vectors[:, ::-1][:, :count].astype(x.dtype)

@@ -7,6 +7,19 @@ from .modes import other_axes
 from .types import Array, Axes
 
 
+def moments(values: Array, observed: Array, along: Axes) -> tuple[Array, Array, Array]:
+    """The count, mean and spread of each series that runs `along` some axes. A spread within rounding is 0."""
+    counts = np.count_nonzero(observed, along, keepdims=True)
+    means = values.sum(along, keepdims=True, dtype=np.float64) / np.maximum(counts, 1)
+    centred = values - means.astype(values.dtype)
+    centred *= observed
+    sizes = np.abs(centred, out=centred).max(along, keepdims=True)
+    centred /= np.where(sizes > 0, sizes, 1)  # the squares of a faint series must not underflow
+    squares = np.square(centred, out=centred).sum(along, keepdims=True, dtype=np.float64)
+    spreads = sizes * np.sqrt(squares / np.maximum(counts - 1, 1))
+    return counts, means, np.where(spreads > 4 * np.finfo(values.dtype).eps * np.abs(means), spreads, 0)
+
+
 def main_effects(table: Array, weights: Array, ordered: Axes = ()) -> Array:
     """The best fit to `table` by a sum of one term for each axis. A slice with no weight takes after its neighbours."""
     fit = np.full(table.shape, np.vdot(table, weights) / max(weights.sum(), 1e-300))
@@ -20,12 +33,9 @@ def main_effects(table: Array, weights: Array, ordered: Axes = ()) -> Array:
 
 def series_spread(values: Array, observed: Array, along: Axes, ordered: Axes = ()) -> Array:
     """The spread of each series that runs `along` some axes, as a product of one factor for each of the others."""
-    counts = observed.sum(along, keepdims=True)
-    means = values.sum(along, keepdims=True, dtype=np.float64) / np.maximum(counts, 1)
-    squares = (((values - means.astype(values.dtype)) * observed).astype(np.float64) ** 2).sum(along, keepdims=True)
-    freedom = np.maximum(counts - 1, 0)
-    variance = squares / np.maximum(freedom, 1)
-    varies = variance > (8 * np.finfo(values.dtype).eps * means) ** 2
+    counts, _, spreads = moments(values, observed, along)
+    freedom, variance, varies = np.maximum(counts - 1, 0), spreads**2, spreads > 0
+    squares = variance * freedom
     if not varies.any():
         return np.ones((1,) * values.ndim)
     # A constant series has no scale of its own: it counts for a little, at a small one.

@@ -1,27 +1,27 @@
 """What every verb does before and after its method runs."""
 
-import math
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..algebra.modes import along
+from ..algebra.types import Array
 from ..containers import Container
+from ..containers.labels import labelled_axes
 from ..core import checks
-from ..core.axes import AxisInfo
-from ..core.inputs import Input, as_mask, read_input
-from ..core.loop import Outcome, solve
-from ..core.method import Method
-from ..core.notes import TensormendWarning
-from ..core.problem import Problem
+from ..core.axes import AxisInfo, declared
+from ..core.empty_slices import occupied
+from ..core.inputs import Input, as_bounds, as_mask, float_type, read_input
+from ..core.notes import Note, Remark, TensormendWarning
 from ..core.run import Run
-from ..models.tensorization import Reshaping
 from ..runtime.threads import workers
+from .solver import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,24 +36,40 @@ class Description:
     tensorize: Any = None
     seed: int = 0
 
-    def read(self, container: Container) -> Input:
-        gaps, observed, domain = (
-            None if mask is None else container.mask(name, mask)
-            for name, mask in (("gaps", self.gaps), ("observed", self.observed), ("domain", self.domain))
-        )
+    def checked(self, container: Container) -> tuple[np.dtype[Any], tuple[AxisInfo, ...], tuple[Array, Array], int]:
+        """The type, the axes, the bounds and the seed. No value is read for them."""
+        axes = labelled_axes(container)
+        if self.ordered is not None:
+            axes = declared(axes, checks.axes("ordered", container.axes("ordered", self.ordered), len(axes)))
+        return float_type(container.array), axes, as_bounds(self.bounds), checks.integer("seed", self.seed, 0)
+
+    def masks(self, container: Container) -> dict[str, Any]:
+        if self.gaps is not None and self.observed is not None:
+            raise ValueError("give gaps= or observed=, not both: each is the opposite of the other")
+        given = {"gaps": self.gaps, "observed": self.observed, "domain": self.domain}
+        masks = {name: container.mask(name, mask) for name, mask in given.items() if mask is not None}
         if container.present is not None:
-            domain = container.present & (domain is None or as_mask("domain", domain, container.array.shape))
-        return read_input(
-            container.array,
-            gaps=gaps,
-            observed=observed,
-            masked=container.masked,
-            domain=domain,
-            ordered=container.axes("ordered", self.ordered),
-            bounds=self.bounds,
-            seed=self.seed,
-            axes=tuple(AxisInfo(number, name) for number, name in enumerate(container.axis_names or ())),
-        )
+            masks["domain"] = container.present & as_mask("domain", masks.get("domain", True), container.array.shape)
+        return masks
+
+    def solver(self) -> Solver:
+        return Solver(self.tensorize)
+
+    def read(self, container: Container) -> tuple[Input, Solver, list[Note]]:
+        _, axes, bounds, seed = self.checked(container)
+        masks = self.masks(container)
+        given = read_input(container.array, masked=container.masked, bounds=bounds, seed=seed, axes=axes, **masks)
+        notes: list[Note] = []
+        for axis, info in enumerate(axes):
+            problem = given.problem
+            if (
+                info.role == "variable"
+                and (empty := occupied(problem.gaps, axis) & ~occupied(problem.observed, axis)).any()
+            ):
+                given = given.leaving(along(empty, axis, problem.order))
+                verb = "has no value at all, and stays" if empty.sum() == 1 else "have no value at all, and stay"
+                notes.append(Remark(f"{info.slices(np.flatnonzero(empty))} {verb} empty"))
+        return given, self.solver(), notes
 
 
 @contextmanager
@@ -67,55 +83,10 @@ def running(run: Run) -> Iterator[None]:
         run.progress.close()
 
 
-def warn(notes: Iterable[object]) -> None:
+def warn(notes: Iterable[Note]) -> None:
     """Warn at the user's own line."""
     package, frame, level = str(Path(__file__).parent.parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    for note in notes:
-        warnings.warn(str(note), TensormendWarning, stacklevel=level)
-
-
-def solve_tensorized(method: Method, problem: Problem, run: Run, tensorize: Any) -> Outcome:
-    """`solve` at the order that `tensorize` asks for. The outcome has the problem's own shape."""
-    layout = _layout(method.tensorizes(problem) if tensorize is None else tensorize, problem)
-    if layout is None:
-        return _solve(method, problem, run)
-    inside = np.ones(problem.shape, bool) if problem.domain is None else problem.domain
-    outcome = _solve(method, replace(problem, domain=inside).rearranged(layout.forward), run)
-    fit = outcome.fit
-    std, outliers = (None if array is None else layout.backward(array) for array in (fit.std, fit.outliers))
-    error = fit.expected_error
-    if error is not None:
-        error = np.sqrt(np.mean(error**2)).reshape((1,) * problem.order)
-    model = fit.model and replace(fit.model, _layout=layout)
-    estimate = layout.backward(fit.estimate)
-    return replace(
-        outcome, fit=replace(fit, estimate=estimate, model=model, std=std, outliers=outliers, expected_error=error)
-    )
-
-
-def _solve(method: Method, problem: Problem, run: Run) -> Outcome:
-    outcome = solve(method, problem, run)
-    if not run.uncertainty or outcome.fit.std is not None:
-        return outcome
-    from ..auto.complete.named import with_error_bars
-
-    return with_error_bars(outcome, problem, run)
-
-
-def _layout(tensorize: Any, problem: Problem) -> Any:
-    if isinstance(tensorize, bool | np.bool_):
-        if not tensorize:
-            return None
-        from ..models.tensorization import visual_layout
-
-        return visual_layout(problem.shape, problem.ordered)
-    if not checks.is_sequence(tensorize):
-        raise ValueError(f"tensorize must be True, False or a shape, not {tensorize!r}")
-    sizes = list(tensorize)
-    known = math.prod(checks.integer("each size in tensorize", size) for size in sizes if size != -1)
-    shape = tuple(problem.values.size // known if size == -1 else int(size) for size in sizes)
-    if math.prod(shape) != problem.values.size or sizes.count(-1) > 1:
-        raise ValueError(f"tensorize={tuple(sizes)} does not hold the {problem.values.size} entries of the data")
-    return Reshaping(problem.shape, shape)
+    for text in dict.fromkeys(map(str, notes)):
+        warnings.warn(text, TensormendWarning, stacklevel=level)

@@ -6,10 +6,10 @@ from typing import Any
 
 from .. import methods
 from ..core.method import Method
-from ..core.result import Result
 from ..core.run import Run, Step
 from .call import Description
-from .recovery import recover
+from .result import Result
+from .router import recover
 
 
 def complete(

@@ -15,10 +15,14 @@ from ..core import checks
 from ..core.inputs import Input
 from ..core.loop import DivergedError
 from ..core.method import Method
+from ..core.notes import Remark
 from ..core.problem import Problem
 from ..core.run import Run
-from ..core.scores import Score, Scores
-from .call import Description, running, solve_tensorized, warn
+from ..structure.reading import Structure
+from ..validation.holdout import hold_out
+from .call import Description, running, warn
+from .scores import Score, Scores
+from .solver import Solver
 
 USUAL_METHODS = ("auto", "kriging", "interpolation", "lr-setd", "truncated-nn", "halrtc")
 _WANTED = 3000  # hidden entries: small data is scored on several sets of them
@@ -58,21 +62,20 @@ def evaluate(
     >>> [score.method for score in scores]
     ['interpolation', 'nan_to_num']
     """
-    from ..structure.reading import Structure
-    from ..validation.holdout import hold_out
-
     run = Run.checked(None, None, time_limit, None, progress)
     if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):
         raise ValueError(
             "evaluate takes dense data; put the listed entries into an array of NaN, if that fits in memory"
         )
-    given = Description(gaps=gaps, observed=observed, domain=domain, ordered=ordered, seed=seed).read(unpack(x))
+    given, _, notes = Description(gaps=gaps, observed=observed, domain=domain, ordered=ordered, seed=seed).read(
+        unpack(x)
+    )
     problem, entrants = given.problem, _entrants(methods, given.problem)
 
-    scores, notes = [], []
+    scores = []
     with running(run):
         folds = min(_MOST_FOLDS, math.ceil(10 * _WANTED / problem.count))
-        holdouts = hold_out(problem, folds=folds, kinds=Structure.read(problem)[1])
+        holdouts = hold_out(problem, folds=folds, kinds=Structure.read(problem)[1], variables=problem.variables)
         if not holdouts:
             raise ValueError("too few entries are observed to hide any")
         for entrant in entrants:
@@ -85,7 +88,7 @@ def evaluate(
                     )
                 except DivergedError as error:  # one failure must not cost the other scores
                     estimate = np.full(problem.shape, np.inf)
-                    notes.append(str(error))
+                    notes.append(Remark(str(error)))
                 errors.append(np.abs(holdout.errors(estimate)))
             sizes, seconds = np.concatenate(errors), (time.perf_counter() - started) / len(holdouts)
             scores.append(
@@ -93,7 +96,7 @@ def evaluate(
                     entrant.name, math.sqrt(np.mean(sizes**2)) * given.scale, float(sizes.mean()) * given.scale, seconds
                 )
             )
-    warn(dict.fromkeys(notes))
+    warn(notes)
     return Scores(tuple(sorted(scores, key=lambda score: score.rmse)))
 
 
@@ -124,7 +127,7 @@ def _ours(item: Any, problem: Problem) -> _Entrant:
         f"{k}={v!r}" for k, v in vars(method).items() if k[0] != "_" and (k not in defaults or v != defaults[k])
     )
     name = f"{method.name}({settings})" if settings else method.name
-    return _Entrant(name, lambda train, given, run: solve_tensorized(method, train, run, None).fit.estimate)
+    return _Entrant(name, lambda train, given, run: Solver()(method, train, run).fit.estimate)
 
 
 def _theirs(item: Any) -> _Entrant:

@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from .. import methods
+from ..auto.repair.method import AutoRepair
 from ..core import checks
 from ..core.method import Method
-from ..core.result import Result
 from ..core.run import Run, Step
 from .call import Description
-from .recovery import recover
+from .result import Result
+from .router import recover
 
 
 def repair(
@@ -64,7 +65,5 @@ def repair(
     )
     chosen = methods._resolve(method, "repair")
     if isinstance(chosen, methods.Auto) and "complete" in chosen.jobs:
-        from ..auto.repair.method import AutoRepair
-
         chosen = AutoRepair(effort=chosen.effort)
     return recover(x, chosen, description, run, memory)

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from .. import methods
+from ..auto.separate.frames import stillest_axis
+from ..auto.separate.method import AutoSeparate
 from ..containers import Container, unpack
 from ..core import checks
 from ..core.method import Method
 from ..core.problem import Problem
+from ..core.records import PlainSeparation
 from ..core.run import Run, Step
-from ..core.separation import PlainSeparation, Separation
-from .call import Description, running, solve_tensorized, warn
+from .call import Description, running, warn
+from .separation import Separation
 
 
 def separate(
@@ -61,23 +64,23 @@ def separate(
     >>> bool((separate(video).mask == (video == 2)).all())
     True
     """
-    from ..auto.separate.method import AutoSeparate
-
     run = Run.checked(max_iter, tol, time_limit, callback, progress)
     run = replace(run, sensitivity=checks.number("sensitivity", sensitivity, strict=True))
     chosen = methods._resolve(method, "separate")
-    description = Description(gaps=gaps, observed=observed, domain=domain, ordered=ordered, bounds=bounds, seed=seed)
+    description = Description(
+        gaps=gaps, observed=observed, domain=domain, ordered=ordered, bounds=bounds, tensorize=tensorize, seed=seed
+    )
     with running(run):
         container = unpack(x)
-        given = description.read(container)
+        given, solve, notes = description.read(container)
         problem = given.problem
         axis = _time_axis(time_axis, container, problem)
         if isinstance(chosen, methods.Auto | AutoSeparate):
             if tensorize is not None and tensorize is not False:
                 raise ValueError("the default needs the frames as they are; leave tensorize out, or name a method")
-            chosen = AutoSeparate(time_axis=axis)
-        outcome = solve_tensorized(chosen, problem, run, tensorize)
-    warn(outcome.notes)
+            chosen = AutoSeparate(time_axis=axis, effort=chosen.effort)
+        outcome = solve(chosen, problem, run)
+    warn([*notes, *outcome.notes])
 
     fit = outcome.fit
     assert fit.outliers is not None
@@ -97,8 +100,6 @@ def separate(
 
 
 def _time_axis(given: int | str | None, container: Container, problem: Problem) -> int:
-    from ..auto.separate.frames import stillest_axis
-
     if problem.order < 2:
         raise ValueError("separate needs a time axis and at least one other; for spikes in one series, use repair")
     if given is None:

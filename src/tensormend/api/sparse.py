@@ -1,7 +1,7 @@
 """`complete` on a list of observed entries. The dense tensor is never formed."""
 
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from ..algebra.types import Array
 from ..core import checks
 from ..core.loop import follow
 from ..core.method import Fit, Method
-from ..core.result import Result
+from ..core.notes import Note, Remark
+from ..core.records import Recovery
 from ..core.run import Run
 from ..core.sparse_inputs import read_sparse
 from ..solvers.cp.cp_als import CPALS, cp_steps
 from ..solvers.cp.fit import CPFit
 from ..solvers.cp.search import Search
-from .call import Description, running, warn
+from .call import Description
 
 _HELD_OUT = 0.1
 _MOST_HELD_OUT = 50_000
@@ -31,64 +32,40 @@ _INSTEAD = {
 }
 
 
-class _Dense:
-    """A field of `Result` that would be as large as the whole tensor."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __set__(self, result: Result, value: None) -> None:
-        pass
-
-    def __get__(self, result: Result | None, owner: type) -> Any:
-        if result is None:
-            return self
-        raise ValueError(
-            f"the result of sparse input has no dense {self.name}; "
-            "use result.model.at(indices), or result.model.to_array() if it fits in memory"
-        )
-
-
-class SparseResult(Result):
-    data, was_filled, domain = _Dense(), _Dense(), _Dense()
-
-    def plot(self) -> NoReturn:
-        raise ValueError("the result of sparse input has no picture; plot result.model.factors, or result.model.at")
-
-
-def recover_sparse(x: Any, method: Method, description: Description, run: Run) -> Result:
+def recover_sparse(x: Any, method: Method, description: Description, run: Run) -> tuple[Recovery, tuple[Note, ...]]:
     cp = _checked(method, description, run)
     rng = np.random.default_rng(checks.integer("seed", description.seed, 0))
     given = read_sparse(x)
     entries, notes = given.entries, given.notes
     cp.check_memory(entries.shape)
-    with running(run):
-        hidden = np.zeros(len(entries), bool)
-        hidden[rng.choice(len(entries), min(int(_HELD_OUT * len(entries)), _MOST_HELD_OUT), replace=False)] = True
-        search = Search(entries, rng, run)
-        if hidden.any():
-            factors, noise, error = search.tried(hidden, cp.rank)
-            fit = CPFit(entries, factors, noise)
-        else:
-            fit, error = search.started(cp.rank or 1), None
-        cp = replace(cp, rank=fit.rank)
+    hidden = np.zeros(len(entries), bool)
+    hidden[rng.choice(len(entries), min(int(_HELD_OUT * len(entries)), _MOST_HELD_OUT), replace=False)] = True
+    search = Search(entries, rng, run)
+    if hidden.any():
+        factors, noise, error = search.tried(hidden, cp.rank)
+        fit = CPFit(entries, factors, noise)
+    else:
+        fit, error = search.started(cp.rank or 1), None
+    cp = replace(cp, rank=fit.rank)
 
-        def finish(factors: list[Array]) -> Fit:
-            return Fit(np.concatenate(factors), given.model(factors))  # the loop checks that an estimate is finite
+    def finish(factors: list[Array]) -> Fit:
+        return Fit(np.concatenate(factors), given.model(factors))  # the loop checks that an estimate is finite
 
-        outcome = follow(cp, cp_steps(search, fit, finish, escapes=False), run)
+    outcome = follow(cp, cp_steps(search, fit, finish, escapes=False), run)
 
     if error is None:
-        notes += (f"{len(entries)} entries are too few to test the fit on; its values are a guess",)
+        notes += (Remark(f"{len(entries)} entries are too few to test the fit on; its values are a guess"),)
     elif error > _NO_BETTER * (spread := float(entries.values[hidden].std(dtype=np.float64))) and np.ptp(
         entries.values
     ):
         notes += (
-            f"the fit is no better than the mean: its RMSE on held-out entries is {error * given.scale:.3g}, and the "
-            f"mean's {spread * given.scale:.3g}; the tensor is not of low rank, or too few of its entries are listed",
+            Remark(
+                f"the fit is no better than the mean: its RMSE on held-out entries is {error * given.scale:.3g}, and "
+                f"the mean's {spread * given.scale:.3g}; the tensor is not of low rank, or too few of its entries are "
+                "listed"
+            ),
         )
-    warn((*notes, *outcome.notes))
-    return SparseResult(
+    found = Recovery(
         data=None,
         was_filled=None,
         domain=None,
@@ -98,6 +75,7 @@ def recover_sparse(x: Any, method: Method, description: Description, run: Run) -
         converged=outcome.converged,
         history=outcome.history,
     )
+    return found, (*notes, *outcome.notes)
 
 
 def _checked(method: Method, description: Description, run: Run) -> CPALS:

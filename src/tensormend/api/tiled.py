@@ -1,129 +1,109 @@
-"""The way of `complete` and `repair` through tiles: for Dask arrays, big pictures, and jobs past the memory budget."""
+"""The way through tiles: for Dask arrays, big pictures, and jobs past the memory budget."""
 
-from dataclasses import replace
-from functools import partial
+import math
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..algebra.types import Shape
+from ..auto.complete.method import Auto
 from ..containers import Container, is_lazy
 from ..core import checks
-from ..core.inputs import read_input
 from ..core.method import Method
-from ..core.result import Plain, Result
+from ..core.notes import Note
+from ..core.records import Plain, Question, Recovery
 from ..core.run import Run
-from ..tiling import pictures
-from ..tiling.budget import Budget
-from ..tiling.grid import Grid
-from ..tiling.local import Whole, require_room, run_locally
-from ..tiling.plan import plan
-from ..tiling.sources import Source
-from ..tiling.survey import Survey, infer_order
-from ..tiling.tiles import Job
-from .call import Description, solve_tensorized
+from ..solvers.gaussian.stencil import is_picture
+from ..tiling.budget import LARGEST_TILE, Budget
+from ..tiling.grid import Chunks, Grid
+from ..tiling.local import require_room, run_locally
+from ..tiling.plan import is_vast_picture, schedule
+from ..tiling.sources import Layers
+from ..tiling.survey import Survey, surveyed_axes
+from ..tiling.tiles import Recipe
+from .call import Description
+
+
+def may_be_vast_picture(shape: Shape, method: Method) -> bool:
+    return type(method) is Auto and method.effort != "best" and math.prod(shape) > LARGEST_TILE and is_picture(shape)
 
 
 def recover_in_tiles(
-    container: Container, method: Method, description: Description, run: Run, budget: Budget
-) -> tuple[Result, tuple[str, ...]] | None:
-    """None if the data is in memory, fits the budget, and turns out to be no big picture with few gaps."""
+    container: Container, method: Method, description: Description, run: Run, budget: Budget, needed: bool
+) -> tuple[Recovery, tuple[Note, ...]] | None:
+    """None if tiles are not `needed`, and the data turns out to be no big picture with few gaps."""
     array, lazy = container.array, is_lazy(container.array)
-    optional = not lazy and budget.holds(array.shape)
     if checks.is_sequence(description.tensorize):
-        if optional:
+        if not needed:
             return None
         raise ValueError("tensorize= cannot be a shape for data that is solved in tiles; reshape the data first")
-    # One entry of the data's type and order is enough to check all that the user said about it.
-    checked = read_input(
-        np.zeros((1,) * array.ndim, array.dtype),
-        ordered=container.axes("ordered", description.ordered),
-        bounds=description.bounds,
-        seed=description.seed,
-    )
-    dtype, ordered = (
-        checked.data.dtype,
-        None if description.ordered is None else tuple(n for n, a in enumerate(checked.problem.axes) if a.ordered),
-    )
-    source = source_of(container, description)
+    dtype, axes, bounds, seed = description.checked(container)
+    layers = _layers(container, description)
     if not lazy:
-        require_room(source, dtype)
-    if ordered is None:
-        ordered = infer_order(source, budget.tile_entries)
-
-    grid = Grid.of(source.shape, ordered, budget.tile_entries)
-    survey = Survey.of(source, grid, run, needs_gaps="complete" in method.jobs)
-    sparse_picture = pictures.may_follow_gaps(source.shape, method) and pictures.has_few_gaps(survey, ordered)
-    if optional and not sparse_picture:
+        require_room(layers, dtype)
+    axes = surveyed_axes(layers, axes, budget.tile_entries)
+    ordered = tuple(number for number, axis in enumerate(axes) if axis.ordered)
+    grid = Grid.of(layers.shape, ordered, budget.tile_entries)
+    survey = Survey.of(layers, grid, run, needs_gaps="complete" in method.jobs)
+    recipe = Recipe(grid=grid, method=method, solve=description.solver(), axes=axes, bounds=bounds, seed=seed)
+    if may_be_vast_picture(layers.shape, method) and is_vast_picture(layers, survey, recipe):
+        recipe = replace(recipe, method=method.for_vast_picture())  # type: ignore[attr-defined]
+    elif not needed:
         return None
-    job = Job(
-        grid=grid,
-        method=method,
-        solve=partial(solve_tensorized, tensorize=description.tensorize),
-        ordered=ordered,
-        bounds=checked.bounds,
-        seed=checked.problem.seed,
-        guide=None,
-    )
-    settled = plan(source, survey, job, run, pictures.quick_method(method) if sparse_picture else None)
+
+    settled = schedule(layers, survey, recipe, run)
     if lazy:
         from ..tiling.graph import build_graph
 
-        whole = build_graph(source, settled, run, dtype, budget.slots(grid.tile))  # type: ignore[arg-type]
+        found, notes = build_graph(layers, settled, run, dtype, budget.slots(grid.tile))  # type: ignore[arg-type]
     else:
-        whole = run_locally(source, settled, run, dtype, budget.slots(grid.tile))
-
-    result = _wrapped(container, whole, settled.job.method, settled.expected_error)
-    if not lazy:
-        data, std, outliers = whole.values
-        before = np.asarray(array, dtype) if job.repairs else data
-        plain = Plain(before, data, whole.gaps, whole.domain, outliers, std, ordered, container.axis_names)
-        result = replace(result, _plain=plain)
-    return result, (*settled.notes, *whole.notes)
+        found, notes = run_locally(layers, settled, run, dtype, budget.slots(grid.tile))
+        before = np.asarray(array, dtype) if recipe.repairs else found.data
+        arrays = found.data, found.was_filled, found.domain, found.outliers, found.std
+        found = replace(found, _plain=Plain(before, *arrays, ordered, container.axis_names))
+    return found, (*settled.notes, *notes)
 
 
-def source_of(container: Container, description: Description) -> Source:
-    given = {"gaps": description.gaps, "observed": description.observed, "domain": description.domain}
-    layers = {name: container.mask(name, mask) for name, mask in given.items() if mask is not None}
-    layers |= {"data": container.array, "masked": container.masked, "present": container.present}
-    layers = {name: layer for name, layer in layers.items() if layer is not None}
+def _layers(container: Container, description: Description) -> Layers:
+    arrays = description.masks(container) | {"data": container.array, "masked": container.masked}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     if not is_lazy(container.array):
-        return Source({name: np.asarray(layer) for name, layer in layers.items()})
+        return Layers({name: np.asarray(array) for name, array in arrays.items()})
 
-    from ..tiling.graph import LazySource
+    from ..tiling.graph import LazyLayers
 
-    return LazySource.of(layers)
+    return LazyLayers.of(arrays)
 
 
-def made_lazy(container: Container, result: Result) -> Result:
-    """A result for the plain array of a container that is lazy, as Dask arrays in that container."""
+def loaded(container: Container, method: Method, description: Description) -> tuple[Container, Method, Description]:
+    """The same call, with all that is lazy computed in one pass."""
+    import dask
+
+    (arrays,) = dask.compute(_layers(container, description).arrays)
+    plain = copy(container)
+    plain.array, plain.masked, plain.present = arrays.pop("data"), arrays.pop("masked", None), None
+    return plain, method, replace(description, **arrays)
+
+
+def made_lazy(found: Recovery, chunks: Chunks) -> Recovery:
+    arrays = {name: getattr(found, name) for name in ("data", "was_filled", "domain", "outliers", "std")}
+    lazy = {name: _lazy(array, chunks) for name, array in arrays.items() if array is not None}
+    return replace(found, converged=None, _answers=found._answers and _LazyAnswers(found._answers, chunks), **lazy)
+
+
+def _lazy(array: Any, chunks: Chunks) -> Any:
     import dask.array as da
 
-    from ..tiling.blend import Cell
-
-    def lazy(array: Any) -> Any:
-        return None if array is None else da.from_array(array, chunks, name=False)
-
-    plain, chunks = result._plain, container.array.chunks  # type: ignore[attr-defined]
-    assert plain is not None
-    values = Cell(lazy(plain.after), lazy(plain.std), lazy(plain.outliers))
-    whole = Whole(values, lazy(plain.was_filled), lazy(plain.domain), None, [], list(result.history))
-    wrapped = _wrapped(container, whole, result.method, result.expected_error)
-    return replace(wrapped, model=result.model, _plain=plain._replace(axis_names=container.axis_names))
+    return da.from_array(array, chunks, name=False)
 
 
-def _wrapped(container: Container, whole: Whole, method: Method, error: Any) -> Result:
-    data, std, outliers = whole.values
-    domain = whole.domain
-    if domain is None:
-        domain = np.ones_like(whole.gaps) if is_lazy(data) else np.broadcast_to(True, data.shape)
-    return Result(
-        data=container.wrap(data, whole.domain),
-        was_filled=container.wrap_companion(whole.gaps),
-        domain=container.wrap_companion(domain),
-        outliers=None if outliers is None else container.wrap_companion(outliers),
-        std=None if std is None else container.wrap_companion(std),
-        expected_error=None if error is None else container.wrap_summary(error),
-        method=method,
-        converged=whole.converged,
-        history=tuple(whole.history),
-    )
+@dataclass(frozen=True, eq=False)
+class _LazyAnswers:
+    answers: Callable[[Question], Any]
+    chunks: Chunks
+
+    def __call__(self, question: Question) -> Any:
+        return _lazy(self.answers(question), self.chunks)

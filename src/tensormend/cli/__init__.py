@@ -14,6 +14,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 # The library's advice, in the words of the command.
 _FLAGS = (
     (r"gaps=numpy\.isinf\(x\)", "--missing inf --missing -inf"),
+    (r"gaps=\(x == (\S+)\)", r"--missing \1"),
     (r"\b(method|effort)=['\"]([\w-]+)['\"]", r"--\1 \2"),
     (r"\btensorize=\(([^)]*)\)", lambda match: f"--tensorize {match[1].replace(' ', '')}"),
     (r"\buncertainty=True", "--uncertainty"),

@@ -18,7 +18,7 @@ def evaluate(job: Job, limits: Limits, listed: str | None) -> None:
         if not listed:
             methods = [method for method in methods if method.least_order <= source.array.ndim]
         keywords = {"methods": methods or None, "seed": limits.seed, "time_limit": limits.time_limit}
-        scores = call(evaluate_array, source.array, keywords | described)
+        scores = call(evaluate_array, source, source.array, keywords | described)
 
     columns = ("method", "rmse", "mae", "seconds")
     job.summary.facts["scores"] = [{column: getattr(score, column) for column in columns} for score in scores]

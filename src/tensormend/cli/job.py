@@ -14,6 +14,7 @@ import numpy as np
 
 from ..algebra.types import Shape
 from ..containers import is_lazy
+from ..containers.base import Labelled
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.encoding import suspect_codes
@@ -25,6 +26,7 @@ from .options import Reading, Telling
 from .outputs import Outputs
 from .summary import Summary
 
+_LABELS = "axis_names", "coordinates", "time_axis", "columns"
 _EVERYWHERE = "all"
 _LAZY_SAMPLE = 1 << 21  # entries
 _LONG_JOB = 10**7  # entries: from here on, progress goes to a log file too
@@ -158,8 +160,10 @@ class Job:
         self.summary.show(time.perf_counter() - self.started)
 
 
-def call(verb: Callable[..., Any], array: Any, keywords: Mapping[str, Any]) -> Any:
+def call(verb: Callable[..., Any], source: Source | None, array: Any, keywords: Mapping[str, Any]) -> Any:
     """Leave to the library's defaults whatever the user did not give."""
+    if source:
+        array = Labelled(array, **{name: getattr(source, name) for name in _LABELS})
     return verb(array, **{name: value for name, value in keywords.items() if value is not None})
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from ..algebra.types import Shape
 from ..api.complete import complete as complete_array
 from ..api.repair import repair as repair_array
+from ..api.result import Result
 from ..containers import is_lazy
 from ..core import checks
 from ..core.method import Method
-from ..core.result import Result
 from ..formats.kinds import NETCDF, SPARSE, TABLE, ZARR
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
@@ -67,7 +67,7 @@ def mend(job: Job, mending: Mending, paths: Mapping[str, Path | None], **own: An
         raise ValueError("work in tiles has no one model; leave out --model, or raise --memory and use no --scheduler")
     with _computing(job, mending, array, outputs.paths["output"].parent) as array:
         with job.listening():
-            result = call(verb, array, keywords)
+            result = call(verb, source, array, keywords)
         with outputs.staged() as staged:
             with job.listening():
                 filled, wrong, excerpt = _write(job, source, array, result, outputs, staged, streams)

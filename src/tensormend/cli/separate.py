@@ -19,7 +19,7 @@ def separate(
     with job.listening():
         source, described = job.open(outputs)
         frames = source.time_axis if time_axis is None else values.axis("--time-axis", time_axis, source)
-        parts = call(separate_array, source.array, keywords | described | {"time_axis": frames})
+        parts = call(separate_array, source, source.array, keywords | described | {"time_axis": frames})
 
     job.summary.count_entries(source, described["domain"])
     job.summary.facts["foreground"] = moving = int(np.count_nonzero(parts.mask))

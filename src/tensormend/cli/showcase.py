@@ -43,7 +43,7 @@ def list_methods(as_json: bool) -> None:
 
 
 def demo(as_json: bool, quiet: bool) -> None:
-    from ..report.demo import run_demo
+    from .demo import run_demo
 
     progress = Progress(False if quiet else None)
     try:

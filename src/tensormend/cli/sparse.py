@@ -40,7 +40,7 @@ def complete_sparse(job: Job, mending: Mending, paths: Mapping[str, Path | None]
             checks.require_memory(int(size), f"all of {job.path} as an array", "list the indices to fill with --at")
         job.summary.facts["shape"] = list(entries.shape)
         job.summary.say(f"Read {job.path}: {entries.nnz:,} entries of {' × '.join(map(str, entries.shape))}.")
-        result = call(complete, entries, keywords)
+        result = call(complete, None, entries, keywords)
 
     known = ~np.isnan(entries.data)
     listed, observed = np.stack(entries.coords, 1)[known], entries.data[known]

@@ -19,6 +19,10 @@ def is_lazy(x: Any) -> bool:
 
 def unpack(x: Any, *, lazy: bool = False) -> Container:
     """With `lazy`, a Dask array stays one; otherwise it is computed."""
+    if isinstance(x, Container):
+        if is_lazy(x.array) and not lazy:
+            x.array = x.array.compute()  # type: ignore[attr-defined]
+        return x
     if is_lazy(x):
         return LazyContainer(x) if lazy else unpack(x.compute())
     if is_instance(x, "pandas", "Series", "DataFrame"):

@@ -1,10 +1,12 @@
 """Plain, masked and Dask arrays, and what every container offers."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from ..algebra.types import Array
+from ..algebra.types import Array, Axes
 from ..core import checks
 
 
@@ -16,6 +18,8 @@ class Container:
     present: Array | None = None  # false where the array has a cell that the object lacks; None is everywhere
     axis_names: tuple[str, ...] | None = None
     time_axis: int | None = None  # if the labels tell
+    coordinates: Mapping[int, Any] = MappingProxyType({})  # for some axes, a label for each slice
+    columns: Axes = ()  # the axes of a table's columns
 
     def __init__(self, x: Any) -> None:
         try:
@@ -53,6 +57,14 @@ class Container:
 class LazyContainer(Container):
     def __init__(self, x: Any) -> None:
         self.array = x
+
+
+class Labelled(Container):
+    """An array from a file, with what the file says of it. The results stay plain arrays."""
+
+    def __init__(self, array: Any, **labels: Any) -> None:
+        self.array = array
+        vars(self).update(labels)
 
 
 class MaskedContainer(Container):

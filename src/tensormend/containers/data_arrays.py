@@ -23,6 +23,7 @@ class DataArrayContainer(Container):
         self._x = x
         self.array = x.data if x.chunks else np.asarray(x)
         self.axis_names = tuple(map(str, x.dims))
+        self.coordinates = {axis: x.coords[name].values for axis, name in enumerate(x.dims) if name in x.coords}
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)

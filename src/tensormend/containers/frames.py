@@ -51,7 +51,7 @@ class FrameContainer(Container):
             self.present = layout.to_tensor(np.ones(self._given.shape, bool), False)
         self.axis_names = tuple(axis.name for axis in layout.axes)
         self.coordinates = {number: axis.labels for number, axis in enumerate(layout.axes)}
-        self.time_axis = layout.time_axis
+        self.time_axis, self.columns = layout.time_axis, layout.column_axes
 
     def _table(self, numbers: list[int]) -> Array:
         dtype = np.result_type(*{_float_type(self._columns[number]) for number in numbers})

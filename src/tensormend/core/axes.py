@@ -8,7 +8,8 @@ import numpy as np
 
 from ..algebra.types import Array, Axes
 
-Role = Literal["time", "space", "variable", "sample", "unknown"]
+# Variables are different quantities, as the columns of a table are. Series may be one quantity at different sizes.
+Role = Literal["time", "space", "variable", "series", "sample", "unknown"]
 
 _NAMED = 8  # slices that a message lists
 _SECONDS = {"year": 31_557_600, "month": 2_629_800, "week": 604_800, "day": 86_400, "hour": 3600, "minute": 60}
@@ -23,9 +24,15 @@ class AxisInfo:
     labels: Array | None = None  # one for each slice
     step: float | None = None  # the usual time between two slices, in seconds
     period: int | None = None  # the steps after which a pattern repeats
+    settled: bool = False  # whether the values have had their say
 
     def __str__(self) -> str:
         return self.name or f"axis {self.number}"
+
+    @property
+    def is_variables(self) -> bool:
+        """Whether each slice keeps its own limits, weights and errors."""
+        return self.role in ("variable", "series")
 
     def taken(self, index: slice | Array) -> Self:
         return replace(self, labels=None if self.labels is None else self.labels[index])
@@ -59,7 +66,10 @@ class AxisInfo:
 
 def declared(axes: Iterable[AxisInfo], ordered: Axes) -> tuple[AxisInfo, ...]:
     """The axes, of which just these are ordered."""
-    return tuple(replace(axis, ordered=number in ordered) for number, axis in enumerate(axes))
+    return tuple(
+        replace(axis, ordered=n in ordered, role="unknown" if n in ordered and axis.is_variables else axis.role)
+        for n, axis in enumerate(axes)
+    )
 
 
 def listed(words: Iterable[str]) -> str:

@@ -1,7 +1,7 @@
 """From the user's array and masks to a `Problem`, and from a solver's estimate back to the user's units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -24,7 +24,21 @@ class Input:
     data: Array
     problem: Problem
     scale: float
-    bounds: tuple[float, float]
+    bounds: tuple[Array, Array]  # they broadcast to the data
+    domain: Array | None  # the problem's own leaves out the gaps that are to stay empty
+
+    def leaving(self, empty: Array) -> "Input":
+        """With no fill for the gaps where `empty` is true."""
+        left, problem = self.problem.gaps & empty, self.problem
+        inside = ~left if problem.domain is None else problem.domain & ~left
+        return replace(self, data=np.where(left, np.nan, self.data), problem=replace(problem, domain=inside))
+
+    def written(self, outliers: Array | None, everywhere: bool) -> Array:
+        """The entries that a result replaces."""
+        problem = self.problem
+        if outliers is None:
+            return problem.gaps
+        return problem.gaps | (problem.observed if everywhere else problem.observed & outliers)
 
     def filled(self, estimate: Array, where: Array | None = None) -> Array:
         """The data with `estimate` in its gaps, or else `where` it is true, and every other entry bit for bit."""
@@ -47,14 +61,12 @@ def read_input(
     seed: int = 0,
     axes: tuple[AxisInfo, ...] = (),
 ) -> Input:
-    if gaps is not None and observed is not None:
-        raise ValueError("give gaps= or observed=, not both: each is the opposite of the other")
     dtype = float_type(x)
     checks.require_memory(
         _WORKING_COPIES * x.size * dtype.itemsize, f"an array of shape {x.shape}", "complete it in parts"
     )
     declared = None if ordered is None else checks.axes("ordered", ordered, x.ndim)
-    limits, seed = _bounds(bounds), checks.integer("seed", seed, 0)
+    limits, seed = as_bounds(bounds), checks.integer("seed", seed, 0)
 
     data = np.ascontiguousarray(x, dtype)
     known = ~np.isnan(data)
@@ -78,8 +90,8 @@ def read_input(
         where = tuple(np.argwhere(np.isinf(values))[0].tolist())
         raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
     values /= scale or 1
-    problem = Problem(values, known, inside, axes, seed)
-    return Input(data, problem if declared is None else problem.with_order(declared), scale, limits)
+    problem = Problem(values, known, inside, axes, seed, scale)
+    return Input(data, problem if declared is None else problem.with_order(declared), scale, limits, inside)
 
 
 def as_mask(name: str, mask: ArrayLike, shape: Shape) -> Array:
@@ -121,25 +133,24 @@ def check_exact(integers: Array) -> None:
         raise ValueError("integers past 2**53 do not fit a float exactly; subtract an offset, or convert to float64")
 
 
-def _bounds(bounds: Any) -> tuple[float, float]:
-    if bounds is None:
-        return -math.inf, math.inf
+def as_bounds(bounds: Any) -> tuple[Array, Array]:
     try:
-        low, high = bounds
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        low, high = (None, None) if bounds is None else bounds
+        low, high = (
+            np.array(-math.inf if low is None else low, float),
+            np.array(math.inf if high is None else high, float),
+        )
     except (TypeError, ValueError):
         raise ValueError(f"bounds must be (low, high), with None for an open end, not {bounds!r}") from None
-    if not (low <= high and low < math.inf and high > -math.inf):
+    if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
         raise ValueError(f"bounds must be (low, high) with low <= high, not {bounds!r}")
     return low, high
 
 
-def _inward(bounds: tuple[float, float], dtype: np.dtype[Any]) -> tuple[Any, Any]:
+def _inward(bounds: tuple[Array, Array], dtype: np.dtype[Any]) -> tuple[Array, Array]:
     """The bounds in `dtype`, rounded so that neither lies outside the exact ones."""
     with np.errstate(over="ignore"):
-        low, high = np.array(bounds).astype(dtype)
-    if float(low) < bounds[0]:
-        low = np.nextafter(low, high)
-    if float(high) > bounds[1]:
-        high = np.nextafter(high, low)
-    return low, high
+        low, high = (end.astype(dtype) for end in bounds)
+        return np.where(low < bounds[0], np.nextafter(low, high), low), np.where(
+            high > bounds[1], np.nextafter(high, low), high
+        )

@@ -34,7 +34,10 @@ def solve(method: Method, problem: Problem, run: Run) -> Outcome:
     compact = empty.removed()
     method = method.resolve(compact, run)
     outcome = follow(method, method.steps(compact, run), run)
-    return replace(outcome, fit=empty.restored(outcome.fit, compact), notes=(*empty.notes(), *outcome.notes))
+    fit = outcome.fit
+    if problem.is_constant:  # shrinkage would leave a method a little off
+        fit = replace(fit, estimate=np.full_like(fit.estimate, problem.mean))
+    return replace(outcome, fit=empty.restored(fit, compact), notes=(*empty.notes(), *outcome.notes))
 
 
 def follow(method: Method, rounds: Iterator[Iterate], run: Run) -> Outcome:

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
+from ..algebra.fused import refill
 from ..algebra.types import Array, Axes
 from ..models.base import Model
 from .notes import Note
 from .problem import Problem
 from .run import Run
+from .state import Posterior, State
+from .transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +21,21 @@ class Fit:
 
     estimate: Array  # `complete` reads only its gaps; `repair` reads its outliers too
     model: Model | None = None
-    std: Array | None = None  # if the run asks for uncertainty
+    posterior: Posterior | None = None  # if the run asks for uncertainty
     expected_error: Array | None = None  # broadcasts to the estimate
     outliers: Array | None = None
     method: "Method | None" = None  # from a method that makes its choices as it runs
     notes: tuple[Note, ...] = ()
+
+    def inverse(self, transform: Transform) -> "Fit":
+        """The fit of a transformed problem, as one of the problem itself."""
+        return replace(
+            self,
+            estimate=transform.inverse(self.estimate),
+            posterior=self.posterior and transform.inverse_posterior(self.posterior),
+            expected_error=None if self.expected_error is None else transform.inverse_errors(self.expected_error),
+            outliers=None if self.outliers is None else transform.inverse_flags(self.outliers),
+        )
 
 
 class Iterate(NamedTuple):
@@ -71,3 +84,26 @@ class Method(ABC):
     def _set(self, **checked: Any) -> None:
         for field, value in checked.items():
             object.__setattr__(self, field, value)
+
+
+@dataclass(frozen=True)
+class Learner(Method):
+    """A method whose rounds leave a `State`, which can go on with other gaps."""
+
+    least_order = 1
+    default_tol = 1e-6
+
+    @abstractmethod
+    def start(self, problem: Problem, run: Run) -> State:
+        """The state of a resolved method before its first round."""
+
+    @abstractmethod
+    def resolve(self, problem: Problem, run: Run) -> Self: ...
+
+    def learning(self, problem: Problem, run: Run, rounds: int, x: Array) -> Iterator[Iterate]:
+        """So many rounds, each of which writes its estimate into the gaps of `x`."""
+        state = self.start(problem, run)
+        for left in reversed(range(rounds)):
+            state.step()
+            moved = refill(x, state.predict(exact=not left), problem.observed)
+            yield Iterate(moved.change, moved.misfit, lambda: Fit(x))

@@ -1,16 +1,21 @@
-"""Which axes are ordered: those along which neighbours are more alike than strangers."""
+"""What the values say of the axes: along which neighbours are more alike than strangers, and which lists variables."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.modes import other_axes
+from ..algebra.moments import moments
 from ..algebra.types import Array, Axes
-from .axes import AxisInfo, declared
+from .axes import AxisInfo, Role
 
 _SAMPLE = 60_000  # observed entries: enough for a few per cent
 _FEW_POINTS = 5000
+_JUMP = 2.5  # between the spreads of two neighbours, or between their levels in spreads: they differ in kind
+_VARIED = 0.4
 _SHORTEST = 5  # on a shorter axis, nearly every pair is a pair of neighbours
 
 
@@ -86,23 +91,90 @@ def _alike_in_plane(values: Array, observed: Array, plane: tuple[int, int]) -> b
     return bool(np.mean(far - near) > max(0.1 * far.mean(), 4 * np.std(far - near) / math.sqrt(len(usable))))
 
 
-def ordered_axes(values: Array, observed: Array) -> Axes:
-    """The ordered axes of `values`.
+def ordered_axes(values: Array, observed: Array, candidates: Axes | None = None) -> Axes:
+    """The ordered axes of `values`, among the `candidates`.
 
     >>> waves = np.sin(np.arange(60) / 5) * np.random.default_rng(0).normal(size=(20, 1))
     >>> ordered_axes(waves, np.ones(waves.shape, bool))
     (1,)
     """
     long = [axis for axis, size in enumerate(values.shape) if size > 1]
+    asked = [axis for axis in long if candidates is None or axis in candidates]
     if len(long) == 1:  # a single series has nothing else to go by
-        return tuple(long)
-    found = {axis for axis in long if likeness(values, observed, axis).ordered}
+        return tuple(asked)
+    found = {axis for axis in asked if likeness(values, observed, axis).ordered}
     if np.count_nonzero(observed) < min(_FEW_POINTS, 0.1 * observed.size):
-        for plane in combinations([axis for axis in long if values.shape[axis] >= 2 * _SHORTEST], 2):
+        for plane in combinations([axis for axis in asked if values.shape[axis] >= 2 * _SHORTEST], 2):
             if not found.issuperset(plane) and _alike_in_plane(values, observed, plane):
                 found.update(plane)
     return tuple(sorted(found))
 
 
+class _Slices:
+    """The level and the spread of each slice along some axes."""
+
+    def __init__(self, values: Array, observed: Array, axes: Axes) -> None:
+        self.values, self.observed = values, observed
+        self.counts, self.means, self.spreads = moments(values, observed, other_axes(values.ndim, *axes))
+        usable = (self.counts >= 4) & (self.spreads > 0)
+        self.levels, self.sizes, self.freedom = self.means[usable], self.spreads[usable], self.counts[usable] - 1
+
+    def standardised(self) -> Array:
+        scale = np.where(self.spreads > 0, self.spreads, 1).astype(self.values.dtype)
+        return (self.values - self.means.astype(self.values.dtype)) * self.observed / scale
+
+    @property
+    def variety(self) -> float:
+        """The log of the factor by which a slice's own level and spread describe it more closely than common ones."""
+        if len(self.sizes) < 2:
+            return 0.0
+        common = np.mean(self.sizes**2) + self.levels.var()
+        return float(np.mean(np.log(common / self.sizes**2) / 2 - 2 / self.freedom))
+
+    @property
+    def jumps(self) -> float:
+        """The share of neighbours that seem to be in other units."""
+        wider, narrower = np.maximum(self.sizes[1:], self.sizes[:-1]), np.minimum(self.sizes[1:], self.sizes[:-1])
+        return float(np.mean((wider > _JUMP * narrower) | (np.abs(np.diff(self.levels)) > _JUMP * wider)))
+
+
+def _variables_axis(values: Array, observed: Array, axes: Axes, is_table: bool) -> int | None:
+    """Of `axes`, the one whose slices differ most in level and spread, if they do not just do so gradually."""
+    varieties = {axis: _Slices(values, observed, (axis,)) for axis in axes}
+    axis = max(axes, key=lambda axis: varieties[axis].variety, default=None)
+    if axis is None or varieties[axis].variety < (0.1 if is_table else _VARIED):
+        return None
+    slices = varieties[axis]
+    if not likeness(values, observed, axis).ordered:
+        return axis
+    # Variables that are sorted by size look ordered, but not once each is in its own units.
+    return axis if slices.jumps >= 0.04 and likeness(slices.standardised(), observed, axis).ratio > 0.2 else None
+
+
 def settled_axes(values: Array, observed: Array, axes: tuple[AxisInfo, ...]) -> tuple[AxisInfo, ...]:
-    return axes if all(axis.ordered is not None for axis in axes) else declared(axes, ordered_axes(values, observed))
+    """`axes`, with the order and the roles that their labels leave open read from the values.
+
+    Of two axes, one that has no order lists variables, as the columns of a table do.
+    """
+    if all(axis.settled for axis in axes):
+        return axes
+    long = tuple(number for number, size in enumerate(values.shape) if size > 1)
+    variables = tuple(number for number, axis in enumerate(axes) if axis.is_variables)
+    free = tuple(number for number in long if axes[number].role == "unknown" and not axes[number].ordered)
+    if (
+        not variables
+        and len(long) > 1
+        and (found := _variables_axis(values, observed, free, len(long) == 2)) is not None
+    ):
+        variables = (found,)
+    ordered = tuple(number for number in long if axes[number].ordered)
+    if asked := tuple(number for number in long if axes[number].ordered is None and number not in variables):
+        even = _Slices(values, observed, variables).standardised() if variables else values
+        ordered += ordered_axes(even, observed, asked)
+    if not variables and len(long) == 2:
+        variables = tuple(number for number in free if number not in ordered)[-1:]
+    role: Role = "variable" if len(long) == 2 else "series"
+    return tuple(
+        replace(axis, ordered=n in ordered, role=role if n in variables and n in free else axis.role, settled=True)
+        for n, axis in enumerate(axes)
+    )

@@ -21,6 +21,7 @@ class Problem:
     domain: Array | None = None  # None is everywhere
     axes: tuple[AxisInfo, ...] = ()  # () is nothing known
     seed: int = 0
+    unit: float = 1.0  # the user's value that 1 stands for, for messages
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", self.axes or tuple(map(AxisInfo, range(self.order))))
@@ -45,7 +46,13 @@ class Problem:
     @cached_property
     def ordered(self) -> Axes:
         """The axes along which neighbours are alike."""
-        return tuple(number for number, axis in enumerate(self.settled) if axis.ordered and self.shape[number] > 1)
+        axes = self.axes if all(axis.ordered is not None for axis in self.axes) else self.settled
+        return tuple(number for number, axis in enumerate(axes) if axis.ordered and self.shape[number] > 1)
+
+    @cached_property
+    def variables(self) -> Axes:
+        """The axes whose slices each have units of their own."""
+        return tuple(n for n, axis in enumerate(self.settled) if axis.is_variables and self.shape[n] > 1)
 
     @cached_property
     def gaps(self) -> Array:
@@ -60,6 +67,11 @@ class Problem:
     @cached_property
     def mean(self) -> float:
         return float(self.values.sum(dtype=np.float64)) / self.count
+
+    @cached_property
+    def is_constant(self) -> bool:
+        first = self.values.flat[np.argmax(self.observed)]
+        return not ((self.values != first) & self.observed).any()
 
     def mean_filled(self) -> Array:
         """A new array with the observed mean wherever nothing is observed."""
@@ -83,7 +95,7 @@ class Problem:
         """The problem after `move` has cropped, reshaped or transposed each of its arrays."""
         values, observed = np.ascontiguousarray(move(self.values)), np.ascontiguousarray(move(self.observed))
         domain = None if self.domain is None else np.ascontiguousarray(move(self.domain))
-        return Problem(values, observed, domain, tuple(axes), self.seed)
+        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit)
 
     def cropped(self, window: tuple[slice, ...]) -> "Problem":
         return self.rearranged(lambda x: x[window], list(map(AxisInfo.taken, self.settled, window)))

@@ -46,6 +46,8 @@ class Run:
     purpose: str = ""
     uncertainty: bool = False
     sensitivity: float = 1.0
+    is_part: bool = False  # the data is a part of that on which the method made its choices
+    slack: float = 1.0  # above 1, iterative solves within a round are less exact
 
     @classmethod
     def checked(cls, max_iter: Any, tol: Any, time_limit: Any, callback: Any, progress: bool | None) -> "Run":

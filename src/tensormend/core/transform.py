@@ -1,13 +1,14 @@
 """A change of the data's form, with its way back in the same place."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..algebra.types import Array, Axes
 from .problem import Problem
+from .state import Posterior, Samples
 
 
 class Transform(ABC):
@@ -22,15 +23,46 @@ class Transform(ABC):
         """The same for the sizes of errors, which may have length 1 along some axes."""
         return self.inverse(errors)
 
+    def inverse_flags(self, flags: Array) -> Array:
+        return self.inverse_errors(flags) != 0
+
+    def inverse_posterior(self, posterior: Posterior) -> Posterior:
+        return _Mapped(posterior, self)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mapped:
+    """A transform that keeps the order of each entry's values maps quantiles to quantiles."""
+
+    inner: Posterior
+    transform: Transform
+
+    def std(self) -> Array:
+        return self.transform.inverse_errors(self.inner.std())
+
+    def quantile(self, level: float) -> Array:
+        return self.transform.inverse(self.inner.quantile(level))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.transform.inverse(self.inner.draw(rng))
+
+
+@dataclass(frozen=True, eq=False)
+class Viewed:
+    """Errors that are drawn in another layout."""
+
+    inner: Samples
+    view: Transform
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        return self.view.inverse(self.inner.sample(rng))
+
 
 @dataclass(frozen=True, eq=False)
 class Chain(Transform):
     """One transform after another."""
 
     steps: Sequence[Transform] = ()
-
-    def __iter__(self) -> Iterator[Transform]:
-        return iter(self.steps)
 
     def forward(self, problem: Problem) -> Problem:
         for step in self.steps:

@@ -2,30 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from ..algebra.types import Shape
+from ..containers.labels import cf_axis as role
 from .source import Source
-
-_NAMES = {
-    "T": r"t|(.*_)?(time|date)s?(_.*|\d*)|day|week|month|year|hour|frame",
-    "Y": r"(.*_|[rnx])?lat(itude)?s?(_.*|\d*)|n?y(_.*|dim|c|t|h)?|n?j|rows?|northing|south_north|eta_.*",
-    "X": r"(.*_|[rnx])?lon(g|gitude)?s?(_.*|\d*)|n?x(_.*|dim|c|t|h)?|n?i|col(umn)?s?|easting|west_east|xi_.*",
-    "Z": r"z|depth.*|.*_depth|p?lev(el)?|height|alt(itude)?|pressure|s_rho|layer",
-}
-
-
-def role(name: str, attributes: Mapping[str, Any]) -> str | None:
-    """T, Y, X or Z: from the attributes of the axis's coordinate under the CF conventions, or else from its name."""
-    units, declared = str(attributes.get("units", "")).lower(), str(attributes.get("axis", "")).upper()
-    if declared in _NAMES:
-        return declared
-    for letter, pattern in ("T", r"\w+ since .*"), ("Y", r"degrees?[_ ]?n(orth)?"), ("X", r"degrees?[_ ]?e(ast)?"):
-        if re.fullmatch(pattern, units):
-            return letter
-    if "positive" in attributes:
-        return "Z"
-    return next((letter for letter, pattern in _NAMES.items() if re.fullmatch(pattern, name.lower())), None)
 
 
 def label(source: Source, names: tuple[str, ...], roles: list[str | None] | None = None) -> None:

@@ -43,6 +43,7 @@ class Source(ABC):
     coordinates: dict[int, Any] = field(default_factory=dict)  # a label for each slice of some axes, for plots
     ordered: Axes | None = None  # only if the format knows every ordered axis
     time_axis: int | None = None
+    columns: Axes = ()  # the axes of a table's columns
     bounds: tuple[float | None, float | None] | None = None  # what the file can store
     understood: list[str] = field(default_factory=list)  # short sentences for the summary
     warnings: list[str] = field(default_factory=list)

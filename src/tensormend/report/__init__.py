@@ -1,1 +1,1 @@
-"""Plots, the HTML page and the demo."""
+"""Plots and the HTML page."""

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.result import Result
-from ..core.separation import Separation
+from ..core.records import Recovery, Split
 from .markup import Html, bullets, code, document, paragraph, picture, section, table, tiles
 from .plots import draw_result, draw_separation
 from .profiles import draw_profiles
@@ -24,7 +23,7 @@ Fact = tuple[str, str, str]
 
 def write_report(
     path: str | Path,
-    outcome: Result | Separation | Iterable[Any],
+    outcome: Recovery | Split | Iterable[Any],
     *,
     title: str,
     command: str,
@@ -37,10 +36,10 @@ def write_report(
     warnings: Sequence[str] = (),
 ) -> None:
     """Write the page for what one of the four verbs returned. `notes` say how the input was understood."""
-    if isinstance(outcome, Result):
+    if isinstance(outcome, Recovery):
         verb = "complete" if outcome.outliers is None else "repair"
         facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units))
-    elif isinstance(outcome, Separation):
+    elif isinstance(outcome, Split):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
     else:
         verb, (facts, sections) = "evaluate", _comparison(list(outcome))
@@ -66,7 +65,7 @@ class _View(NamedTuple):
 
 
 def _view(
-    result: Result,
+    result: Recovery,
     excerpt: Excerpt | None,
     names: Sequence[str] | None,
     coordinates: Mapping[int, Any] | None,
@@ -84,7 +83,7 @@ def _view(
     return _View(excerpt.scene(axes, unit_text(units)), axes, excerpt.censuses, remark)
 
 
-def _recovery(result: Result, view: _View | None) -> tuple[list[Fact], list[Html]]:
+def _recovery(result: Recovery, view: _View | None) -> tuple[list[Fact], list[Html]]:
     facts: list[Fact] = []
     scene = None if view is None else view.scene
     if view is None:
@@ -120,7 +119,7 @@ def _recovery(result: Result, view: _View | None) -> tuple[list[Fact], list[Html
     return [*facts, _method_fact(result)], [*sections, _method_section(result)]
 
 
-def _separation(separation: Separation, scene: Scene) -> tuple[list[Fact], list[Html]]:
+def _separation(separation: Split, scene: Scene) -> tuple[list[Fact], list[Html]]:
     figure = draw_separation(Figure(), separation, scene)
     moving, inside = Census.of(scene.changed), Census.of(scene.inside)
     return [_size(scene.axes), _count("Moving", moving, inside), _method_fact(separation)], [
@@ -189,11 +188,11 @@ def _expected_error(errors: Any, scene: Scene | None) -> list[Html]:
     return [paragraph(text), table(headings, rows, shares)]
 
 
-def _method_fact(outcome: Result | Separation) -> Fact:
+def _method_fact(outcome: Recovery | Split) -> Fact:
     return "Method", outcome.method.name, "stopped before it converged" if outcome.converged is False else ""
 
 
-def _method_section(outcome: Result | Separation) -> Html:
+def _method_section(outcome: Recovery | Split) -> Html:
     method = outcome.method
     trials = sorted(getattr(method, "trials", ()), key=lambda trial: (-round(trial.weight, 2), trial.error))
     if trials:

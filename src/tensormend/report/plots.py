@@ -3,8 +3,7 @@
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..core.result import Result
-from ..core.separation import Separation
+from ..core.records import Recovery, Split
 from .pictures import draw_frames, draw_pictures
 from .reading import Pictures, Series, kind_of
 from .scene import Scene, scene_of, separation_scene
@@ -21,7 +20,7 @@ class _ShownOnce(Figure):
             pyplot.close(self)
 
 
-def plot_result(result: Result) -> Figure:
+def plot_result(result: Recovery) -> Figure:
     scene = scene_of(result)
     done = [f"{percent(scene.share(scene.filled))} filled"] if scene.outliers is None or scene.filled.any() else []
     if scene.outliers is not None:
@@ -29,13 +28,13 @@ def plot_result(result: Result) -> Figure:
     return draw_result(_pyplot_figure(f"{', '.join(done)}, by {result.method.name}"), result, scene)
 
 
-def plot_separation(separation: Separation) -> Figure:
+def plot_separation(separation: Split) -> Figure:
     scene = separation_scene(separation)
     figure = _pyplot_figure(f"{percent(scene.share(scene.changed))} moving, by {separation.method.name}")
     return draw_separation(figure, separation, scene)
 
 
-def draw_result(figure: Figure, result: Result, scene: Scene) -> Figure:
+def draw_result(figure: Figure, result: Recovery, scene: Scene) -> Figure:
     kind = kind_of(scene, result._plain and result._plain.ordered)
     with styled(figure):
         if isinstance(kind, Pictures):
@@ -47,7 +46,7 @@ def draw_result(figure: Figure, result: Result, scene: Scene) -> Figure:
     return figure
 
 
-def draw_separation(figure: Figure, separation: Separation, scene: Scene) -> Figure:
+def draw_separation(figure: Figure, separation: Split, scene: Scene) -> Figure:
     shape, time = scene.shape, separation._plain.time_axis
     others = [axis for axis, size in enumerate(shape) if axis != time and size > 1]
     colour = [axis for axis in others if shape[axis] in (3, 4)][-1:] if len(others) > 2 else []

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..algebra.types import Array, Shape
 from ..containers import is_instance, unpack
-from ..core.result import Result
-from ..core.separation import Separation
+from ..core.records import Recovery, Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +142,7 @@ def unit_text(units: object) -> str:
 
 
 def scene_of(
-    result: Result,
+    result: Recovery,
     names: Sequence[object] | None = None,
     coordinates: Mapping[int, Any] | None = None,
     units: object = None,
@@ -159,7 +158,7 @@ def scene_of(
 
 
 def separation_scene(
-    separation: Separation, names: Sequence[object] | None = None, coordinates: Mapping[int, Any] | None = None
+    separation: Split, names: Sequence[object] | None = None, coordinates: Mapping[int, Any] | None = None
 ) -> Scene:
     """The background stands in for the mended data, and the mask for its outliers."""
     plain = separation._plain

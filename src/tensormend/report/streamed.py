@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Shape
-from ..core.result import Result
+from ..core.records import Recovery
 from .scene import Axis, Scene
 
 Region = tuple[slice, ...]
@@ -59,7 +59,7 @@ class Excerpt:
     `store(array, target)` must later assign each block of `array` to its region of `target`, one at a time.
     """
 
-    def __init__(self, result: Result, given: Any, store: Callable[[Any, Any], object]) -> None:
+    def __init__(self, result: Recovery, given: Any, store: Callable[[Any, Any], object]) -> None:
         self.shape: Shape = given.shape
         sides = list(self.shape)
         while math.prod(sides) > _MOST_ENTRIES:

@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Out = TypeVar("Out")
 
+_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 _lock = threading.Lock()
 
 
@@ -16,24 +18,24 @@ def compiled(function: Callable[Arguments, Out]) -> Callable[Arguments, Out]:
 
     The compiled loop releases the GIL. It may reorder sums, but keeps the meaning of NaN and infinity.
     """
-    dispatcher: Any = None
+    dispatchers: dict[bool, Any] = {}
+
+    def dispatcher(cached: bool) -> Any:
+        with _lock:
+            if cached not in dispatchers:
+                import numba
+
+                dispatchers[cached] = numba.njit(cache=cached, **_OPTIONS)(function)
+            return dispatchers[cached]
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Out:
-        nonlocal dispatcher
-        if dispatcher is None:
-            with _lock:
-                dispatcher = dispatcher or _dispatcher(function)
-        return dispatcher(*arguments, **keywords)
+        if False not in dispatchers:
+            try:
+                return (dispatchers.get(True) or dispatcher(True))(*arguments, **keywords)
+            except Exception:  # a cache that is damaged, full or read-only can fail in any way
+                with suppress(Exception):
+                    dispatchers[True].recompile()  # which empties it, for the next process
+        return dispatcher(False)(*arguments, **keywords)
 
     return call
-
-
-def _dispatcher(function: Callable[..., Any]) -> Any:
-    import numba
-
-    options = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(**options)(function)

@@ -11,6 +11,7 @@ from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Array, Axes, Shape
 from ..core.problem import Problem
 
+_MOST_LINKED = 1000
 _NEGLIGIBLE = 0.03  # a share of the gaps too small to count as a kind of its own
 
 
@@ -28,10 +29,14 @@ class GapKind:
         return tuple(axis for axis, length in enumerate(self.extent) if length > 1)
 
     def described(self, problem: Problem) -> str:
-        if len(self.whole) == self.mask.ndim - 1 and self.whole:
+        if len(self.whole) == self.mask.ndim - 1 and self.whole and not any(problem.axes[a].step for a in self.runs):
             return f"whole slices along {problem.named(other_axes(self.mask.ndim, *self.whole))}"
         parts = []
-        if self.runs:
+        if len(self.runs) == 1 and (length := problem.axes[self.runs[0]].duration(self.extent[self.runs[0]])):
+            parts.append(
+                f"{length[1]}-long outages" if length[0] == 1 else f"outages of about {length[0]} {length[1]}s"
+            )
+        elif self.runs:
             lengths = "×".join(
                 str(self.extent[axis]) for axis in sorted(self.runs, key=lambda axis: problem.axes[axis].number)
             )
@@ -60,7 +65,7 @@ def gap_kinds(problem: Problem) -> list[GapKind]:
         # The share of the gaps that would lie in empty units if they fell at random.
         by_chance = (count / (count + problem.count)) ** (math.prod(problem.shape[axis] for axis in whole) - 1)
         if entries > _NEGLIGIBLE * total and entries / count > min(3 * by_chance, (1 + by_chance) / 2):
-            if _only_large_patches(left & ~empty, count, whole, problem):
+            if len(whole) < problem.order - 1 and _only_large_patches(left & ~empty, count, whole, problem):
                 continue
             mask = np.asarray(inside.any(whole, keepdims=True))
             kinds.append(GapKind(whole, mask, run_lengths(mask, mask | ~empty), entries))
@@ -91,6 +96,24 @@ def _all_along(known: dict[Axes, Array], axes: Axes) -> Array:
     if axes not in known:
         known[axes] = np.asarray(_all_along(known, axes[:-1]).all(axes[-1], keepdims=True))
     return known[axes]
+
+
+def linked_variables(mask: Array, variables: Axes) -> Array:
+    """A number for each variable, which those share that tend to be out at the same time. It broadcasts to `mask`."""
+    from scipy.sparse.csgraph import connected_components
+
+    shape = [size if axis in variables else 1 for axis, size in enumerate(mask.shape)]
+    count = math.prod(shape)
+    if not 1 < count <= _MOST_LINKED:
+        return np.arange(count).reshape(shape)
+    rows = np.moveaxis(mask, variables, range(len(variables))).reshape(count, -1)
+    rows = rows[:, :: 1 + rows.size // 4_000_000].astype(np.float32)
+    starts = np.count_nonzero(rows[:, 1:] > rows[:, :-1], 1) + 1
+    rows -= rows.mean(1, keepdims=True)
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
+    # A few long gaps can overlap by chance.
+    least = np.clip(2.5 / np.sqrt(np.minimum.outer(starts, starts)), 0.3, 0.95)
+    return np.asarray(connected_components(rows @ rows.T > least, directed=False)[1]).reshape(shape)
 
 
 def run_lengths(mask: Array, eligible: Array) -> Shape:

@@ -1,21 +1,22 @@
-"""Days and weeks that hide in one long time axis, and folding that axis by them."""
+"""The period that hides in a long axis, and folding that axis by it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..algebra.types import Array, Axes, Shape
+from ..algebra.types import Array, Shape
 from ..core.axes import AxisInfo
 from ..core.order import likeness, sample_fibres
 from ..core.problem import Problem
+from ..core.transform import Transform
 
 _SHORTEST, _CYCLES = 4, 3  # the least length of a period, and how often it must fit in
 _LINE = 25  # times the power round it: noise does not reach so high at any of thousands of frequencies
 _HARMONIC = 4  # and a multiple of a frequency that is in question needs less
 _FINE = 4  # frequencies are taken this much closer than the length of the series resolves
-_WEEK, _WEEKS = 7, 6  # with fewer weeks than this, a basis that is learned for the days does better than a fold
+_SHORTEST_SERIES = 48
 _SAMPLE = 100_000
 
 
@@ -89,68 +90,58 @@ class _Series:
         # A period that is no whole number of steps drifts through the fold.
         return day if self.harmonics(day) > 0.3 * max(powers) or abs(day - rough) < doubt - 1 else None
 
-    def has_weeks(self, day: int) -> bool:
-        by_day = self.correlation[::day]
-        if len(by_day) < _WEEKS * _WEEK:
-            return False
-        weeks = _WEEK * np.arange(1, 5)
-        return bool((by_day[weeks] > 0.02 + (by_day[weeks - 2] + by_day[weeks + 2]) / 2).all())
+
+def with_period(problem: Problem) -> Problem:
+    """The problem, with the period of its time axis or its longest ordered one, if it has any."""
+    timed = [axis for axis in problem.ordered if problem.axes[axis].role == "time"]
+    axis = max(timed or problem.ordered, key=lambda axis: problem.shape[axis], default=None)
+    if axis is None or problem.shape[axis] < _SHORTEST_SERIES:
+        return problem
+    rivals = [other for other in problem.ordered if other != axis and 4 * problem.shape[other] > problem.shape[axis]]
+    if rivals and not timed and problem.order > 2:  # in a cube or a colour picture, no axis stands out as time
+        return problem
+    axes = list(problem.settled)
+    axes[axis] = replace(axes[axis], period=_Series(problem, axis).day())
+    return replace(problem, axes=tuple(axes))
 
 
 @dataclass(frozen=True)
-class Folding:
-    """`axis` becomes (cycles, *periods), with its end padded by entries outside the domain."""
+class Folding(Transform):
+    """`axis` becomes cycles × steps, with its end padded by entries outside the domain."""
 
     axis: int
-    periods: Shape
+    period: int
+    ordered: bool  # whether one cycle is like the next
+    size: int
 
     @classmethod
-    def found(cls, problem: Problem) -> Self | None:
-        if not problem.ordered:
-            return None
-        axis, *others = sorted(problem.ordered, key=lambda axis: -problem.shape[axis])
-        if problem.shape[axis] < 48 or any(4 * problem.shape[other] > problem.shape[axis] for other in others):
-            return None
-        series = _Series(problem, axis)
-        day = series.day()
-        return cls(axis, (_WEEK, day) if series.has_weeks(day) else (day,)) if day else None
+    def of(cls, problem: Problem) -> Self | None:
+        for axis, info in enumerate(problem.axes):
+            if info.period and problem.shape[axis] >= 2 * info.period:
+                folding = cls(axis, info.period, False, problem.shape[axis])
+                values, observed = map(folding.folded, (problem.values, problem.observed))
+                return replace(folding, ordered=likeness(values, observed, axis).ordered)
+        return None
 
-    @property
-    def axes(self) -> Axes:
-        """The axes of the folded tensor that stand for the one."""
-        return tuple(range(self.axis, self.axis + len(self.periods) + 1))
+    def resized(self, shape: Shape) -> Self:
+        return replace(self, size=shape[self.axis])
 
-    def finding(self, axis: str) -> str:
-        longer = f", and again every {self.periods[0]} cycles" if len(self.periods) > 1 else ""
-        return f"A pattern repeats every {self.periods[-1]} steps along {axis}{longer}."
+    def folded(self, x: Array) -> Array:
+        padding = [(0, -size % self.period * (axis == self.axis)) for axis, size in enumerate(x.shape)]
+        return np.pad(x, padding).reshape(*x.shape[: self.axis], -1, self.period, *x.shape[self.axis + 1 :])
 
-    def forward(self, x: Array) -> Array:
-        padding = [(0, -size % math.prod(self.periods) * (axis == self.axis)) for axis, size in enumerate(x.shape)]
-        return np.pad(x, padding).reshape(*x.shape[: self.axis], -1, *self.periods, *x.shape[self.axis + 1 :])
-
-    def merged(self, x: Array) -> Array:
-        """A folded tensor with one time axis again, padding included."""
-        return x.reshape(*x.shape[: self.axis], -1, *x.shape[self.axes[-1] + 1 :])
-
-    def backward(self, x: Array, shape: Shape) -> Array:
-        return np.ascontiguousarray(self.merged(x)[tuple(map(slice, shape))])
-
-    def folded(self, problem: Problem, ordered: Axes | None = None) -> Problem:
+    def forward(self, problem: Problem) -> Problem:
+        info, axes = problem.settled[self.axis], list(problem.settled)
+        cycles = {(1, "day"): "days", (1, "week"): "weeks", (1, "year"): "years"}.get(
+            info.duration(self.period) or (0, ""), f"the cycles of {info}"
+        )
+        axes[self.axis : self.axis + 1] = (
+            AxisInfo(info.number, cycles, ordered=self.ordered, settled=True),
+            AxisInfo(info.number, f"{info} within a cycle", ordered=True, settled=True),
+        )
         inside = np.ones(problem.shape, bool) if problem.domain is None else problem.domain
-        values, observed, domain = map(self.forward, (problem.values, problem.observed, inside))
-        if ordered is None:
-            old = [axis + len(self.periods) * (axis >= self.axis) for axis in problem.ordered]
-            ordered = tuple(
-                sorted([*old, *(axis for axis in self.axes[:-1] if likeness(values, observed, axis).ordered)])
-            )
-        parts, info = ("weeks", "days") if len(self.periods) > 1 else ("cycles",), problem.axes[self.axis]
-        folded = [AxisInfo(info.number, f"{info} ({part})") for part in (*parts, "within a cycle")]
-        axes = (*problem.axes[: self.axis], *folded, *problem.axes[self.axis + 1 :])
-        return Problem(values, observed, domain, axes, problem.seed).with_order(ordered)
+        return replace(problem, domain=inside).rearranged(self.folded, axes)
 
-    def unfolded(self, problem: Problem) -> Problem:
-        return problem.rearranged(self.merged).with_order(tuple({self.original(axis) for axis in problem.ordered}))
-
-    def original(self, axis: int) -> int:
-        """The user's number for an axis of the folded tensor."""
-        return axis if axis < self.axis else max(self.axis, axis - len(self.periods))
+    def inverse(self, x: Array) -> Array:
+        merged = x.reshape(*x.shape[: self.axis], -1, *x.shape[self.axis + 2 :])
+        return np.ascontiguousarray(merged[(slice(None),) * self.axis + (slice(self.size),)])

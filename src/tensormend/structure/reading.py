@@ -6,15 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ..algebra.modes import along, other_axes
+from ..algebra.neighbours import FAR, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
 from . import traits
 from .gaps import GapKind, gap_kinds, run_lengths
 
 _LARGE_REGION = 200  # cells
-_MOST_BLENDS = 24
-_PILED_UP = 0.002  # the share of the values at an extreme that shows a limit, such as a sensor's saturation
+_RUNS = (3, 16)  # the longest short and middling runs of gaps in a series
 
 
 @dataclass(frozen=True)
@@ -22,57 +21,61 @@ class Structure:
     """Holds no array, so that it serves any part of the same data."""
 
     ordered: Axes
-    own_scale: Axes  # the axes along which series differ in scale
-    power: float
+    variables: Axes
     texture: traits.Texture
     spans: tuple[Axes, ...]  # the sets of axes that gaps cross from end to end
-    variables: tuple[int, int] | None  # the axis along which the quantities differ, and their number
     blind_axis: int | None  # large regions are never observed along it, such as land; no fill there can be checked
+    lattice: bool  # what is observed lies on a regular grid, so that no held-out entry lies as the gaps do
 
     @classmethod
-    def read(cls, problem: Problem, variables_axis: int | None = None) -> tuple[Self, list[GapKind]]:
+    def read(cls, problem: Problem) -> tuple[Self, list[GapKind]]:
         blind = _blind_axis(problem)
         kinds = gap_kinds(replace(problem, domain=checkable(problem, blind), axes=problem.settled))
-        total = sum(kind.entries for kind in kinds)
-        spans = tuple(kind.whole for kind in kinds if kind.whole and kind.entries > total / 12)
-        variables = (variables_axis, problem.shape[variables_axis]) if variables_axis is not None else None
-        own_scale = traits.own_scale_axes(problem)
-        power = traits.taming_power(problem, _series_axes(own_scale, variables))
-        texture = traits.gap_texture(problem, kinds)
-        return cls(problem.ordered, own_scale, power, texture, spans, variables, blind), kinds
+        spans, texture = tuple(kind.whole for kind in kinds if kind.whole), traits.gap_texture(problem, kinds)
+        return cls(problem.ordered, problem.variables, texture, spans, blind, traits.on_lattice(problem)), kinds
 
     @property
-    def blends(self) -> int:
-        """How many quantities get weights of their own."""
-        return self.variables[1] if self.variables and self.variables[1] <= _MOST_BLENDS else 1
+    def runs(self) -> int:
+        """How many classes of gap differ only in their size."""
+        return len(_RUNS) + 1 if len(self.ordered) == 1 else 1
 
     @property
-    def series_axes(self) -> Axes:
-        """The axes along which the expected error varies."""
-        return _series_axes(self.own_scale, self.variables)
+    def classes(self) -> int:
+        return self.runs + (len(self.ordered) == 1) + len(self.spans)
 
-    def labels(self, observed: Array) -> Array:
-        """For each gap, a number that stands for its span, if any, and for its quantity."""
-        labels = np.full(observed.shape, len(self.spans) * self.blends, np.int16)
-        for label, span in reversed(list(enumerate(self.spans))):
-            np.copyto(labels, label * self.blends, where=~observed.any(span, keepdims=True))
-        if self.variables and self.blends > 1:
-            labels += along(np.arange(self.blends, dtype=np.int16), self.variables[0], observed.ndim)
-        return labels
+    def classified(self, observed: Array) -> Array:
+        """For each gap, its class: in a series, short to long runs and then open ends; and after those, the spans."""
+        classes = np.zeros(observed.shape, np.int8)
+        if len(self.ordered) == 1:
+            before, after = (steps_to_observed(observed, self.ordered[0], way) for way in (-1, 1))
+            run = np.minimum(before, _RUNS[-1] + 1) + np.minimum(after, _RUNS[-1] + 1) - 1
+            for longest in _RUNS:
+                classes += run > longest
+            # One step past the end is as near to a reading as any gap is.
+            np.copyto(
+                classes,
+                (np.minimum(before, after) > 1) * np.int8(len(_RUNS) + 1),
+                where=np.maximum(before, after) == FAR,
+            )
+        for number, span in reversed(list(enumerate(self.spans, self.classes - len(self.spans)))):
+            np.copyto(classes, number, where=~observed.any(span, keepdims=True))
+        return classes
+
+    def series(self, shape: tuple[int, ...]) -> Array:
+        """The number of each variable, in an array that broadcasts to the data."""
+        sizes = [size if axis in self.variables else 1 for axis, size in enumerate(shape)]
+        return np.arange(math.prod(sizes), dtype=np.int32).reshape(sizes)
 
     def findings(self, kinds: list[GapKind], problem: Problem) -> list[str]:
         found = [
             f"Neighbours are alike along {problem.named(self.ordered)}." if self.ordered else "No axis is ordered."
         ]
-        if self.own_scale:
-            found.append(f"The series along {problem.named(self.own_scale)} differ widely in scale.")
-        if self.power < 1:
-            found.append("Nonnegative values have a long tail, like counts.")
+        if self.variables:
+            own = "units" if problem.axes[self.variables[0]].role == "variable" else "scale"
+            found.append(f"Each series along {problem.named(self.variables)} keeps its own {own}.")
         if kinds:
             total = sum(kind.entries for kind in kinds)
-            main = [
-                kind.described(problem) for kind in sorted(kinds, key=lambda k: -k.entries) if kind.entries > total / 7
-            ]
+            main = [k.described(problem) for k in sorted(kinds, key=lambda k: -k.entries) if k.entries > total / 7]
             found.append(
                 f"The gaps are {'mostly ' * (len(main) < len(kinds))}{', and '.join(main) or 'of many kinds'}."
             )
@@ -82,10 +85,6 @@ class Structure:
                 "their fill is a guess that the expected error leaves out, and a domain would leave them empty."
             )
         return found
-
-
-def _series_axes(own_scale: Axes, variables: tuple[int, int] | None) -> Axes:
-    return tuple(sorted({*own_scale, *(variables or ())[:1]}))
 
 
 def checkable(problem: Problem, blind_axis: int | None) -> Array | None:
@@ -110,18 +109,3 @@ def _blind_axis(problem: Problem) -> int | None:
             if lengths[-2] > 4 and math.prod(lengths) >= _LARGE_REGION:
                 best, most = axis, count
     return best
-
-
-def limits(problem: Problem, variables: Axes) -> tuple[Array, Array]:
-    """The range that the fills of each quantity keep to.
-
-    They keep the sign that all its values have, and do not pass an extreme at which values pile up.
-    """
-    others, ends = other_axes(problem.order, *variables), []
-    for sign in (1, -1):
-        values = np.where(problem.observed, sign * problem.values, np.inf)
-        least = values.min(others, keepdims=True)
-        enough = np.maximum(20, _PILED_UP * problem.observed.sum(others, keepdims=True))
-        piled = ((values == least).sum(others, keepdims=True) > enough) & (least < np.inf)
-        ends.append(sign * np.where(piled, least, np.where((least >= 0) & (least < np.inf), 0, -np.inf)))
-    return ends[0].astype(problem.dtype), ends[1].astype(problem.dtype)

@@ -46,15 +46,15 @@ def _skew(values: Array) -> float:
 
 
 def own_scale_axes(problem: Problem, ratio: float = 2.5) -> Axes:
-    """The unordered axes whose larger slices vary at least `ratio` times as much as their smaller ones."""
-    found = []
-    for axis in other_axes(problem.order, *problem.ordered):
+    """The variables, and any other unordered axis whose larger slices vary `ratio` times as much as its smaller."""
+    found = list(problem.variables)
+    for axis in other_axes(problem.order, *problem.ordered, *found):
         if problem.shape[axis] > 1 and problem.count >= 10 * problem.shape[axis]:
             spread = series_spread(problem.values, problem.observed, other_axes(problem.order, axis))
             low, high = np.quantile(spread, [0.1, 0.9], method="nearest")
             # Without an ordered axis this may be a low-rank tensor, whose slices differ in size by chance.
             found += [axis] * bool(high > (ratio if problem.ordered else 4 * ratio) * low)
-    return tuple(found)
+    return tuple(sorted(found))
 
 
 def effective_rank(problem: Problem, axis: int) -> float:
@@ -102,3 +102,16 @@ def gap_texture(problem: Problem, kinds: list[GapKind]) -> Texture:
         return "scattered"
     beside = [adjacent_pairs(problem.observed, axis) for axis in problem.ordered]
     return "holes" if beside and np.mean(beside) > 0.6 * problem.count else "mixed"
+
+
+def on_lattice(problem: Problem) -> bool:
+    """Whether most gaps lie in variables whose entries are hardly ever neighbours, where chance would make many."""
+    others = other_axes(problem.order, *problem.variables)
+    counts, gaps = np.count_nonzero(problem.observed, others), np.count_nonzero(problem.gaps, others)
+    by_chance = counts**2 * (counts.size / problem.values.size)
+    for axis in problem.ordered:
+        turned = np.moveaxis(problem.observed, axis, 0)
+        pairs = np.count_nonzero(np.moveaxis(turned[1:] & turned[:-1], 0, axis), others)
+        if 2 * np.sum(gaps * ((by_chance > 8) & (pairs < by_chance / 10))) > np.sum(gaps):
+            return True
+    return False

@@ -1,80 +1,119 @@
-"""The data as the default works on it: its axes in a standard order, in even units, and folded by its period."""
+"""The data as the default works on it: the same whatever its units, and the order of its axes and of its variables."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from ..algebra.modes import other_axes
+from ..algebra.moments import moments
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Array, Axes
-from ..core.method import Fit
+from ..core.axes import AxisInfo
 from ..core.problem import Problem
-from ..core.transform import Transpose
-from .periods import Folding
-from .units import Units, variables_axis
+from ..core.transform import Chain, Reorder, Transform, Transpose
+from .periods import with_period
 
 _THIN = 16  # shorter axes go first, where BLAS transforms them without a copy
+_SIZES = 1000
+_DWARFS = 30  # a mean of this many spreads
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Units(Transform):
+    """Each variable over its spread, and without an offset that dwarfs its signal."""
+
+    offset: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        """None if the data may stay as it is."""
+        others = other_axes(problem.order, *problem.variables)
+        counts, means, spreads = moments(problem.values, problem.observed, others)
+        dwarfed = np.abs(means) > _DWARFS * spreads
+        if not problem.variables and not dwarfed.any() and np.abs(problem.values).max() > 0.01:
+            return None
+        offset = means * dwarfed  # 0 keeps its meaning wherever it is within reach
+        scale = np.where(spreads > 0, spreads, np.where(means != 0, np.abs(means) * 1e-3, 1e-30))
+        if any(
+            axis.role == "series" for axis in problem.settled
+        ):  # sizes that one quantity may have still mean something
+            scale /= (scale / np.median(scale[counts > 0])).clip(1 / _SIZES, _SIZES)
+        if not counts.all():  # an empty variable is taken to be like the others
+            offset[counts == 0], scale[counts == 0] = offset[counts > 0].mean(), scale[counts > 0].mean()
+        sizes = [f(problem.values, others, keepdims=True, where=problem.observed, initial=i) for f, i in _ENDS]
+        largest = (np.maximum(sizes[1] - offset, offset - sizes[0]) / scale).max()
+        return cls(offset.astype(problem.dtype), (scale * (largest if largest > 0 else 1)).astype(problem.dtype))
+
+    def forward(self, problem: Problem) -> Problem:
+        values = problem.values - self.offset
+        values *= problem.observed
+        values /= self.scale
+        return replace(problem, values=values, axes=problem.settled)
+
+    def inverse(self, x: Array) -> Array:
+        return x * self.scale + self.offset
+
+    def inverse_errors(self, errors: Array) -> Array:
+        return errors * self.scale
+
+
+_ENDS = (np.min, np.inf), (np.max, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
 class View:
-    """Holds no array, so that it serves any part of the same data."""
+    """A standard order of the axes and of the variables, so that held-out entries fall alike in any layout.
+
+    It holds nothing of the data's size, and so serves any part of the same data.
+    """
 
     axes: Axes  # the user's, in the standard order; the other fields count in that order
-    variables: int | None = None  # the axis whose slices are different quantities
-    folding: Folding | None = None
+    found: tuple[AxisInfo, ...]
+    orders: tuple[Reorder, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        """The standard order makes the held-out entries, and so the result, the same however the axes were given."""
-
         def place(axis: int) -> tuple[bool, bool, int, int]:
             size = problem.shape[axis]
             tied = problem.shape.count(size) > 1  # then anything that belongs to the axis itself will do
             return size >= _THIN, axis in problem.ordered, size, adjacent_pairs(problem.observed, axis) if tied else 0
 
-        view = cls(tuple(sorted(range(problem.order), key=place)))
-        turned = view._turned(problem, problem.ordered)
-        return replace(view, variables=variables_axis(turned), folding=Folding.found(turned))
+        axes = tuple(sorted(range(problem.order), key=place))
+        even = cls(axes, tuple(problem.settled[axis] for axis in axes)).entered(problem)[0]
+        orders = tuple(
+            Reorder(axis, np.argsort(_signatures(even, axis), kind="stable"))
+            for axis in even.variables
+            if even.axes[axis].role == "variable"
+        )
+        found = with_period(Chain(orders).forward(even)).axes
+        return cls(axes, tuple(AxisInfo(a.number, None, a.role, a.ordered, period=a.period) for a in found), orders)
 
-    def findings(self, problem: Problem) -> list[str]:
-        found = [self.folding.finding(problem.named((self.axes[self.folding.axis],)))] if self.folding else []
-        if self.variables is not None:
-            where = problem.named((self.axes[self.variables],))
-            found.append(f"The series along {where} differ so much that each is fitted in its own units.")
-        return found
+    def is_like(self, other: "View") -> bool:
+        """Whether the two were read from data of one kind: with the same order, period and number of variables."""
 
-    @property
-    def folded_variables(self) -> int | None:
-        if self.variables is None or not self.folding or self.variables < self.folding.axis:
-            return self.variables
-        return self.variables + len(self.folding.periods)
+        def kind(view: View) -> list[object]:
+            found = sorted((axis.number, axis.ordered, axis.period, axis.is_variables) for axis in view.found)
+            return [found, [len(order.index) for order in view.orders]]
 
-    def _turned(self, problem: Problem, ordered: Axes) -> Problem:
-        return Transpose(self.axes).forward(problem.with_order(ordered))
+        return kind(self) == kind(other)
 
-    def entered(self, problem: Problem, ordered: Axes | None = None) -> tuple[Problem, Units | None]:
-        """`ordered` are the ordered axes of the result, if they are known."""
-        turned = self._turned(problem, problem.ordered if ordered is None else ())
-        units = Units.of(turned, self.variables)
-        even = units.evened(turned) if units else turned
-        if self.folding:
-            return self.folding.folded(even, ordered), units
-        return (even if ordered is None else even.with_order(ordered)), units
+    def entered(self, problem: Problem) -> tuple[Problem, Transform]:
+        """The problem as the default sees it, and the way there."""
+        axes = list(problem.axes)
+        for axis, found in zip(self.axes, self.found, strict=True):
+            axes[axis] = replace(axes[axis], role=found.role, ordered=found.ordered, period=found.period, settled=True)
+        steps: list[Transform] = [Transpose(self.axes)]
+        problem = steps[0].forward(replace(problem, axes=tuple(axes)))
+        if units := Units.of(problem):
+            steps.append(units)
+        steps += [order for order in self.orders if len(order.index) == problem.shape[order.axis]]
+        return Chain(steps[1:]).forward(problem), Chain(steps)
 
-    def left(self, fit: Fit, problem: Problem, units: Units | None) -> Fit:
-        """A fit in the shape and the units of `problem`."""
-        estimate, std, error = fit.estimate, fit.std, fit.expected_error
-        assert error is not None
-        if folding := self.folding:
-            shape = tuple(problem.shape[axis] for axis in self.axes)
-            estimate, std = folding.backward(estimate, shape), None if std is None else folding.backward(std, shape)
-            error = folding.merged(np.sqrt(np.mean(error**2, folding.axes, keepdims=True)))
-        if units:
-            estimate, error = (estimate * units.scale + units.offset).astype(problem.dtype), error * units.scale
-            std = None if std is None else std * units.scale.astype(problem.dtype)
 
-        def back(x: Array) -> Array:
-            return np.ascontiguousarray(x.transpose(np.argsort(self.axes)))
-
-        return Fit(back(estimate), std=None if std is None else back(std), expected_error=back(error))
+def _signatures(problem: Problem, axis: int) -> Array:
+    """For each slice, a number that only its own values decide."""
+    shape = [1 if other in problem.variables else size for other, size in enumerate(problem.shape)]
+    weights = np.random.default_rng(0).standard_normal(shape, np.float32)
+    return ((problem.values + problem.observed) * weights).sum(other_axes(problem.order, axis), dtype=np.float64)

@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from ..algebra.modes import other_axes
-from ..algebra.types import Axes
+from ..algebra.types import Array, Axes
 from ..core.problem import Problem
 
 _SHORTEST = 24
 
 
-def busiest_window(problem: Problem, entries: int, whole: Axes = ()) -> tuple[slice, ...]:
-    """A box of about `entries`, where most is observed. The longest axes give way first, and those in `whole` last."""
+def busiest_window(problem: Problem, entries: int, whole: Axes = (), wanted: Array | None = None) -> tuple[slice, ...]:
+    """A box of about `entries`, where most is observed, or most of the flat indices `wanted` lie.
+
+    The longest axes give way first, and those in `whole` last."""
     sizes = list(problem.shape)
     for axes in (other_axes(problem.order, *whole), whole):
         while math.prod(sizes) > entries * (1 if axes is not whole else 4) and axes:
@@ -21,6 +23,9 @@ def busiest_window(problem: Problem, entries: int, whole: Axes = ()) -> tuple[sl
                 break
             sizes[longest] = max(_SHORTEST, int(0.9 * sizes[longest]))
     window, observed = [], problem.observed
+    if wanted is not None:
+        observed = np.zeros(problem.shape, bool)
+        observed.put(wanted, True)
     for axis, size in enumerate(sizes):
         start = 0
         if size < problem.shape[axis]:

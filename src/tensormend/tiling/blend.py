@@ -16,12 +16,25 @@ class Cell(NamedTuple):
     outliers: Array | None
 
 
-def blended(grid: Grid, cell: Index, window: Window, pieces: dict[Index, Piece], *, std: bool, outliers: bool) -> Cell:
-    """Each written entry is the weighted mean of the tiles' values. On an outlier, tiles vote by weight."""
+def blended(
+    grid: Grid,
+    cell: Index,
+    window: Window,
+    pieces: dict[Index, Piece],
+    *,
+    mixes: bool,
+    std: bool = False,
+    outliers: bool = False,
+) -> Cell:
+    """Each written entry is the weighted mean of the tiles' values. On an outlier, tiles vote by weight.
+
+    Unless it `mixes`, a cell takes its own tile's values: a mean of two draws, or of two classes, is neither.
+    """
     data = np.array(window.data, np.result_type(window.data.dtype, np.float32), order="C")
     result = Cell(
         data, np.zeros(data.shape, data.dtype) if std else None, np.zeros(data.shape, bool) if outliers else None
     )
+    pieces = {tile: piece for tile, piece in pieces.items() if mixes or tile == cell}
     if not pieces:
         return result
 
@@ -36,7 +49,7 @@ def blended(grid: Grid, cell: Index, window: Window, pieces: dict[Index, Piece],
     weight, total, errors, votes = np.zeros((4, len(places)))
     for tile, share in shares.items():
         piece = pieces[tile]
-        at, weights = position[share][piece.where], grid.weights(tile, cell)[piece.where]
+        at, weights = position[share][piece.where], grid.weights(tile, cell)[piece.where] if mixes else 1.0
         weight[at] += weights
         total[at] += weights * piece.values
         if piece.std is not None:

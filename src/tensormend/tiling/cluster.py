@@ -4,10 +4,10 @@ import asyncio
 import logging
 import math
 import os
+import sys
 import threading
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
 from itertools import accumulate, pairwise
@@ -96,9 +96,9 @@ def workers_see(path: str) -> bool:
 
 
 def _client() -> Any:
-    from dask.base import get_scheduler
-
-    return getattr(get_scheduler(), "__self__", None)
+    with suppress(ValueError):
+        return sys.modules["distributed"].get_client() if "distributed" in sys.modules else None
+    return None
 
 
 def for_each_block(function: Callable[..., object], *arrays: Any, purpose: str = "mending", here: bool = False) -> None:
@@ -107,14 +107,12 @@ def for_each_block(function: Callable[..., object], *arrays: Any, purpose: str =
     The calls come one at a time and in this process, so that a worker that dies cannot leave a file half written.
     With `here`, the blocks are computed in this process too.
     """
+    import dask
     import dask.array as da
     import numpy as np
-    from dask.core import flatten
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.threaded import get
 
     chunks = arrays[0].chunks
-    aligned = [da.asarray(array).rechunk(chunks, method="tasks") for array in arrays]
+    aligned = [da.asarray(array).rechunk(chunks, method="tasks").to_delayed(optimize_graph=False) for array in arrays]
     parts = [[slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))] for lengths in chunks]
     indices = list(np.ndindex(*map(len, chunks)))
     total, done, lock, shown = math.prod(map(len, chunks)), 0, threading.Lock(), _progress.get()
@@ -128,18 +126,17 @@ def for_each_block(function: Callable[..., object], *arrays: Any, purpose: str =
             if shown:
                 shown.update(f"{purpose}: block {done} of {total}")
 
-    name, client = f"deliver-{uuid.uuid4().hex}", None if here else _client()
-    blocks = zip(indices, *(flatten(array.__dask_keys__()) for array in aligned), strict=True)
-    task = _bundle if client else deliver
-    layer = {(name, *index): (partial(task, index), list(keys)) for index, *keys in blocks}
-    graph = HighLevelGraph.from_collections(name, layer, aligned).cull(set(layer))
+    client = None if here else _client()
+    tasks = [
+        dask.delayed(partial(_bundle if client else deliver, index))([x[index] for x in aligned]) for index in indices
+    ]
     if client is None:
-        get(graph, list(layer))
+        dask.compute(*tasks, scheduler="threads")
         return
 
     from distributed import as_completed
 
-    for future in as_completed(client.get(graph, list(layer), sync=False)):
+    for future in as_completed(client.compute(tasks)):
         deliver(*future.result())
         future.release()
 

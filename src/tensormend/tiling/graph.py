@@ -1,138 +1,145 @@
 """Tiles as a Dask graph."""
 
 import math
-import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
-from operator import attrgetter
+from functools import cached_property, partial
+from operator import attrgetter, methodcaller
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
-from dask.base import get_scheduler
-from dask.highlevelgraph import HighLevelGraph
-from dask.threaded import get as threaded_get
+from dask.array.utils import meta_from_array
 
 from ..algebra.types import Array
+from ..core.notes import Note
+from ..core.records import Question, Recovery
 from ..core.run import Run
 from ..runtime.threads import one_thread
 from .blend import Cell, blended
 from .grid import Grid, Index, Region, chunks_in, intersection, shape_of, within
-from .local import Whole
 from .notes import merged_notes
-from .plan import Plan
-from .sources import Out, Source, Window, mask_region
-from .streams import has_own_chunks, store_key
-from .tiles import Job, Limits, Piece, gate, solve_tile
+from .plan import Schedule
+from .sources import Layers, Out, Window, mask_region
+from .streams import store_of
+from .tiles import Allowance, Piece, Recipe, Solved, gate, solve_tile
 
 _SURVEYED_ENTRIES = 2**28
 
 
+def _task(function: Callable[..., Any], *inputs: Any) -> Any:
+    return dask.delayed(function, traverse=False)(*inputs)
+
+
 @dataclass(frozen=True, eq=False)
-class LazySource(Source):
-    """Some of the layers are Dask arrays. They are read by Dask's scheduler, and never all at once."""
+class LazyLayers(Layers):
+    """Some of the arrays are Dask's. They are read by its scheduler, and never all at once."""
 
     @property
     def survey_limit(self) -> float:
         """A user's Dask array may be vast or dear to compute, and only a part of the result may be wanted."""
-        return _SURVEYED_ENTRIES if has_own_chunks(self.layers["data"]) else math.inf
+        return _SURVEYED_ENTRIES if store_of(self.arrays["data"]) is None else math.inf
 
     @classmethod
-    def of(cls, layers: dict[str, Any]) -> "LazySource":
-        layers = {name: x if isinstance(x, da.Array) else np.asarray(x) for name, x in layers.items()}
-        data = layers["data"]
-        if isinstance(data._meta, np.ma.MaskedArray):
-            layers |= {"data": da.ma.getdata(data), "masked": da.ma.getmaskarray(data)}
-        return cls(layers)
+    def of(cls, arrays: dict[str, Any]) -> "LazyLayers":
+        arrays = {name: x if isinstance(x, da.Array) else np.asarray(x) for name, x in arrays.items()}
+        if isinstance(meta_from_array(data := arrays["data"]), np.ma.MaskedArray):
+            arrays |= {"data": da.ma.getdata(data), "masked": da.ma.getmaskarray(data)}
+        return cls(arrays)
 
-    def reading(self, region: Region) -> tuple[Callable[[list[Any]], Window], list[Any]]:
-        """A function that makes the window, and the keys whose values it takes."""
+    @cached_property
+    def _delayed(self) -> dict[str, Any]:
+        """The store behind each Dask array, or else its chunks."""
+        lazy = {name: (x, store_of(x)) for name, x in self.arrays.items() if isinstance(x, da.Array)}
+        return {
+            name: x.to_delayed(optimize_graph=False) if store is None else dask.delayed(store, traverse=False)
+            for name, (x, store) in lazy.items()
+        }
+
+    def task(self, function: Callable[..., Any], region: Region, *more: Any) -> Any:
+        """`function(window, *more)`, for later. The window is read in the same task, so that none waits in memory."""
         readers: dict[str, Callable[[Any], Array]] = {}
-        keys, needed = [], list[Any]()
-        for name, layer in self.layers.items():
-            part = mask_region(layer.shape, region)
-            if not isinstance(layer, da.Array):
-                readers[name], needed = partial(_given, np.asarray(layer[part])), []
-            elif key := store_key(layer):
-                readers[name], needed = partial(_from_store, part), [key]
-            else:
-                chunks = chunks_in(layer.chunks, part)
+        inputs = []
+        for name, array in self.arrays.items():
+            part, delayed = mask_region(array.shape, region), self._delayed.get(name)
+            if delayed is None:
+                readers[name] = partial(_given, np.asarray(array[part]))
+            elif isinstance(delayed, np.ndarray):
+                chunks = chunks_in(array.chunks, part)
                 readers[name] = partial(_from_chunks, part, [span for _, span in chunks])
-                needed = [(layer.name, *index) for index, _ in chunks]
-            keys.append(needed)
-        return partial(_read, region, readers), keys
-
-    def graph(self, name: str, tasks: dict[Any, Any]) -> HighLevelGraph:
-        lazy = [layer for layer in self.layers.values() if isinstance(layer, da.Array)]
-        return HighLevelGraph.from_collections(name, tasks, lazy)
+                delayed = [delayed[index] for index, _ in chunks]
+            else:
+                readers[name] = partial(_from_store, part)
+            inputs.append(delayed)
+        return _task(partial(_on_window, function, region, readers), inputs, *more)
 
     def map(self, function: Callable[[Window], Out], regions: Iterable[Region]) -> list[Out]:
-        name, tasks = _name("survey"), {}
-        for number, (read, keys) in enumerate(map(self.reading, regions)):
-            tasks[name, number] = (partial(_apply, function, read), keys)
-        get = get_scheduler() or threaded_get
-        return list(get(self.graph(name, tasks).cull(set(tasks)), list(tasks)))
+        return list(dask.compute(*(self.task(function, region) for region in regions)))
 
-    def cellwise(self, grid: Grid, field: str) -> Any:
-        """A boolean field of the windows as an array, which can be computed without solving a tile."""
-        name, tasks = _name(field), {}
+    def array(self, grid: Grid, dtype: Any, block: Callable[[Index], Any]) -> Any:
+        """One task for each cell, as an array."""
+        blocks = np.empty(grid.counts, object)
         for cell in grid:
-            read, keys = self.reading(grid.own(cell))
-            tasks[name, *cell] = (partial(_apply, attrgetter(field), read), keys)
-        return self.array(self.graph(name, tasks), name, grid, np.dtype(bool))
-
-    def array(self, graph: HighLevelGraph, name: str, grid: Grid, dtype: np.dtype[Any]) -> Any:
-        array, data = da.Array(graph, name, grid.chunks, dtype=dtype), self.layers["data"]
-        return array.rechunk(data.chunks, method="tasks") if has_own_chunks(data) else array
+            blocks[cell] = da.from_delayed(block(cell), shape_of(grid.own(cell)), dtype)
+        array, data = da.block(blocks.tolist()), self.arrays["data"]
+        return array.rechunk(data.chunks, method="tasks") if store_of(data) is None else array
 
 
-def build_graph(source: LazySource, plan: Plan, run: Run, dtype: np.dtype[Any], slots: int) -> Whole:
+def build_graph(
+    layers: LazyLayers, schedule: Schedule, run: Run, dtype: np.dtype[Any], slots: int
+) -> tuple[Recovery, list[Note]]:
     """One task solves each tile, and one blends each cell. In between, only the written entries travel."""
-    job, grid, busy = plan.job, plan.job.grid, set(plan.busy)
-    has_std = run.uncertainty and plan.sample.fit.std is not None
-    limits = Limits.of(run, 1 / max(1, len(busy)))
-    settled, solving, cutting, blending = map(_name, ("job", "tile", "piece", "cell"))
+    recipe, grid = schedule.recipe, schedule.recipe.grid
+    allowance, shared = Allowance.of(run, 1 / max(1, len(schedule.busy))), dask.delayed(recipe, traverse=False)
+    solved = {
+        tile: layers.task(partial(_solve, tile, allowance, slots), grid.window(tile), shared) for tile in schedule.busy
+    }
+    pieces = {tile: _task(attrgetter("pieces"), one) for tile, one in solved.items()}
+    cells = _cells(layers, grid, pieces, std=run.uncertainty, outliers=recipe.repairs, mixes=recipe.mixes)
 
-    # As data, not as a task: Dask would run all that waits for one task first, whatever piles up meanwhile.
-    tasks: dict[Any, Any] = {settled: job}
-    for tile in plan.busy:
-        read, keys = source.reading(grid.window(tile))
-        tasks[solving, *tile] = (partial(_solve, tile, limits, slots, read), settled, keys)
-        for cell in grid.cells_under(tile):
-            tasks[cutting, *tile, *cell] = (partial(_piece_for, cell), (solving, *tile))
-    for cell in grid:
-        read, keys = source.reading(grid.own(cell))
-        tiles = [tile for tile in grid.tiles_over(cell) if tile in busy]
-        blend = partial(_blend, grid, cell, tiles, read, std=has_std, outliers=job.repairs)
-        tasks[blending, *cell] = (blend, keys, [(cutting, *tile, *cell) for tile in tiles])
-    shared = source.graph(blending, tasks)
+    def field(name: str, dtype: Any) -> Any:
+        return layers.array(grid, dtype, lambda cell: _task(attrgetter(name), cells[cell]))
 
-    def field(field: str, dtype: np.dtype[Any]) -> Any:
-        name = _name(field)
-        picks = {(name, *cell): (attrgetter(field), (blending, *cell)) for cell in grid}
-        graph = HighLevelGraph({**shared.layers, name: picks}, {**shared.dependencies, name: {blending}})
-        return source.array(graph, name, grid, dtype)
+    def mask(name: str) -> Any:
+        """It can be computed without solving a tile."""
+        return layers.array(grid, bool, lambda cell: layers.task(attrgetter(name), grid.own(cell)))
 
-    values = Cell(
-        field("data", dtype),
-        field("std", dtype) if has_std else None,
-        field("outliers", np.dtype(bool)) if job.repairs else None,
+    found = Recovery(
+        data=field("data", dtype),
+        was_filled=mask("gaps"),
+        domain=mask("domain") if "domain" in layers.arrays else None,
+        outliers=field("outliers", bool) if recipe.repairs else None,
+        std=field("std", dtype) if run.uncertainty else None,
+        expected_error=schedule.expected_error,
+        method=recipe.method,
+        converged=None,
+        _answers=partial(_answer, layers, recipe, solved, dtype) if run.uncertainty else None,
     )
-    domain = source.cellwise(grid, "domain") if {"domain", "present"} & set(source.layers) else None
-    return Whole(values, source.cellwise(grid, "gaps"), domain, None, merged_notes([plan.sample]))
+    return found, merged_notes([schedule.sample])
 
 
-def _name(role: str) -> str:
-    return f"tensormend-{role}-{uuid.uuid4().hex}"
+def _cells(layers: LazyLayers, grid: Grid, pieces: dict[Index, Any], **wanted: bool) -> dict[Index, Any]:
+    def cell_of(cell: Index) -> Any:
+        tiles = [tile for tile in grid.tiles_over(cell) if tile in pieces]
+        own = [_task(methodcaller("get", cell), pieces[tile]) for tile in tiles]
+        return layers.task(partial(_blend, grid, cell, tiles, wanted), grid.own(cell), own)
+
+    return {cell: cell_of(cell) for cell in grid}
 
 
-def _given(value: Any, nothing: list[Any]) -> Any:
+def _answer(layers: LazyLayers, recipe: Recipe, solved: dict[Index, Any], dtype: Any, question: Question) -> Any:
+    pieces = {tile: _task(methodcaller("answer", question), one) for tile, one in solved.items()}
+    cells = _cells(layers, recipe.grid, pieces, mixes=recipe.mixes and question.level is not None)
+    return layers.array(recipe.grid, dtype, lambda cell: _task(attrgetter("data"), cells[cell]))
+
+
+def _given(value: Any, nothing: None) -> Any:
     return value
 
 
-def _from_store(region: Region, stores: list[Any]) -> Array:
-    return np.asarray(stores[0][region])
+def _from_store(region: Region, store: Any) -> Array:
+    return np.asarray(store[region])
 
 
 def _from_chunks(region: Region, spans: list[Region], chunks: list[Array]) -> Array:
@@ -143,33 +150,26 @@ def _from_chunks(region: Region, spans: list[Region], chunks: list[Array]) -> Ar
     return joined
 
 
-def _read(region: Region, readers: dict[str, Callable[[Any], Array]], inputs: list[Any]) -> Window:
-    return Window.of(region, {name: read(x) for (name, read), x in zip(readers.items(), inputs, strict=True)})
+def _on_window(
+    function: Callable[..., Out],
+    region: Region,
+    readers: dict[str, Callable[[Any], Array]],
+    inputs: list[Any],
+    *more: Any,
+) -> Out:
+    return function(
+        Window.of(region, {name: read(x) for (name, read), x in zip(readers.items(), inputs, strict=True)}), *more
+    )
 
 
-def _apply(function: Callable[[Window], Out], read: Callable[[Any], Window], inputs: list[Any]) -> Out:
-    return function(read(inputs))
-
-
-def _solve(
-    tile: Index, limits: Limits, slots: int, read: Callable[[Any], Window], job: Job, inputs: list[Any]
-) -> dict[Index, Piece]:
+def _solve(tile: Index, allowance: Allowance, slots: int, window: Window, recipe: Recipe) -> Solved:
     with gate(slots), one_thread():
-        return solve_tile(job, tile, read(inputs), limits.start()).pieces
-
-
-def _piece_for(cell: Index, pieces: dict[Index, Piece]) -> Piece | None:
-    return pieces.get(cell)
+        return solve_tile(recipe, tile, window, allowance.start())
 
 
 def _blend(
-    grid: Grid,
-    cell: Index,
-    tiles: list[Index],
-    read: Callable[[Any], Window],
-    inputs: list[Any],
-    pieces: list[Piece | None],
-    **wanted: bool,
+    grid: Grid, cell: Index, tiles: list[Index], wanted: dict[str, bool], window: Window, pieces: list[Piece | None]
 ) -> Cell:
-    written = {tile: piece for tile, piece in zip(tiles, pieces, strict=True) if piece}
-    return blended(grid, cell, read(inputs), written, **wanted)
+    return blended(
+        grid, cell, window, {tile: piece for tile, piece in zip(tiles, pieces, strict=True) if piece}, **wanted
+    )

@@ -2,60 +2,55 @@
 
 import threading
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..algebra.types import Array
 from ..core import checks
 from ..core.loop import Outcome
+from ..core.notes import Note, Remark
+from ..core.records import Question, Recovery
 from ..core.run import Run, Step
 from ..runtime.progress import Progress
 from ..runtime.threads import one_thread, parallel_map, thread_count
 from .blend import Cell, blended
 from .grid import Index
 from .notes import merged_notes
-from .plan import Plan
-from .sources import Source
-from .tiles import Piece, gate, solve_tile
+from .plan import Schedule
+from .sources import Layers
+from .tiles import Piece, Recipe, Solved, gate, solve_tile
 
 
-@dataclass(frozen=True, eq=False)
-class Whole:
-    """The result of all tiles, as NumPy or Dask arrays."""
-
-    values: Cell
-    gaps: Array
-    domain: Array | None
-    converged: bool | None
-    notes: list[str]
-    history: list[Step] = field(default_factory=list)
-
-
-def require_room(source: Source, dtype: np.dtype) -> None:
-    needed = np.prod(source.shape, dtype=float) * (dtype.itemsize + 1)
+def require_room(layers: Layers, dtype: np.dtype) -> None:
+    needed = np.prod(layers.shape, dtype=float) * (dtype.itemsize + 1)
     advice = "pass it as a Dask array, or use the command, which writes the result as it goes"
-    checks.require_memory(int(needed), f"the result for an array of shape {source.shape}", advice)
+    checks.require_memory(int(needed), f"the result for an array of shape {layers.shape}", advice)
 
 
-def run_locally(source: Source, plan: Plan, run: Run, dtype: np.dtype, slots: int) -> Whole:
+def run_locally(
+    layers: Layers, schedule: Schedule, run: Run, dtype: np.dtype, slots: int
+) -> tuple[Recovery, list[Note]]:
     """A cell is blended as soon as its last tile is done, so that only the seams wait."""
-    job, grid, busy = plan.job, plan.job.grid, set(plan.busy)
-    has_std = run.uncertainty and plan.sample.fit.std is not None
+    recipe, grid, busy = schedule.recipe, schedule.recipe.grid, set(schedule.busy)
+    answering: dict[Index, Solved] = {}
     values = Cell(
         np.empty(grid.shape, dtype),
-        np.empty(grid.shape, dtype) if has_std else None,
-        np.empty(grid.shape, bool) if job.repairs else None,
+        np.empty(grid.shape, dtype) if run.uncertainty else None,
+        np.empty(grid.shape, bool) if recipe.repairs else None,
     )
     gaps = np.empty(grid.shape, bool)
-    domain = np.empty(grid.shape, bool) if {"domain", "present"} & set(source.layers) else None
+    domain = np.empty(grid.shape, bool) if "domain" in layers.arrays else None
     clock = _Clock(run, len(busy), min(slots, thread_count()))
     pieces: dict[Index, dict[Index, Piece]] = {cell: {} for cell in grid}
     awaited, lock = {cell: len(grid.tiles_over(cell)) for cell in grid}, threading.Lock()
 
     def finish(cell: Index) -> None:
-        window = source.read(grid.own(cell))
-        parts = blended(grid, cell, window, pieces.pop(cell), std=has_std, outliers=job.repairs)
+        window = layers.read(grid.own(cell))
+        parts = blended(
+            grid, cell, window, pieces.pop(cell), std=run.uncertainty, outliers=recipe.repairs, mixes=recipe.mixes
+        )
         for whole, part in zip((*values, gaps, domain), (*parts, window.gaps, window.domain), strict=True):
             if whole is not None:
                 whole[window.region] = part
@@ -63,8 +58,10 @@ def run_locally(source: Source, plan: Plan, run: Run, dtype: np.dtype, slots: in
     def work(tile: Index) -> None:
         with gate(slots), one_thread():
             if tile in busy and not run.abandoned.is_set():
-                solved = solve_tile(job, tile, source.read(grid.window(tile)), clock.start())
+                solved = solve_tile(recipe, tile, layers.read(grid.window(tile)), clock.start())
                 clock.stop(solved.outcome)
+                if solved.answers:
+                    answering[tile] = solved
                 for cell, piece in solved.pieces.items():
                     pieces[cell][tile] = piece
             with lock:
@@ -75,7 +72,30 @@ def run_locally(source: Source, plan: Plan, run: Run, dtype: np.dtype, slots: in
                 finish(cell)
 
     parallel_map(work, grid)
-    return Whole(values, gaps, domain, clock.converged, clock.notes(), clock.history)
+    found = Recovery(
+        data=values.data,
+        was_filled=gaps,
+        domain=domain,
+        outliers=values.outliers,
+        std=values.std,
+        expected_error=schedule.expected_error,
+        method=recipe.method,
+        converged=clock.converged,
+        history=tuple(clock.history),
+        _answers=partial(_answer, recipe, Layers({"data": values.data}), answering) if run.uncertainty else None,
+    )
+    return found, clock.notes()
+
+
+def _answer(recipe: Recipe, filled: Layers, solved: dict[Index, Solved], question: Question) -> Array:
+    grid, answer = recipe.grid, np.empty_like(filled.arrays["data"])
+    with one_thread():
+        pieces = {tile: one.answer(question) for tile, one in solved.items()}
+    for cell in grid:
+        own = {tile: pieces[tile][cell] for tile in grid.tiles_over(cell) if cell in pieces.get(tile, ())}
+        mixes = recipe.mixes and question.level is not None
+        answer[grid.own(cell)] = blended(grid, cell, filled.read(grid.own(cell)), own, mixes=mixes).data
+    return answer
 
 
 class _Clock:
@@ -95,7 +115,7 @@ class _Clock:
             self._started += 1
         run = self._run
         inner = replace(run.inner(share=share, max_iter=run.max_iter, tol=run.tol), uncertainty=run.uncertainty)
-        return replace(inner, progress=Progress(), deadline=0 if self._stopped else inner.deadline)
+        return replace(inner, progress=Progress(), is_part=True, deadline=0 if self._stopped else inner.deadline)
 
     def stop(self, outcome: Outcome | None) -> None:
         with self._lock:
@@ -114,11 +134,13 @@ class _Clock:
     def converged(self) -> bool:
         return not self._hurried and all(outcome.converged for outcome in self._outcomes)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         notes = merged_notes(self._outcomes, len(self._outcomes))
         if self._hurried and not self._stopped:
             notes.append(
-                f"{self._hurried} of {self._tiles} tiles did not converge: time_limit was reached before they began, "
-                "and they got only a quick smooth fill; raise time_limit for a better fit"
+                Remark(
+                    f"{self._hurried} of {self._tiles} tiles did not converge: time_limit was reached before they "
+                    "began, and they got only a quick smooth fill; raise time_limit for a better fit"
+                )
             )
         return notes

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from ..core.loop import Outcome
-from ..core.notes import Guessed, Note
+from ..core.notes import Guessed, Note, Remark
 
 
-def merged_notes(outcomes: Iterable[Outcome], total: int | None = None) -> list[str]:
+def merged_notes(outcomes: Iterable[Outcome], total: int | None = None) -> list[Note]:
     """One of each kind of warning. `total` is the number of tiles that ran, or None if these are samples."""
     kinds: dict[object, list[Note]] = {}
     for outcome in outcomes:
@@ -15,6 +15,6 @@ def merged_notes(outcomes: Iterable[Outcome], total: int | None = None) -> list[
             if not isinstance(note, Guessed):
                 kinds.setdefault(note.kind, []).append(note)
     return [
-        f"{'on a sample tile' if total is None else f'in {len(alike)} of {total} tiles'}, {alike[0]}"
+        Remark(f"{'on a sample tile' if total is None else f'in {len(alike)} of {total} tiles'}, {alike[0]}")
         for alike in kinds.values()
     ]

@@ -1,74 +1,125 @@
 """The choices that are made once for all tiles: the method's parameters, and the error to expect."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..algebra.types import Array
+from ..auto.complete.method import Auto
 from ..core.loop import Outcome
-from ..core.method import Method
+from ..core.notes import Note, Remark
 from ..core.run import Run
-from .errors import measure, root_mean_square, with_guessed_gaps
+from ..runtime.threads import one_thread
+from ..structure.periods import with_period
+from .blind import Blindness
 from .grid import Index
 from .guide import Guide
-from .reach import Sight
-from .sources import Source, Window
+from .sources import Layers, Window
 from .survey import Survey
-from .tiles import Job
+from .tiles import Allowance, Recipe
 
 _LIVELY = 0.6  # the sample is a little livelier than the median tile: that is where the errors are
 _MOST_TRIALS = 8
 _TILES_PER_TRIAL = 3
+_FEW_GAPS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    job: Job
+class Schedule:
+    recipe: Recipe
     busy: list[Index]  # the tiles that may have work
     sample: Outcome
     expected_error: Array | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
-def plan(source: Source, survey: Survey, job: Job, run: Run, quick: Method | None = None) -> Plan:
-    """Settle `job`, which has no guide yet, and whose method may have choices left. `quick` replaces the default."""
-    grid, is_default = job.grid, job.method.name == "auto" and not job.repairs
-    job = replace(job, method=quick or job.method, follows_gaps=is_default)
-    busy = [tile for tile in grid if job.repairs or survey.may_have_gaps(tile)]
-    sight, notes = Sight(grid, job.ordered, survey.known_slices), []
-    if is_blind := survey.has_blind_gaps(job.ordered):
-        notes.append(
-            "some gaps lie too far from the observed entries of their tile, and got a guess from a coarse version "
-            "of the whole"
-        )
+def is_vast_picture(layers: Layers, survey: Survey, recipe: Recipe) -> bool:
+    """Whether an array with the shape of a big picture is one, and has few gaps. A table has times or a period."""
+    long = sorted(range(len(layers.shape)), key=layers.shape.__getitem__)[-2:]
+    if survey.gap_share > _FEW_GAPS or any(not recipe.axes[n].ordered or recipe.axes[n].role == "time" for n in long):
+        return False
+    if len(layers.shape) > 2:
+        return True
+    (cell,) = survey.typical([_LIVELY], by_gaps=True)
+    (window,) = layers.map(partial(_round_a_gap, recipe=recipe), [recipe.grid.window(cell)])
+    return not window.known.any() or not any(axis.period for axis in with_period(recipe.pose(window)[0].problem).axes)
+
+
+def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedule:
+    """Settle a recipe that has no guide yet, and whose method may have choices left."""
+    grid, ordered, is_default = recipe.grid, recipe.ordered, type(recipe.method) is Auto
+    recipe = replace(recipe, follows_gaps=is_default)
+    busy = [tile for tile in grid if recipe.repairs or survey.may_have_gaps(tile)]
+    notes: list[Note] = []
+    if is_blind := survey.has_blind_gaps(ordered):
+        text = "some gaps lie too far from the observed entries of their tile, and got a guess from a coarse version"
+        notes.append(Remark(f"{text} of the whole"))
     if is_blind or not survey.is_whole or not all(tally.known for tally in survey.tallies.values()):
-        from ..auto.complete.method import Auto
+        blindness = Blindness(grid, ordered, survey.known_slices)
+        recipe = replace(recipe, guide=Guide.of(layers, survey, blindness, Auto(effort="fast"), recipe.seed, run))
 
-        job = replace(job, guide=Guide.of(source, survey, sight, Auto(effort="fast"), job.seed, run))
-
-    (typical,) = survey.typical([_LIVELY], by_gaps=not job.repairs)
-    (window,) = source.map(_itself, [grid.window(typical)])
-    given, _ = job.pose(job.focused(window))
+    (typical,) = survey.typical([_LIVELY], by_gaps=not recipe.repairs)
+    (window,) = layers.map(recipe.focused, [grid.window(typical)])
+    given, _ = recipe.pose(window)
     trial = run.inner("on a sample", share=max(0.2, 1 / (1 + len(busy))), max_iter=run.max_iter, tol=run.tol)
-    sample = job.solve(job.method, given.problem, replace(trial, uncertainty=run.uncertainty))
-    job = replace(job, method=sample.method)
-    notes += survey.notes(job.ordered, job.method.bridged_axes(given.problem))
+    sample = recipe.solve(recipe.method, given.problem, replace(trial, uncertainty=run.uncertainty))
+    cut, method = tuple(axis for axis, count in enumerate(grid.counts) if count > 1), sample.method
+    if isinstance(method, Auto) and not set(cut) <= set(ordered):
+        method = method.for_other_series()
+    recipe = replace(recipe, method=method)
+    notes += survey.notes(recipe.axes, method.bridged_axes(given.problem))
 
     error = sample.fit.expected_error
-    if quick:
-        error = np.std(given.problem.values, where=given.problem.observed, keepdims=True)
     if error is not None:
-        error = error.astype(np.float64) * given.scale
-        cut = tuple(axis for axis, count in enumerate(grid.counts) if count > 1 or axis in job.ordered)
-        error = root_mean_square(error, cut)
-        trials = _MOST_TRIALS if quick else min(_MOST_TRIALS, len(busy) // _TILES_PER_TRIAL)
-        if trials > 1 and not job.repairs:
-            error, factor = measure(source, survey, job, run, trials, error)
-            job = replace(job, std_factor=factor)
-        if is_blind and job.guide:
-            error = with_guessed_gaps(source, survey, job.guide, error)
-    return Plan(job, busy, sample, error, tuple(notes))
+        errors, trials = [error.astype(np.float64) * given.scale], min(_MOST_TRIALS, len(busy) // _TILES_PER_TRIAL)
+        if trials > 1 and is_default:  # from calm tiles to lively ones
+            cells = survey.typical([(trial + 0.5) / trials for trial in range(trials)], by_gaps=True)
+            measure = partial(_measured, recipe=recipe, allowance=Allowance.of(run, 0.2 / trials))
+            errors = [one for one in layers.map(measure, map(grid.window, cells)) if one is not None] or errors
+        error = _root_mean_square(np.stack(np.broadcast_arrays(*errors)), (0, *(axis + 1 for axis in cut)))[0]
+        if is_blind and recipe.guide:
+            error = _with_guessed_gaps(layers, survey, recipe.guide, error)
+    return Schedule(recipe, busy, sample, error, tuple(notes))
 
 
-def _itself(window: Window) -> Window:
-    return window
+def _round_a_gap(window: Window, recipe: Recipe) -> Window:
+    gaps, rng = np.flatnonzero(window.gaps), np.random.default_rng([part.start for part in window.region])
+    middle = np.unravel_index(rng.choice(gaps) if len(gaps) else 0, window.gaps.shape)
+    return window.part(recipe.around(window.region, [(int(i), int(i) + 1) for i in middle]))
+
+
+def _measured(window: Window, recipe: Recipe, allowance: Allowance) -> Array | None:
+    """The error that the method finds on held-out entries round one of the window's gaps."""
+    part = _round_a_gap(window, recipe)
+    if not part.known.any() or not part.gaps.any():
+        return None
+    given = recipe.pose(part)[0]
+    with one_thread():
+        error = recipe.solve(
+            recipe.method, given.problem, replace(allowance.start(), uncertainty=True)
+        ).fit.expected_error
+    return None if error is None else error.astype(np.float64) * given.scale
+
+
+def _with_guessed_gaps(layers: Layers, survey: Survey, guide: Guide, error: Array) -> Array:
+    """Held-out entries say nothing of the gaps that are filled from the guide. Those count with the guide's error."""
+    unit = float(max(error.max(), guide.spread.max())) or 1.0
+    regions = [survey.grid.own(cell) for cell, tally in survey.tallies.items() if tally.gaps]
+    squares, counts = np.sum(layers.map(partial(_summed_squares, guide=guide, error=error, unit=unit), regions), 0)
+    return np.where(counts > 0, np.sqrt(squares / np.maximum(counts, 1)) * unit, error)
+
+
+def _summed_squares(window: Window, guide: Guide, error: Array, unit: float) -> Array:
+    blind = guide.blindness.blind_gaps(window)
+    errors = error if blind is None else np.where(blind, guide.std(window.region), error)
+    shared = tuple(axis for axis, size in enumerate(error.shape) if size == 1)
+    return np.stack([x.sum(shared, keepdims=True) for x in (window.gaps * (errors / unit) ** 2, window.gaps)])
+
+
+def _root_mean_square(x: Array, axes: tuple[int, ...]) -> Array:
+    """Over the figures that are not 0, which stands for a series without gaps."""
+    unit = x.max() or 1
+    return (
+        np.sqrt(np.sum((x / unit) ** 2, axes, keepdims=True) / np.maximum((x > 0).sum(axes, keepdims=True), 1)) * unit
+    )

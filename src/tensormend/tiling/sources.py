@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..algebra.types import Array, Shape
-from ..core.inputs import as_mask, read_input
+from ..core.inputs import as_mask, check_exact
 from ..runtime.threads import parallel_map
 from .grid import Region, within
 
@@ -30,13 +30,11 @@ class Window:
         data = layers["data"]
         masks = {name: as_mask(name, mask, data.shape) for name, mask in layers.items() if name != "data"}
         domain = masks.get("domain")
-        if "present" in masks:
-            domain = masks["present"] if domain is None else domain & masks["present"]
         known = data == data if data.dtype.kind == "f" else np.ones(data.shape, bool)
         for name, mask in masks.items():
             known &= ~mask if name in ("gaps", "masked") else mask
         if data.dtype.kind in "iu" and data.dtype.itemsize > 4 and known.any():
-            read_input(data[known])  # refuses integers that no float holds
+            check_exact(data[known])
         return cls(region, data, known, domain)
 
     @cached_property
@@ -55,20 +53,18 @@ def mask_region(shape: Shape, region: Region) -> Region:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """NumPy arrays, memory-mapped ones too: "data", and any of "gaps", "observed", "masked", "domain", "present"."""
+class Layers:
+    """NumPy arrays, memory-mapped ones too: "data", and any of "gaps", "observed", "masked", "domain"."""
 
-    layers: dict[str, Any]
+    arrays: dict[str, Any]
 
     def __post_init__(self) -> None:
-        if "gaps" in self.layers and "observed" in self.layers:
-            read_input(np.zeros(1), gaps=False, observed=True)
-        for name, layer in self.layers.items():
+        for name, layer in self.arrays.items():
             as_mask(name, np.broadcast_to(False, layer.shape), self.shape)
 
     @property
     def shape(self) -> Shape:
-        return tuple(self.layers["data"].shape)
+        return tuple(self.arrays["data"].shape)
 
     @property
     def survey_limit(self) -> float:
@@ -76,7 +72,7 @@ class Source:
         return math.inf
 
     def read(self, region: Region) -> Window:
-        parts = {name: np.asarray(layer[mask_region(layer.shape, region)]) for name, layer in self.layers.items()}
+        parts = {name: np.asarray(layer[mask_region(layer.shape, region)]) for name, layer in self.arrays.items()}
         return Window.of(region, parts)
 
     def map(self, function: Callable[[Window], Out], regions: Iterable[Region]) -> list[Out]:

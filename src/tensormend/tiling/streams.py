@@ -8,6 +8,7 @@ import math
 import uuid
 from bisect import bisect_right
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from ..algebra.types import Shape
 from ..runtime.extras import require
 from .grid import Chunks
 
-_PREFIX = "tensormend-stream-"
 CHUNK_ENTRIES = 2**21
+_stores: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 def lazy(reader: Any, chunks: Chunks | None = None) -> Any:
@@ -30,7 +31,9 @@ def lazy(reader: Any, chunks: Chunks | None = None) -> Any:
     shape = tuple(reader.shape)
     sides = _whole_chunks(shape, getattr(reader, "packing", None) or (1,) * len(shape))
     meta = np.empty((0,) * len(shape), reader.dtype)
-    return da.from_array(reader, chunks or sides, name=_PREFIX + uuid.uuid4().hex, asarray=True, meta=meta)
+    array = da.from_array(reader, chunks or sides, name=f"tensormend-{uuid.uuid4().hex}", asarray=True, meta=meta)
+    _stores[array.name] = reader
+    return array
 
 
 def _whole_chunks(shape: Shape, packing: Shape) -> Shape:
@@ -42,22 +45,6 @@ def _whole_chunks(shape: Shape, packing: Shape) -> Shape:
     return block(bisect_right(range(1, 2 * max(shape)), CHUNK_ENTRIES, key=lambda side: math.prod(block(side))))
 
 
-def packing_of(array: Any) -> Shape | None:
-    """The shape of the chunks in which the store behind an array from `lazy` is packed."""
-    key = None if has_own_chunks(array) else store_key(array)
-    return None if key is None else getattr(array.dask[key], "packing", None)
-
-
-def has_own_chunks(array: Any) -> bool:
-    """Whether the user chose the chunks, and so expects them back."""
-    return not array.name.startswith(_PREFIX)
-
-
-def store_key(array: Any) -> str | None:
-    """The key of the store in the array's graph, if the array is just that store, read without a lock."""
-    from dask.array.core import getter
-
-    key, layers = f"original-{array.name}", array.dask.layers
-    task = getattr(layers.get(array.name), "task", None)
-    plain = getattr(task, "func", None) is getter and not getattr(task, "kwargs", {}).get("lock")
-    return key if plain and set(layers) == {key, array.name} else None
+def store_of(array: Any) -> Any:
+    """The reader behind an array from `lazy`. None for any other, whose chunks the user chose and expects back."""
+    return _stores.get(array.name)

@@ -10,15 +10,14 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
-from ..core.axes import AxisInfo
+from ..core.axes import AxisInfo, declared
 from ..core.empty_slices import occupied
 from ..core.inputs import read_input
 from ..core.notes import Guessed
-from ..core.order import ordered_axes
 from ..core.run import Run
+from .blind import far_gaps
 from .grid import Grid, Index
-from .reach import far_gaps
-from .sources import Source, Window
+from .sources import Layers, Window
 
 _PROBE_ENTRIES = 2**18
 _PROBES = 4
@@ -32,29 +31,30 @@ def scattered(grid: Grid) -> list[Index]:
     return [cells[position] for position in np.random.default_rng(0).permutation(len(cells))]
 
 
-def infer_order(source: Source, entries: int) -> Axes:
-    """The axes that are ordered in at least half of a few probes."""
-    axes = tuple(range(len(source.shape)))
-    probes = Grid.of(source.shape, axes, min(entries, _PROBE_ENTRIES))
+def surveyed_axes(layers: Layers, axes: tuple[AxisInfo, ...], entries: int) -> tuple[AxisInfo, ...]:
+    """The axes, of which those are ordered that are so by their labels, or in at least half of a few probes."""
+    if all(axis.ordered is not None for axis in axes):
+        return axes
+    probes = Grid.of(layers.shape, tuple(range(len(axes))), min(entries, _PROBE_ENTRIES))
     regions, start = [probes.window(index) for index in scattered(probes)], 0
-    votes: list[Axes] = []
-    while len(votes) < _PROBES and start < len(regions) and start * math.prod(probes.tile) < source.survey_limit:
+    votes: list[list[bool]] = []
+    while len(votes) < _PROBES and start < len(regions) and start * math.prod(probes.tile) < layers.survey_limit:
         batch = regions[start : 2 * start + _PROBES]
-        votes += [found for found in source.map(_ordered_in, batch) if found is not None]
+        votes += [found for found in layers.map(partial(_ordered_in, axes=axes), batch) if found is not None]
         start += len(batch)
-    return tuple(axis for axis in axes if votes and 2 * sum(axis in found for found in votes) >= len(votes))
+    return declared(axes, tuple(np.flatnonzero(np.mean(votes or [[False] * len(axes)], 0) >= 0.5).tolist()))
 
 
-def _ordered_in(window: Window) -> Axes | None:
+def _ordered_in(window: Window, axes: tuple[AxisInfo, ...]) -> list[bool] | None:
     """None if the window is empty or constant, and so has nothing to say."""
     known = window.known & np.isfinite(window.data)
     seen = window.data[known]
     if not seen.size or seen.min() == seen.max():
         return None
-    return ordered_axes(np.where(known, window.data, 0), known)
+    return [bool(axis.ordered) for axis in read_input(window.data, observed=known, axes=axes).problem.settled]
 
 
-class Tally(NamedTuple):
+class Contents(NamedTuple):
     """What one cell holds."""
 
     known: int
@@ -65,7 +65,7 @@ class Tally(NamedTuple):
     gap_slices: tuple[Array, ...]
 
     @classmethod
-    def of(cls, window: Window, grid: Grid) -> "Tally":
+    def of(cls, window: Window, grid: Grid) -> "Contents":
         data, known = window.data, window.known
         if data.dtype.kind == "f" and (infinite := np.isinf(data) & known).any():
             where = tuple(int(i) + part.start for i, part in zip(np.argwhere(infinite)[0], window.region, strict=True))
@@ -93,17 +93,17 @@ def occupied_slices(mask: Array) -> tuple[Array, ...]:
 @dataclass(frozen=True, eq=False)
 class Survey:
     grid: Grid
-    tallies: dict[Index, Tally]  # of every cell, unless the array is lazy and vast
+    tallies: dict[Index, Contents]  # of every cell, unless the array is lazy and vast
 
     @classmethod
-    def of(cls, source: Source, grid: Grid, run: Run, *, needs_gaps: bool) -> "Survey":
-        """Read cells up to the source's limit, and beyond it until there is one to learn from."""
-        cells, tallies = scattered(grid), dict[Index, Tally]()
+    def of(cls, layers: Layers, grid: Grid, run: Run, *, needs_gaps: bool) -> "Survey":
+        """Read cells up to the layers's limit, and beyond it until there is one to learn from."""
+        cells, tallies = scattered(grid), dict[Index, Contents]()
         for start in range(0, len(cells), _BATCH):
             run.progress.update(f"looking for gaps: part {start + 1} of {len(cells)}")
             batch = cells[start : start + _BATCH]
-            tallies.update(zip(batch, source.map(partial(Tally.of, grid=grid), map(grid.own, batch)), strict=True))
-            past_limit = len(tallies) * math.prod(grid.cell) >= source.survey_limit
+            tallies.update(zip(batch, layers.map(partial(Contents.of, grid=grid), map(grid.own, batch)), strict=True))
+            past_limit = len(tallies) * math.prod(grid.cell) >= layers.survey_limit
             if past_limit and any(tally.known and (tally.gaps or not needs_gaps) for tally in tallies.values()):
                 break
         if not any(tally.known for tally in tallies.values()):
@@ -129,7 +129,7 @@ class Survey:
         return False
 
     def has_blind_gaps(self, ordered: Axes) -> bool:
-        """Whether any cell has gaps that `Sight` would call blind."""
+        """Whether any cell has gaps that `Blindness` would call blind."""
         unordered = other_axes(len(self.grid.shape), *ordered)
         for cell, tally in self.tallies.items():
             own = self.grid.own(cell)
@@ -151,12 +151,11 @@ class Survey:
         """For each axis of the whole array, the slices that may have an observed entry."""
         return self._joined("known_slices") if self.is_whole else tuple(np.ones(n, bool) for n in self.grid.shape)
 
-    def notes(self, ordered: Axes, bridged: Axes) -> Iterator[str]:
+    def notes(self, axes: tuple[AxisInfo, ...], bridged: Axes) -> Iterator[Guessed]:
         for axis, (known, gaps) in enumerate(zip(self.known_slices, self._joined("gap_slices"), strict=True)):
             empty = np.flatnonzero(gaps & ~known)
-            if len(empty) and not (axis in ordered and axis in bridged):
-                source = "the nearest observed slices" if axis in ordered else "the others"
-                yield str(Guessed(AxisInfo(axis), empty, source))
+            if len(empty) and not (axes[axis].ordered and axis in bridged):
+                yield Guessed(axes[axis], empty, "the nearest observed slices" if axes[axis].ordered else "the others")
 
     def _joined(self, field: str) -> tuple[Array, ...]:
         joined = tuple(np.zeros(size, bool) for size in self.grid.shape)

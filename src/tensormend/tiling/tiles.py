@@ -4,21 +4,26 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.fields.smoothing import pyramid_fill
 from ..algebra.types import Array, Axes
+from ..core.axes import AxisInfo
 from ..core.inputs import Input, read_input
 from ..core.loop import Outcome
 from ..core.method import Fit, Method
 from ..core.problem import Problem
+from ..core.records import Answers, Question
 from ..core.run import Run
+from ..core.state import Posterior
+from ..uncertainty.calibration import untested
 from .grid import Grid, Index, Region, intersection, shape_of, shrunk, within
 from .guide import Guide
-from .sources import Window
+from .sources import Window, mask_region
 from .survey import occupied_slices
 
 CROP_ENTRIES = 2**18  # enough for the default to learn the data's statistics from
@@ -30,16 +35,27 @@ class Piece(NamedTuple):
 
     where: Array
     values: Array  # one for each true entry of `where`, like the next two
-    std: Array | None
-    outliers: Array | None
+    std: Array | None = None
+    outliers: Array | None = None
 
 
-class Solved(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Solved:
     pieces: dict[Index, Piece]
     outcome: Outcome | None = None  # with no arrays; None if no method ran
+    tile: Index = ()
+    places: dict[Index, Region] = field(default_factory=dict)  # of each piece, in what the method was given
+    answers: Answers | None = None
+
+    def answer(self, question: Question) -> dict[Index, Piece]:
+        """The same pieces, of a quantile or a draw."""
+        if not self.answers:
+            return {}
+        values, written = self.answers(question._replace(seed=(*question.seed, *self.tile))), self.answers.written
+        return {cell: Piece(self.pieces[cell].where, values[at][written[at]]) for cell, at in self.places.items()}
 
 
-class Limits(NamedTuple):
+class Allowance(NamedTuple):
     """What a tile needs of the `Run`, which cannot travel to another process."""
 
     max_iter: int | None
@@ -49,14 +65,16 @@ class Limits(NamedTuple):
     sensitivity: float
 
     @classmethod
-    def of(cls, run: Run, share: float) -> "Limits":
+    def of(cls, run: Run, share: float) -> "Allowance":
         """With this share of the time that is left."""
         seconds = max(0.0, run.deadline - time.perf_counter()) * share
         return cls(run.max_iter, run.tol, seconds, run.uncertainty, run.sensitivity)
 
     def start(self) -> Run:
         deadline = time.perf_counter() + self.seconds
-        run = Run(self.max_iter, self.tol, deadline, uncertainty=self.uncertainty, sensitivity=self.sensitivity)
+        run = Run(
+            self.max_iter, self.tol, deadline, uncertainty=self.uncertainty, sensitivity=self.sensitivity, is_part=True
+        )
         _running.add(run.abandoned)
         return run
 
@@ -65,24 +83,28 @@ _running: weakref.WeakSet[threading.Event] = weakref.WeakSet()
 
 
 def abandon_tiles() -> None:
-    """Stop every run of this process that was started from `Limits`."""
+    """Stop every run of this process that was started from `Allowance`."""
     for abandoned in list(_running):
         abandoned.set()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Job:
+class Recipe:
     """All that a worker must know to solve any tile."""
 
     grid: Grid
     method: Method
     solve: Callable[[Method, Problem, Run], Outcome]
-    ordered: Axes
-    bounds: Any
+    axes: tuple[AxisInfo, ...]
+    bounds: tuple[Array, Array]
     seed: int
-    guide: Guide | None
+    guide: Guide | None = None
+    mixes: bool = True  # whether a mean of two fills is a fill
     follows_gaps: bool = False  # whether the method may be given only the part of a tile that lies round its gaps
-    std_factor: float = 1.0
+
+    @property
+    def ordered(self) -> Axes:
+        return tuple(number for number, axis in enumerate(self.axes) if axis.ordered)
 
     @property
     def repairs(self) -> bool:
@@ -91,14 +113,13 @@ class Job:
     def pose(self, window: Window) -> tuple[Input, Array | None]:
         """The window as a problem, and the gaps that it takes for observed, with values from the coarse whole."""
         data, known = window.data, window.known
-        blind = self.guide.sight.blind_gaps(window) if self.guide else None
+        blind = self.guide.blindness.blind_gaps(window) if self.guide else None
         if self.guide and blind is not None:
             data, known = data.astype(np.result_type(data.dtype, np.float32)), known | blind
             np.copyto(data, self.guide.values(window.region), "same_kind", blind)
-        given = read_input(
-            data, observed=known, domain=window.domain, ordered=self.ordered, bounds=self.bounds, seed=self.seed
-        )
-        return given, blind
+        axes = tuple(map(AxisInfo.taken, self.axes, window.region))
+        bounds = [end[mask_region(end.shape, window.region)] for end in self.bounds]
+        return read_input(data, observed=known, domain=window.domain, axes=axes, bounds=bounds, seed=self.seed), blind
 
     def focused(self, window: Window) -> Window:
         """The part of the window that the method gets."""
@@ -119,44 +140,66 @@ class Job:
         return tuple(parts)
 
 
-def solve_tile(job: Job, tile: Index, window: Window, run: Run) -> Solved:
+def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
     """Run this on one thread: sums then come in one order, whatever runs the tiles."""
-    if not (job.repairs and window.known.any()) and not window.part(job.grid.reach(tile)).gaps.any():
+    if not (recipe.repairs and window.known.any()) and not window.part(recipe.grid.reach(tile)).gaps.any():
         return Solved({})
-    part = job.focused(window)
-    given, guided = job.pose(part)
+    part = recipe.focused(window)
+    given, guided = recipe.pose(part)
     problem, outcome = given.problem, None
     if part.known.any() and not run.out_of_time:
-        outcome = job.solve(job.method, problem, run)
+        outcome = recipe.solve(recipe.method, problem, run)
         fit = outcome.fit
         outcome = replace(outcome, fit=Fit(np.empty(0)))
     else:
-        fit = _hurried(problem)
+        fit = untested(
+            Fit(pyramid_fill(problem.values, problem.observed, problem.ordered, problem.mean)), problem, run.uncertainty
+        )
 
     outliers = None if fit.outliers is None else fit.outliers & part.known
-    where = part.gaps if outliers is None else part.gaps | (outliers if job.method.keeps_inliers else part.known)
-    estimate = fit.estimate if guided is None else np.where(guided, problem.values, fit.estimate)
-    std = None if fit.std is None or not run.uncertainty else fit.std * (given.scale * job.std_factor)
-    if std is not None and job.guide and guided is not None:
-        std = np.where(guided, job.guide.std(part.region), std)
+    where = part.gaps if outliers is None else part.gaps | (outliers if recipe.method.keeps_inliers else part.known)
+    estimate, posterior = fit.estimate, fit.posterior
+    if recipe.guide and guided is not None:
+        estimate = np.where(guided, problem.values, estimate)
+        posterior = posterior and _Guided(
+            posterior, guided, estimate, recipe.guide.std(part.region) / (given.scale or 1)
+        )
+    std, values = posterior.std() * given.scale if posterior else None, given.filled(estimate, where)
 
-    pieces = {}
-    for cell in job.grid.cells_under(tile):
-        share = job.grid.share(tile, cell)
+    pieces, places = {}, {}
+    for cell in recipe.grid.cells_under(tile):
+        share = recipe.grid.share(tile, cell)
         common = intersection(share, part.region)
         here = within(common, part.region)
         if (chosen := where[here]).any():
             mask = np.zeros(shape_of(share), bool)
             mask[within(common, share)] = chosen
-            values = replace(given, data=given.data[here][chosen]).filled(estimate[here][chosen], np.array(True))
-            pieces[cell] = Piece(mask, values, *(None if x is None else x[here][chosen] for x in (std, outliers)))
-    return Solved(pieces, outcome)
+            pieces[cell] = Piece(
+                mask, values[here][chosen], *(None if x is None else x[here][chosen] for x in (std, outliers))
+            )
+            places[cell] = here
+    return Solved(pieces, outcome, tile, places, Answers(given, posterior, where) if posterior else None)
 
 
-def _hurried(problem: Problem) -> Fit:
-    """A smooth fill, with the spread of the data for its standard error."""
-    estimate = pyramid_fill(problem.values, problem.observed, problem.ordered, problem.mean)
-    return Fit(estimate, std=np.broadcast_to(problem.values.std(where=problem.observed), problem.shape))
+@dataclass(frozen=True, eq=False)
+class _Guided:
+    """The gaps that were filled from the coarse whole err together, by the spread of the data."""
+
+    inner: Posterior
+    guided: Array
+    estimate: Array
+    spread: Array
+
+    def std(self) -> Array:
+        return np.where(self.guided, self.spread, self.inner.std())
+
+    def quantile(self, level: float) -> Array:
+        return np.where(
+            self.guided, self.estimate + self.spread * NormalDist().inv_cdf(level), self.inner.quantile(level)
+        )
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return np.where(self.guided, self.estimate + self.spread * rng.standard_normal(), self.inner.draw(rng))
 
 
 _gates: dict[int, threading.Semaphore] = {}

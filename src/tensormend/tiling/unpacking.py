@@ -18,7 +18,7 @@ from ..algebra.types import Array, Shape
 from .cluster import for_each_block, workers_see
 from .grid import Chunks, Region, shrunk
 from .scratch import Scratch
-from .streams import CHUNK_ENTRIES, lazy, packing_of
+from .streams import CHUNK_ENTRIES, lazy, store_of
 
 _MOST_WASTE = 2  # entries unpacked for each one that is wanted
 _ROOM = 5  # times the data: for it, the fills, their errors and flags, and the output itself
@@ -28,7 +28,7 @@ _passage: ContextVar[tuple[Path, Chunks] | None] = ContextVar("passage", default
 @contextmanager
 def unpacked(array: Any, folder: Path) -> Iterator[Any]:
     """The same array, read from scratch files in `folder` if that is quicker and there is room for them."""
-    packing = packing_of(array)
+    packing = getattr(store_of(array), "packing", None)
     if (
         not packing
         or _waste(array.shape, packing) <= _MOST_WASTE

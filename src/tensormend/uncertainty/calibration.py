@@ -1,96 +1,154 @@
-"""Train the gate on held-out entries, and apply it to the real gaps."""
+"""The one error model: learned on held-out entries, and applied to the real gaps."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..algebra.modes import other_axes
+from ..algebra.moments import moments
 from ..algebra.types import Array, Axes
-from ..auto.complete.blend import FEW_HOLES
 from ..core.method import Fit
+from ..core.notes import Note
 from ..core.problem import Problem
+from ..core.state import Samples
 from ..runtime.threads import parallel_map, split
-from ..structure.reading import Structure, checkable, limits
-from ..validation.trial_set import Exam, all_labels, count_holes
+from ..structure.limits import limits
+from ..structure.reading import Structure, checkable
+from ..validation.sets import ValidationSet, joined, validation_sets
 from .features import Features, Surroundings, neighbour_axes
-from .gate import Gate, Lessons
+from .gate import Gate
+from .posterior import Calibrated
+from .sampler import Sampler
+from .tails import Tails
 
-_PRIOR_HOLES = 3  # a label that was tested on no more leans on the others
+_FEW_HOLES = 12  # of one class, for the gate to correct its fills
+_FEWEST_HOLES = 2.5  # and to call its error tested
+_DEEPER = np.log(1.7)  # than any held-out entry of its class: the error of such a gap is untested
 _SAMPLE = 30_000  # gaps
 _WORST = 4  # no value is larger than 1
-_NORMAL_90 = 1.645
 _CHUNK = 8192  # gaps at a time: the gate's layers stay in the cache
+_STEPS = 900
+
+
+@dataclass(frozen=True)
+class Untested(Note):
+    share: float
+    lattice: bool
+
+    def __str__(self) -> str:
+        cause = (
+            "lie between regular samples, which hold no finer detail"
+            if self.lattice
+            else "lie deeper in a hole, or farther past the end, than entries could be held out"
+        )
+        return f"{100 * self.share:.3g} % of the gaps {cause}, so their error bars are untested, and rest on the model"
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class ErrorModel:
     structure: Structure
     neighbour_axes: Axes
     gate: Gate
-    trusted: Array  # for each label: whether the gate saw enough holes to correct its fills
-    bars: Array  # from the gate's absolute error to a standard error that covers as a normal one does
-    rms: Array  # and to a root mean square, which heavy tails make larger
+    trusted: Array  # for each class of gap: whether the gate saw enough holes to correct its fills
+    deepest: Array  # and the log of the depth to which it was tested
+    tails: Tails
 
-    def applied(self, problem: Problem, blend: Array, experts: list[Array], uncertainty: bool) -> Fit:
-        """The blend after the gate's corrections, with its errors."""
-        around = Surroundings(problem, blend, experts, self.structure, self.neighbour_axes)
-        estimate, error, flat = blend.copy(), np.zeros(problem.shape, problem.dtype), problem.gaps.reshape(-1)
-        labels = self.structure.labels(problem.observed)
-        if not (uncertainty or self.trusted.any() or self.structure.series_axes):  # a sample gives the one figure
-            share = _SAMPLE / max(1, int(np.count_nonzero(flat)))
+    @classmethod
+    def trained(
+        cls, sets: list[ValidationSet], blends: list[Array], experts: list[list[Array]], steps: int, corrects: bool
+    ) -> tuple[Self, Array]:
+        """From a blend and its experts for each set. Also returns the errors that are left on the held-out entries."""
+        first, structure, strata = sets[0].train, sets[0].structure, joined(sets)
+        axes, holes = neighbour_axes(first), strata.holes_in(strata.classes, structure.classes)
+        trusted = (holes >= _FEW_HOLES) & (corrects and not structure.lattice)
+
+        def read(number: int) -> Features:
+            one = sets[number]
+            return Surroundings(one.train, blends[number], experts[number], structure, axes).at(one.holdout.where)
+
+        features = Features(*map(np.concatenate, zip(*parallel_map(read, range(len(sets))), strict=True)))
+        misses = -np.concatenate([one.holdout.errors(blend) for one, blend in zip(sets, blends, strict=True)])
+        weights = np.concatenate([one.weights for one in sets])
+        rng = np.random.default_rng([first.seed, 4])
+        gate, verdict = Gate.trained(features, misses, weights, strata.holes, trusted[strata.classes], steps, rng)
+        misses -= verdict.correction
+        deepest = np.full(structure.classes, -np.inf)
+        np.maximum.at(deepest, strata.classes, features.signs[:, 0])
+        # Short runs differ little, so any test speaks for them.
+        deepest = np.where(holes >= _FEWEST_HOLES, deepest, -np.inf)
+        deepest[: structure.runs] = np.maximum(deepest[: structure.runs].max(), 0)
+        series = structure.series(first.shape).size
+        tails = Tails.fitted(misses, verdict.error, verdict.skew, strata, structure.classes, series)
+        return cls(structure, axes, gate, trusted, deepest, tails), misses
+
+    def applied(
+        self, problem: Problem, blend: Array, experts: list[Array], state: Samples | None, uncertainty: bool
+    ) -> Fit:
+        """The blend after the gate's corrections, with its errors. `state` knows how they vary together."""
+        structure, tails = self.structure, self.tails
+        around = Surroundings(problem, blend, experts, structure, self.neighbour_axes)
+        classes, series = structure.classified(problem.observed), structure.series(problem.shape)
+        factors = tails.factors if tails.factors.shape[1] == series.size else tails.factors.mean(1, keepdims=True)
+        series = np.broadcast_to(series % factors.shape[1], problem.shape)
+        estimate, error, flat = blend.copy(), np.zeros(problem.shape, np.float32), problem.gaps.reshape(-1)
+        skew, untested = np.zeros(problem.shape if uncertainty else 0, np.float16), np.zeros(problem.shape, bool)
+        if not (uncertainty or (self.gate.trust and self.trusted.any()) or structure.variables):
+            share = _SAMPLE / max(1, int(np.count_nonzero(flat)))  # a sample gives the one figure
             flat = flat & (problem.rng().random(flat.size, np.float32) < share)
 
         def finish(part: slice) -> None:
             where = np.flatnonzero(flat[part]) + part.start
-            if not len(where):
-                return
-            correction, expected = self.gate(around.at(where))
-            estimate.put(where, blend.take(where) + correction * self.trusted[labels.take(where)])
-            error.put(where, np.minimum(expected, _WORST))
+            if len(where):
+                features, own = around.at(where), classes.take(where)
+                verdict = self.gate(features)
+                estimate.put(where, blend.take(where) + verdict.correction * self.trusted[own])
+                error.put(where, np.minimum(verdict.error * factors[own, series.flat[where]], _WORST))
+                untested.put(where, structure.lattice | (features.signs[:, 0] > self.deepest[own] + _DEEPER))
+                if uncertainty:
+                    skew.put(where, verdict.skew)
 
         parallel_map(finish, split(flat.size, int(np.count_nonzero(flat)) // _CHUNK + 1))
-        estimate.clip(*limits(problem, (self.structure.variables or ())[:1]), out=estimate)
-        std = error * self.bars.astype(problem.dtype)[labels] if uncertainty else None
-        error *= self.rms.astype(problem.dtype)[labels]
-        return Fit(estimate, std=std, expected_error=self._typical(problem, error, flat.reshape(problem.shape)))
-
-    def _typical(self, problem: Problem, error: Array, gaps: Array) -> Array:
-        """The root mean square over the gaps of each series that has its own scale. One without gaps gets 0."""
-        domain = checkable(problem, self.structure.blind_axis)
-        counted = gaps if domain is None else gaps & domain
-        along = other_axes(problem.order, *self.structure.series_axes)
-        squares = np.square(error, dtype=np.float64).sum(along, keepdims=True, where=counted)
-        return np.sqrt(squares / np.maximum(counted.sum(along, keepdims=True), 1))
-
-
-def calibrated(
-    exams: list[Exam], blends: list[Array], experts: list[list[Array]], steps: int, corrects: bool = True
-) -> tuple[Calibration, Array]:
-    """From a blend and its experts for each exam. Also returns the errors that are left on the held-out entries."""
-    first, structure = exams[0].holdout.train, exams[0].structure
-    axes, trusted = neighbour_axes(first), (count_holes(exams) >= FEW_HOLES) & corrects
-    features, lessons, holes = [], [], 0
-    for exam, blend, fills in zip(exams, blends, experts, strict=True):
-        features.append(Surroundings(exam.holdout.train, blend, fills, structure, axes).at(exam.holdout.where))
-        lessons.append(Lessons(-exam.holdout.errors(blend), exam.weights, exam.holes + holes, trusted[exam.labels]))
-        holes += exam.holes.max() + 1
-    gate, left, expected = Gate.trained(
-        Features(*map(np.concatenate, zip(*features, strict=True))),
-        Lessons(*map(np.concatenate, zip(*lessons, strict=True))),
-        steps,
-        np.random.default_rng([first.seed, 4]),
-    )
-    ratios, labels = np.abs(left) / expected, all_labels(exams)
-    stakes = expected * np.concatenate([exam.weights for exam in exams])
-    pooled, factors = _factors(ratios, stakes), []
-    for label, count in enumerate(count_holes(exams)):
-        own = _factors(ratios[labels == label], stakes[labels == label]) if count else pooled
-        factors.append(pooled * (own / pooled) ** (count / (count + _PRIOR_HOLES)))
-    bars, rms = np.transpose(factors)
-    return Calibration(structure, axes, gate, trusted, bars, rms), left
+        ends, sampler = limits(problem), Sampler(problem, structure, state)
+        estimate.clip(*ends, out=estimate)
+        domain = checkable(problem, structure.blind_axis)
+        counted = flat.reshape(problem.shape) & (domain is None or domain)
+        share = float(np.mean(untested, where=counted)) if counted.any() else 0
+        others = other_axes(problem.order, *structure.variables)
+        if untested.any() and (uncertainty or share > 0.05):
+            floor = sampler.spread * moments(problem.values, problem.observed, others)[2] / tails.rms[classes]
+            np.maximum(error, floor, out=error, where=untested, casting="same_kind")
+        error *= ends[0] < ends[1]
+        squares = np.square(error * tails.rms.astype(np.float32)[classes], dtype=np.float64)
+        counts = np.maximum(np.count_nonzero(counted, others, keepdims=True), 1)
+        return Fit(
+            estimate,
+            posterior=Calibrated(estimate, error, skew, classes, tails, ends, sampler) if uncertainty else None,
+            expected_error=np.sqrt(squares.sum(others, keepdims=True, where=counted) / counts),
+            notes=(Untested(share, structure.lattice),) if uncertainty and share > 0.01 else (),
+        )
 
 
-def _factors(ratios: Array, stakes: Array) -> Array:
-    """From errors over their predicted sizes: the factor for a standard error, and that for a root mean square."""
-    bar = np.quantile(ratios, min(1, 0.9 * (1 + 1 / len(ratios)))) / _NORMAL_90
-    return np.maximum([bar, np.sqrt(np.average(ratios**2, weights=stakes**2))], 1e-9)
+def with_errors(
+    fit: Fit, problem: Problem, fill: Callable[[Problem], Array], state: Samples | None, uncertainty: bool
+) -> Fit:
+    """A fit with the errors that `fill`, the way in which it was made, leaves on held-out entries. Its values stay."""
+    structure, kinds = Structure.read(problem)
+    sets = validation_sets(problem, structure, kinds, min(5, 30_000 // problem.values.size)) if kinds else []
+    if not sets:
+        return untested(fit, problem, uncertainty)
+    model = ErrorModel.trained(sets, [fill(one.train) for one in sets], [[] for _ in sets], _STEPS, corrects=False)[0]
+    done = model.applied(problem, fit.estimate, [], state, uncertainty)
+    return replace(fit, posterior=done.posterior, expected_error=done.expected_error, notes=(*fit.notes, *done.notes))
+
+
+def untested(fit: Fit, problem: Problem, uncertainty: bool) -> Fit:
+    """With nothing to test on, the spread of the data is all that is known of the error."""
+    others, tails = other_axes(problem.order, *problem.variables), Tails.usual()
+    spread = moments(problem.values, problem.observed, others)[2] * problem.gaps.any(others, keepdims=True)
+    if not uncertainty:
+        return replace(fit, expected_error=spread)
+    error, zeros = np.broadcast_to(spread / tails.rms, problem.shape), np.zeros(problem.shape, np.int8)
+    posterior = Calibrated(fit.estimate, error, zeros, zeros, tails, limits(problem), None)
+    return replace(fit, expected_error=spread, posterior=posterior)

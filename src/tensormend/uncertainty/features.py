@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.modes import mode_product, other_axes
+from ..algebra.modes import along, mode_product, other_axes
 from ..algebra.neighbours import FAR, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
@@ -38,14 +38,14 @@ class Surroundings:
         self.steps = {(axis, way): steps_to_observed(problem.observed, axis, way) for axis in axes for way in (-1, 1)}
         # In the holes of a map, whatever is looked up along rows and columns would draw them into the error bars.
         on_a_map = structure.texture != "scattered" and len(axes) > 1 and problem.order <= _HIGHEST_ORDER
-        self.depths: Array | None = _depths(problem.observed, axes) if on_a_map else None
-        self.sight = _NEAR if on_a_map else FAR
+        self.depths: Array | None = depths(problem.observed, axes) if on_a_map else None
+        self.reach = _NEAR if on_a_map else FAR
         self.centre = self.filled.mean(structure.ordered or None, keepdims=True)
         detail = self.filled - (_blurred(self.filled, 3, axes) if axes else self.centre)
         detail = np.abs(detail, out=detail).astype(np.float32, copy=False)
         detail *= seen
-        along = other_axes(problem.order, *structure.series_axes)
-        totals, counts = (x.sum(along, keepdims=True, dtype=np.float64) for x in (detail, seen))
+        others = other_axes(problem.order, *structure.variables)
+        totals, counts = (x.sum(others, keepdims=True, dtype=np.float64) for x in (detail, seen))
         self.overall = max(float(totals.sum()) / problem.count, 1e-7)
         self.typical = self.overall * (totals / np.maximum(counts, 1) / self.overall + 1e-9) ** (
             counts / (counts + 0.2)
@@ -61,6 +61,11 @@ class Surroundings:
             self.slices += [rough, (counts + 1) / (counts.mean() + 1)]
             if axis not in axes:
                 self.roughness[0] = self.roughness[0] * self.slices[-2]
+        for axis, info in enumerate(problem.axes):
+            if info.period:  # rush hours are rougher than nights
+                phases = np.arange(self.shape[axis]) % info.period
+                rough, count = (np.bincount(phases, x.sum(other_axes(problem.order, axis))) for x in (detail, seen))
+                self.slices.append(along(((rough + 1) / (count + 1))[phases].astype(np.float32), axis, problem.order))
         reach = math.ceil((problem.values.size / problem.count) ** (1 / max(1, len(axes))))
         widths = [_WIDEST] * (structure.texture != "scattered") + [8 * reach + 1, 2 * reach + 1]
         for width in widths if axes else ():
@@ -77,11 +82,11 @@ class Surroundings:
                 beyond = index[axis] + way * (travelled + 1)
                 room = (beyond >= 0) & (beyond < self.shape[axis])
                 further = steps.take(place + stride * room).astype(np.intp) + 1
-                found = room & (further < self.sight)
+                found = room & (further < self.reach)
                 place, travelled = place + stride * further * found, travelled + further * found
                 yield (
                     self.filled.take(place),
-                    np.where(found, travelled, min(max(self.shape[axis], 8), self.sight)).astype(np.float32),
+                    np.where(found, travelled, min(max(self.shape[axis], 8), self.reach)).astype(np.float32),
                 )
 
     def at(self, where: Array) -> Features:
@@ -137,7 +142,7 @@ def _blurred(x: Array, width: int, axes: Axes, twice: bool = False) -> Array:
     return x
 
 
-def _depths(observed: Array, axes: Axes) -> Array:
+def depths(observed: Array, axes: Axes) -> Array:
     """The distance along `axes` to the nearest observed entry: the mean of two grid distances, which is near round."""
     from scipy.ndimage import distance_transform_cdt, generate_binary_structure
 

@@ -6,21 +6,20 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..algebra.types import Array
-from ..auto.complete.blend import loss
+from ..validation.sets import loss
 from . import network
 from .error_law import ErrorLaw
 from .features import Features
 
-_FEWEST_HOLES = 40  # for the network to learn anything from
+_FEWEST_HOLES, _FEWEST = 40, 1000  # held-out holes and entries, for the network to learn anything from
 
 
-class Lessons(NamedTuple):
-    """For each held-out entry."""
+class Verdict(NamedTuple):
+    """For each gap."""
 
-    misses: Array  # the truth less the blend
-    weights: Array  # of its error in the loss
-    holes: Array  # the number of its hole
-    movable: Array  # whether its kind of gap may be corrected
+    correction: Array
+    error: Array  # the mean size to expect
+    skew: Array  # the log of the factor by which it is larger above the fill, and smaller below
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,40 +27,54 @@ class Gate:
     law: ErrorLaw
     centre: Array  # of the network's inputs
     spread: Array
-    layers: network.Layers
+    layers: network.Layers  # none, if there was too little to learn from
     trust: float = 0  # the share of the network's correction that is applied
 
     def _standardised(self, features: Features) -> Array:
-        return ((features.inputs - self.centre) / self.spread).clip(-5, 5)
+        return np.ascontiguousarray(((features.inputs - self.centre) / self.spread).clip(-5, 5))
 
-    def __call__(self, features: Features) -> tuple[Array, Array]:
-        """The correction to the blend, and the absolute error to expect."""
-        _, correction, log_factor = network.forward(self.layers, self._standardised(features), features.hints)
-        error = np.exp(self.law(features.signs) + log_factor.mean(0)) * features.typical
-        return self.trust * correction.mean(0) * features.unit, error
+    def __call__(self, features: Features) -> Verdict:
+        error = np.exp(self.law(features.signs)) * features.typical
+        if not self.layers:
+            return Verdict(np.zeros_like(error), error, np.zeros_like(error))
+        outputs = network.forward(self.layers, self._standardised(features), features.hints)[1:]
+        correction, log_factor, skew = (x.mean(0) for x in outputs)
+        return Verdict(self.trust * correction * features.unit, error * np.exp(log_factor), skew)
 
     @classmethod
     def trained(
-        cls, features: Features, lessons: Lessons, steps: int, rng: np.random.Generator
-    ) -> tuple[Self, Array, Array]:
-        """Also returns the misses that are left, and their expected sizes, from copies that never saw them."""
-        (misses, weights, holes, movable), (count, width) = lessons, features.inputs.shape
+        cls,
+        features: Features,
+        misses: Array,
+        weights: Array,
+        holes: Array,
+        movable: Array,
+        steps: int,
+        rng: np.random.Generator,
+    ) -> tuple[Self, Verdict]:
+        """From the truth less the blend. Also returns verdicts on those entries, from copies that never saw them."""
         law = ErrorLaw.fitted(features.signs, np.abs(misses) / features.typical, holes.max() + 1)
-        layers = network.untrained(width, features.hints.shape[1], rng)
-        gate = cls(law, features.inputs.mean(0), features.inputs.std(0) + np.float32(0.05), layers)
-        inputs, hints = np.ascontiguousarray(gate._standardised(features)), features.hints * movable[:, None]
+        gate = cls(law, features.inputs.mean(0), features.inputs.std(0) + np.float32(0.05), ())
+        if holes.max() < _FEWEST_HOLES or len(misses) < _FEWEST:
+            return gate, gate(features)
+
+        inputs, hints = gate._standardised(features), features.hints * movable[:, None]
         thirds = rng.permutation(holes.max() + 1)[holes] % network.COPIES
         log_errors = (law(features.signs) + np.log(features.typical / features.unit)).clip(-25, 10)
-        if holes.max() >= _FEWEST_HOLES:
-            stakes = np.minimum(weights * features.unit, np.quantile(weights * features.unit, 0.995))
-            fields = hints, (misses / features.unit).clip(-1e3, 1e3), log_errors, stakes / stakes.mean()
-            examples = network.Examples(inputs, *(np.ascontiguousarray(field, np.float32) for field in fields))
-            layers = network.trained(layers, examples, thirds, steps, rng)
+        costs = np.minimum(weights * features.unit, np.quantile(weights * features.unit, 0.995))
+        fields = hints, (misses / features.unit).clip(-1e3, 1e3), log_errors, costs / costs.mean()
+        examples = network.Examples(inputs, *(np.ascontiguousarray(field, np.float32) for field in fields))
+        layers = network.untrained(inputs.shape[1], hints.shape[1], rng)
+        layers = network.trained(layers, examples, thirds, steps, rng)
 
-        correction, log_factor = (x[thirds, np.arange(count)] for x in network.forward(layers, inputs, hints)[1:])
-        correction, expected = correction * features.unit, np.exp(log_errors + log_factor) * features.unit
+        correction, log_factor, skew = np.empty((3, len(misses)))
+        for copy in range(network.COPIES):
+            rows = np.flatnonzero(thirds == copy)
+            outputs = network.forward(tuple(layer[copy] for layer in layers), inputs[rows], hints[rows])
+            correction[rows], log_factor[rows], skew[rows] = outputs[1:]
+        correction *= features.unit
         trust = min(
             (0, 0.5, 0.75, 1), key=lambda share: loss((misses - share * correction) * weights) * (1 + share / 1e3)
         )
-        left = misses - trust * correction
-        return replace(gate, layers=layers, trust=trust), left, expected
+        verdict = Verdict(trust * correction, np.exp(log_errors + log_factor) * features.unit, skew)
+        return replace(gate, layers=layers, trust=trust), verdict

@@ -1,6 +1,7 @@
 """A network with one hidden layer, in three copies that each leave another third of the examples aside.
 
-For each gap it gives a weight to each hint, which makes a correction, and a factor on the error to expect.
+For each gap it gives a weight to each hint, which makes a correction; a factor on the error to expect; and a skew,
+by which that error is larger above the fill than below.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ class Examples(NamedTuple):
     hints: Array
     targets: Array  # the corrections that would have been right
     log_errors: Array  # as expected without the network
-    stakes: Array  # what a unit of error costs
+    costs: Array  # what a unit of error costs
 
     def at(self, rows: Array) -> "Examples":
         return Examples(*(field[rows] for field in self))
@@ -32,17 +33,17 @@ class Examples(NamedTuple):
 def untrained(inputs: int, hints: int, rng: np.random.Generator) -> Layers:
     """Its outputs are 0."""
     first = rng.standard_normal((COPIES, inputs, _HIDDEN), np.float32) / np.float32(inputs**0.5)
-    shapes = (1, _HIDDEN), (_HIDDEN, hints + 1), (1, hints + 1)
+    shapes = (1, _HIDDEN), (_HIDDEN, hints + 2), (1, hints + 2)
     return first, *(np.zeros((COPIES, *shape), np.float32) for shape in shapes)
 
 
-def forward(layers: Layers, inputs: Array, hints: Array) -> tuple[Array, Array, Array]:
-    """From each copy: the hidden layer, the correction, and the log of the factor on the error."""
+def forward(layers: Layers, inputs: Array, hints: Array) -> tuple[Array, Array, Array, Array]:
+    """From each copy: the hidden layer, the correction, the log of the factor on the error, and the skew."""
     hidden = inputs @ layers[0]
     hidden += layers[1]
     out = np.maximum(hidden, 0, out=hidden) @ layers[2]
     out += layers[3]
-    return hidden, np.einsum("...k,...k->...", out[..., :-1], hints), out[..., -1].clip(-4, 4)
+    return hidden, np.einsum("...k,...k->...", out[..., :-2], hints), out[..., -2].clip(-4, 4), out[..., -1].clip(-2, 2)
 
 
 def laplace_loss(misses: Array, log_errors: Array) -> Array:
@@ -50,19 +51,21 @@ def laplace_loss(misses: Array, log_errors: Array) -> Array:
 
 
 def _loss(layers: Layers, examples: Examples) -> Array:
-    _, correction, log_factor = forward(layers, examples.inputs, examples.hints)
-    misses = np.abs(examples.targets - correction)
-    fit = np.log(np.mean(misses * examples.stakes, 1) + 1e-30)
-    return _FIT * fit + laplace_loss(misses, examples.log_errors + log_factor)
+    _, correction, log_factor, skew = forward(layers, examples.inputs, examples.hints)
+    misses = examples.targets - correction
+    fit = np.log(np.mean(np.abs(misses) * examples.costs, 1) + 1e-30)
+    return _FIT * fit + laplace_loss(misses, examples.log_errors + log_factor + skew * np.sign(misses))
 
 
 def _gradients(layers: Layers, batch: Examples) -> Layers:
     """Of a Huber loss for the correction, which turns linear at the expected error, and of the Laplace loss."""
-    hidden, correction, log_factor = forward(layers, batch.inputs, batch.hints)
+    hidden, correction, log_factor, skew = forward(layers, batch.inputs, batch.hints)
     miss, error = correction - batch.targets, np.exp(batch.log_errors + log_factor)
-    out = np.empty((*miss.shape, batch.hints.shape[-1] + 1), np.float32)
-    out[..., :-1] = batch.hints * (_FIT * batch.stakes * miss / np.hypot(error, miss))[..., None]
-    out[..., -1] = 0.5 * (1 - np.minimum(np.abs(miss) / error, 10))
+    out = np.empty((*miss.shape, batch.hints.shape[-1] + 2), np.float32)
+    out[..., :-2] = batch.hints * (_FIT * batch.costs * miss / np.hypot(error, miss))[..., None]
+    side = -np.sign(miss)
+    out[..., -2] = 0.5 * (1 - np.minimum(np.abs(miss) / error * np.exp(-skew * side), 10))
+    out[..., -1] = out[..., -2] * side
     back = (out @ layers[2].mT) * (hidden > 0)
     return batch.inputs.mT @ back, back.sum(1, keepdims=True), hidden.mT @ out, out.sum(1, keepdims=True)
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.types import Array
+from ..algebra.modes import other_axes
+from ..algebra.neighbours import FAR, steps_to_observed
+from ..algebra.types import Array, Axes
 from ..core.problem import Problem
-from ..structure.gaps import GapKind, gap_kinds
+from ..structure.gaps import GapKind, gap_kinds, linked_variables
 
-_FEWEST_PIECES = 2  # larger holes are cut up; smaller ones would be easier to fill than the real ones
-_SHIFTS = 200  # rare gaps are laid over the data again and again, until enough is hidden
+_SHIFTS = 100  # rare gaps are laid over the data again and again, until enough is hidden
+_MOST_PLACES = 400_000  # gaps to move about
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,8 @@ class Holdout:
         values, hidden = self.train.values.copy(), np.zeros(self.train.shape, bool)
         values.put(self.where, self.truth)
         hidden.put(self.where, True)
-        train = self.train.cropped(window)
-        return Holdout(train, np.flatnonzero(hidden[window]), values[window][hidden[window]].astype(np.float64))
+        truth = values[window][hidden[window]].astype(np.float64)
+        return Holdout(self.train.cropped(window), np.flatnonzero(hidden[window]), truth)
 
     def errors(self, estimate: Array) -> Array:
         return estimate.take(self.where) - self.truth
@@ -41,64 +43,107 @@ class Holdout:
 
 
 def hold_out(
-    problem: Problem, share: float = 0.1, *, folds: int = 1, kinds: list[GapKind] | None = None
+    problem: Problem, share: float = 0.1, *, folds: int = 1, kinds: list[GapKind] | None = None, variables: Axes = ()
 ) -> list[Holdout]:
-    """Up to `folds` ways to hide about `share` of the observed entries; no entry is hidden twice.
+    """Up to `folds` ways to hide about `share` of the observed entries, and none twice while others are left.
 
-    Each kind of gap gets its share of the hidden entries. The list is empty if there is too little to hide.
+    Each kind of gap gets its share of the hidden entries. No gap moves along the axes of `variables`, so each is tested
+    on its own gaps. The list is empty if there is too little to hide.
     """
     rng = np.random.default_rng([problem.seed, 1])
-    scattered = GapKind((), np.ones(problem.shape, bool), (1,) * problem.order, 1)
-    kinds = (gap_kinds(problem) if kinds is None else kinds) or [scattered]
+    scattered = _Mover(GapKind((), np.ones(problem.shape, bool), (1,) * problem.order, 1), problem, share, ())
+    kinds = gap_kinds(problem) if kinds is None else kinds
     total, available = sum(kind.entries for kind in kinds), problem.observed.copy()
+    movers = [_Mover(kind, problem, share * kind.entries / total, variables) for kind in kinds] or [scattered]
     holdouts = []
-    for _ in range(folds):
-        hidden = np.zeros(problem.shape, bool)
-        for kind in kinds:
-            hidden |= _hide(kind, available & ~hidden, share * problem.count * kind.entries / total, rng)
+    for fold in range(folds):
+        if np.count_nonzero(available) < 0.45 * problem.count:
+            available = problem.observed.copy()
+        hidden = _open_ends(problem, fold, share / 2, rng)
+        for mover in movers:
+            hidden |= mover.hide(available & ~hidden, rng)
         if not 0 < np.count_nonzero(hidden) <= problem.count / 2:
-            hidden = _hide(scattered, available, share * problem.count, rng)
+            hidden = scattered.hide(available, rng)
         if 0 < np.count_nonzero(hidden) < problem.count:
             holdouts.append(Holdout.of(problem, hidden))
             available &= ~hidden
     return holdouts
 
 
-def _hide(kind: GapKind, available: Array, wanted: float, rng: np.random.Generator) -> Array:
-    """About `wanted` of the available entries, under whole pieces of the real gaps that are moved elsewhere."""
-    worth = available.sum(kind.whole, keepdims=True) if kind.whole else available
-    chosen = np.zeros(worth.shape, bool)
-    if not kind.runs:
-        units = np.flatnonzero(worth)
-        chosen.flat[units[_draw(worth.take(units), wanted, rng)]] = True
+class _Mover:
+    """Lays whole pieces of one kind of gap over other places."""
+
+    def __init__(self, kind: GapKind, problem: Problem, share: float, variables: Axes) -> None:
+        self.kind, shape = kind, kind.mask.shape
+        free = [axis for axis in other_axes(problem.order, *variables) if shape[axis] > 1]
+        self.fixed = tuple(axis for axis in variables if shape[axis] > 1) if free else ()
+        self.wanted = np.array([share * problem.count])
+        if not kind.runs and not self.fixed:
+            return
+        worth = problem.observed.sum(kind.whole, keepdims=True) if kind.whole else problem.observed
+        places, families = np.nonzero(kind.mask), linked_variables(kind.mask, self.fixed)
+        family = np.broadcast_to(families, shape)[places]
+        if self.fixed:
+            others = other_axes(problem.order, *self.fixed)
+            counts = worth.sum(others, keepdims=True) * kind.mask.any(others, keepdims=True)
+            self.wanted = share * np.bincount(families.ravel(), counts.ravel())
+        units = self.wanted[family] * (np.count_nonzero(worth) / max(1, worth.sum()))
+        pieces = _pieces(kind, places, units)
+        if families.max() + 1 < families.size:  # gaps that begin together in linked variables stay together
+            steps = np.ravel_multi_index([places[axis] for axis in free], [shape[axis] for axis in free])
+            starts = np.full(pieces.max() + 1, steps.max())
+            np.minimum.at(starts, pieces, steps)
+            pieces = np.unique(starts[pieces] // math.prod(kind.extent) * families.size + family, return_inverse=True)[
+                1
+            ]
+        if len(pieces) > _MOST_PLACES:
+            kept = (np.random.default_rng(0).random(pieces.max() + 1) < _MOST_PLACES / len(pieces))[pieces]
+            places, pieces, family = tuple(index[kept] for index in places), pieces[kept], family[kept]
+        self.places, self.pieces, self.family = places, pieces, np.zeros(pieces.max(initial=0) + 1, np.intp)
+        self.family[pieces] = family
+
+    def hide(self, available: Array, rng: np.random.Generator) -> Array:
+        worth = available.sum(self.kind.whole, keepdims=True) if self.kind.whole else available
+        chosen, wanted = np.zeros(worth.shape, bool), self.wanted.copy()
+        if not self.kind.runs and not self.fixed:
+            units = np.flatnonzero(worth)
+            chosen.flat[units[_draw(worth.take(units), np.zeros(len(units), np.int8), wanted, rng)]] = True
+            return available & chosen
+        places, pieces = self.places, self.pieces
+        for _ in range(_SHIFTS):
+            shifts = [rng.integers(size) * (axis not in self.fixed) for axis, size in enumerate(worth.shape)]
+            moved = np.ravel_multi_index(tuple(map(np.add, places, shifts)), worth.shape, "wrap")
+            gains = np.bincount(pieces, worth.take(moved) * ~chosen.take(moved), len(self.family))
+            useful = np.flatnonzero(gains)
+            taken = np.zeros(len(gains), bool)
+            taken[useful[_draw(gains[useful], self.family[useful], wanted, rng)]] = True
+            chosen.put(moved[taken[pieces]], True)
+            wanted -= np.bincount(self.family, gains * taken, len(wanted))
+            wanted[self.family[useful[~taken[useful]]]] = 0
+            going_on = (wanted[self.family] > 0)[pieces]
+            if not going_on.any():
+                break
+            places, pieces = tuple(index[going_on] for index in places), pieces[going_on]
         return available & chosen
 
-    places, pieces = _pieces(kind, wanted / _FEWEST_PIECES * np.count_nonzero(worth) / max(1, worth.sum()))
-    for _ in range(_SHIFTS):
-        moved = tuple((index + rng.integers(size)) % size for index, size in zip(places, worth.shape, strict=True))
-        gains = np.bincount(pieces, worth[moved] * ~chosen[moved])
-        useful = np.flatnonzero(gains)
-        drawn = useful[_draw(gains[useful], wanted, rng)]
-        taken = np.isin(pieces, drawn)
-        chosen[tuple(index[taken] for index in moved)] = True
-        wanted -= gains[drawn].sum()
-        if len(drawn) < len(useful) or wanted <= 0:
-            break
-    return available & chosen
 
-
-def _draw(gains: Array, wanted: float, rng: np.random.Generator) -> Array:
-    """Random indices whose gains add up to about `wanted`: at least one, if there is one."""
+def _draw(gains: Array, families: Array, wanted: Array, rng: np.random.Generator) -> Array:
+    """Random indices whose gains add up to about what each family wants: at least one, if it has one."""
     order = rng.permutation(len(gains))
-    shuffled = gains[order].astype(np.float64)
-    return order[: max(1, np.searchsorted(np.cumsum(shuffled) - shuffled / 2, wanted))]
+    if len(wanted) > 1:
+        order = order[np.argsort(families[order], kind="stable")]
+    shuffled, families = gains[order].astype(np.float64), families[order]
+    totals = np.bincount(families, shuffled, len(wanted))
+    before = np.cumsum(shuffled) - shuffled - (np.cumsum(totals) - totals)[families]
+    return order[(before + shuffled / 2 < wanted[families]) | (before == 0)]
 
 
-def _pieces(kind: GapKind, largest: float) -> tuple[tuple[Array, ...], Array]:
-    """The indices of the gaps, and a number for the connected piece that each is in. One past `largest` is cut up."""
+def _pieces(kind: GapKind, places: tuple[Array, ...], largest: Array) -> Array:
+    """For each gap, a number for the connected piece that it is in. One past `largest` is cut up."""
+    if not kind.runs:
+        return np.arange(len(places[0]))
     from scipy import ndimage
 
-    places = np.nonzero(kind.mask)
     # The structuring element has 3**order entries, so the axes without runs are folded into one.
     runs = kind.runs[-3:]
     last = tuple(range(-len(runs), 0))
@@ -108,9 +153,30 @@ def _pieces(kind: GapKind, largest: float) -> tuple[tuple[Array, ...], Array]:
     labels = ndimage.label(stacked.reshape(-1, *stacked.shape[-len(runs) :]), touching)[0]
     pieces = np.moveaxis(labels.reshape(stacked.shape), last, runs)[places].astype(np.int64)
 
-    stretch = max(2, (largest / math.prod(kind.extent[axis] for axis in runs)) ** (1 / len(runs)))
-    sides = {axis: round(stretch * kind.extent[axis]) for axis in runs}
-    vast = np.bincount(pieces)[pieces] > math.prod(sides.values())
-    for axis, side in sides.items():
-        pieces = pieces * (kind.mask.shape[axis] // side + 1) + vast * (places[axis] // side)
-    return places, np.unique(pieces, return_inverse=True)[1]
+    vast = np.bincount(pieces)[pieces] > np.maximum(1.5 * largest, 2)
+    stretch = (largest / math.prod(kind.extent[axis] for axis in runs)) ** (1 / len(runs))
+    for axis in runs:
+        side = np.maximum(2, np.rint(stretch * kind.extent[axis])).astype(np.int64)
+        pieces = pieces * kind.mask.shape[axis] + vast * (places[axis] // side)
+    return np.unique(pieces, return_inverse=True)[1]
+
+
+def _open_ends(problem: Problem, fold: int, share: float, rng: np.random.Generator) -> Array:
+    """Where a series lacks its start or its end, as much again beside it; in the second fold, at its other end."""
+    hidden = np.zeros(problem.shape, bool)
+    if fold > 1 or len(problem.ordered) != 1:
+        return hidden
+    (axis,), size = problem.ordered, problem.shape[problem.ordered[0]]
+    steps = [steps_to_observed(problem.observed, axis, way) for way in (1, -1)]
+    leads = [np.where(x.take([end], axis) < FAR, x.take([end], axis), 0) for x, end in zip(steps, (0, -1), strict=True)]
+    lengths = [
+        (problem.gaps & (steps[1 - side] == FAR) & (leads[side] > 0)).sum(axis, keepdims=True) for side in (0, 1)
+    ]
+    most = problem.observed.sum(axis, keepdims=True) // 4
+    place = np.arange(size).reshape([-1 if other == axis else 1 for other in range(problem.order)])
+    for side in (0, 1):
+        length = np.minimum(lengths[side ^ fold], most) * (lengths[side ^ fold] > 1)
+        hidden |= (size - 1 - place if side else place) < leads[side] + length
+    hidden &= problem.observed
+    chance = max(share * problem.count / max(1, int(hidden.sum())), 2 / max(1, int(np.sum(hidden.any(axis)))))
+    return hidden & (rng.random(most.shape) < chance)

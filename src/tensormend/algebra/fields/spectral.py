@@ -1,12 +1,15 @@
 """An orthonormal basis with one factor for each axis, and smooth functions of its frequencies."""
 
+from typing import Any
+
 import numpy as np
 
 from ...runtime.threads import thread_count
-from ..modes import along, mode_products
+from ..modes import along, fold, mode_products, unfold
 from ..types import Array, Axes, Shape
 
 _LONGEST_MATRIX = 400  # beyond this length an FFT beats a product with the DCT matrix
+_LONGEST_DENSE = 5000
 
 
 def dct_matrix(size: int) -> Array:
@@ -70,21 +73,38 @@ class Splines:
 
     def __init__(self, shape: Shape, knots: list[Array]) -> None:
         self.knots = knots
-        self.hats = [
-            np.stack([np.interp(np.arange(size), at, unit) for unit in np.eye(len(at))], 1).astype(np.float32)
-            for size, at in zip(shape, knots, strict=True)
-        ]
+        self.hats = [_hats(size, at) for size, at in zip(shape, knots, strict=True)]
         self.cells = self.pool(np.ones(shape, np.float32))
 
     def expand(self, at_knots: Array) -> Array:
         """The function on the whole grid. An axis of length 1 stays as it is."""
-        hats = {axis: hat for axis, hat in enumerate(self.hats) if len(hat) > at_knots.shape[axis] > 1}
-        return mode_products(at_knots.astype(np.float32), hats)
+        hats = {axis: hat for axis, hat in enumerate(self.hats) if hat.shape[0] > at_knots.shape[axis] > 1}
+        return _products(at_knots.astype(np.float32), hats)
 
     def pool(self, x: Array) -> Array:
         """The weighted sum of `x` round each knot: the transpose of `expand`."""
-        hats = {axis: hat.T for axis, hat in enumerate(self.hats) if len(hat) > hat.shape[1]}
-        return mode_products(x, hats).astype(np.float64)
+        hats = {axis: hat.T for axis, hat in enumerate(self.hats) if hat.shape[0] > hat.shape[1]}
+        return _products(x, hats).astype(np.float64)
+
+
+def _hats(size: int, at: Array) -> Any:
+    """The weight of each knot at each index; on a long axis, as a sparse matrix."""
+    if size <= _LONGEST_DENSE:
+        return np.stack([np.interp(np.arange(size), at, unit) for unit in np.eye(len(at))], 1).astype(np.float32)
+    from scipy.sparse import csr_array
+
+    place = np.interp(np.arange(size), at, np.arange(len(at)))
+    left = np.minimum(place, len(at) - 2).astype(np.int32)
+    weights = np.stack([1 + left - place, place - left], 1, dtype=np.float32)
+    return csr_array((weights.ravel(), np.c_[left, left + 1].ravel(), 2 * np.arange(size + 1, dtype=np.int32)))
+
+
+def _products(x: Array, matrices: dict[int, Any]) -> Array:
+    for axis, matrix in matrices.items():
+        if not isinstance(matrix, np.ndarray):
+            shape = (*x.shape[:axis], matrix.shape[0], *x.shape[axis + 1 :])
+            x = np.ascontiguousarray(fold(matrix @ unfold(x, axis), axis, shape))
+    return mode_products(x, {axis: matrix for axis, matrix in matrices.items() if isinstance(matrix, np.ndarray)})
 
 
 def leading_rotation(covariance: Array, count: int) -> Array:

@@ -1,98 +1,101 @@
 """Nonnegative weights that sum to one, fitted to the candidates' errors on held-out entries."""
 
-import math
-from functools import cache
-
 import numpy as np
 
 from ...algebra.types import Array
+from ...validation.sets import POWER, Strata, loss
 
-_POWER = 1.5  # between the squared error, which a few spikes decide, and the absolute one, which ignores them
 _MOST_ROWS = 30_000
-FEW_HOLES, _MANY_HOLES = 12, 40
-_ENOUGH = 25  # held-out entries for a kind of gap to get weights of its own
+_PRIOR_HOLES = 6  # a group that was tested on no more keeps near the weights of the wider group
+_SERIES_PRIORS = (6, 40, 400)  # the same for a series; they are tried in turn
+_FOLDS = 4
 
 
-def loss(errors: Array) -> float:
-    return float(np.mean(np.abs(errors) ** _POWER) ** (1 / _POWER))
+def _on_simplex(grams: Array, allowed: Array | bool = True) -> Array:
+    """For each matrix G, the weights w with the least wᵀGw. The most negative one is dropped until none is left."""
+    count = grams.shape[-1]
+    active = np.broadcast_to(allowed, grams.shape[:-1]).copy()
+    while True:
+        system = np.where(active[..., None] & active[..., None, :], grams, np.eye(count))
+        weights = np.linalg.solve(system, active[..., None].astype(np.float64))[..., 0]
+        negative = (weights < 0) & (weights == weights.min(-1, keepdims=True))
+        if not negative.any():
+            return weights / weights.sum(-1, keepdims=True)
+        active &= ~negative
 
 
-def simplex_weights(errors: Array) -> Array:
-    """The weights of the columns of `errors` whose blend has the least `loss`, by reweighted least squares."""
-    from scipy.optimize import nnls
+def _steadied(grams: Array, rows: Array | int) -> Array:
+    """In units of the best column. With few rows, columns that seem to cancel each other's errors do so by chance."""
+    diagonal = np.einsum("...kk->...k", grams)
+    floor = 1e-14 * diagonal.max(-1, keepdims=True) + 1e-200
+    ridge = diagonal * (1e-9 + 1 / np.maximum(rows, 1))[..., None] + floor
+    return (grams + ridge[..., None] * np.eye(grams.shape[-1])) / (diagonal.min(-1, keepdims=True) + floor)[..., None]
 
-    errors = errors[:: -(-len(errors) // _MOST_ROWS)]
+
+def _emphasis(errors: Array) -> Array:
+    """The weight of each row with which least squares minimises `loss`."""
     weights = np.eye(errors.shape[1])[np.argmin([loss(column) for column in errors.T])]
     for _ in range(3):
         size = np.abs(errors @ weights)
-        if not size.any():
-            break
-        gram = (errors.T * (size + 0.3 * size.mean()) ** (_POWER - 2)) @ errors
-        gram = gram / (weights @ gram @ weights)
-        # With few entries, candidates that seem to cancel each other's errors do so by chance.
-        gram += np.diag(np.diag(gram)) * (1e-9 + 1 / len(errors))
-        root = np.linalg.cholesky(gram).T
-        found = nnls(root, np.linalg.solve(root.T, np.ones(len(root))))[0]
-        weights = found / found.sum() if found.any() else weights
-    return weights
+        emphasis = (size + 0.3 * size.mean() + 1e-100) ** (POWER - 2)
+        weights = _on_simplex(_steadied((errors.T * emphasis) @ errors, len(errors)))
+    return emphasis
 
 
-def weights_by_kind(errors: Array, labels: Array, holes: Array) -> Array:
-    """One row of weights for each kind of gap, given on how many `holes` each was tested.
+def blend_weights(errors: Array, strata: Strata, classes: int, series: int = 1) -> tuple[Array, Array]:
+    """Weights for each class of gap and each series: those of a series lean on its class's, and those on all.
 
-    A few lost days tell little about other days. There the weights lean towards equal ones for all plausible columns.
+    Also returns weights for each row that were fitted without its hole, so that they leave an honest error.
     """
-    counts, rows, pooled = np.bincount(labels, minlength=len(holes)), [], cache(lambda: simplex_weights(errors))
-    for kind, count in enumerate(counts):
-        own = errors[labels == kind]
-        say = 1 if count == len(labels) else count / (count + 2 * _ENOUGH) * (count >= _ENOUGH)
-        weights = (say * simplex_weights(own) if say else 0) + ((1 - say) * pooled() if say < 1 else 0)
-        if count >= _ENOUGH and holes[kind] < _MANY_HOLES:
-            doubt = 0.8 * (1 - holes[kind] / _MANY_HOLES)
-            weights = (1 - doubt) * weights + doubt * _even_weights(own, holes[kind])
-        rows.append(weights)
-    return np.stack(rows)
+    count, folds = errors.shape[1], np.random.default_rng(0).permutation(strata.holes.max() + 1)[strata.holes] % _FOLDS
+    if count == 1:
+        return np.ones((classes, 1, 1)), np.ones((len(errors), 1))
+    own = strata.series if series > 1 else np.zeros_like(strata.series)
+    cells, weighted = (folds * classes + strata.classes) * series + own, errors * np.sqrt(_emphasis(errors))[:, None]
+
+    def summed(x: Array | None) -> Array:
+        """Without each fold in turn, and then with all."""
+        sums = np.bincount(cells, x, _FOLDS * classes * series).reshape(_FOLDS, classes, series)
+        return np.concatenate([sums.sum(0) - sums, sums.sum(0, keepdims=True)])
+
+    grams = np.empty((_FOLDS + 1, classes, series, count, count))
+    for i, j in zip(*np.triu_indices(count), strict=True):
+        grams[..., i, j] = grams[..., j, i] = summed(weighted[:, i] * weighted[:, j])
+    # A hole counts by its share of the loss: where a few large errors decide, there are in effect few holes.
+    shares = np.median(weighted**2, 1)
+    totals, squares, rows = (
+        summed(shares),
+        summed(shares * np.bincount(strata.holes, shares)[strata.holes]),
+        summed(None),
+    )
+
+    def fitted(pooled: tuple[int, ...], prior: Array, strength: float) -> Array:
+        gram, total, square, entries = (x.sum(pooled, keepdims=True) for x in (grams, totals, squares, rows))
+        holes, away = 2 * total**2 / (square + 1e-200) + 1e-6, np.eye(count) - prior[..., None, :]
+        steadied = _steadied(np.where(entries[..., None, None] > 0, gram, np.eye(count)), entries)
+        return _on_simplex(steadied + away @ away.mT * (strength / holes)[..., None, None])
+
+    weights = fitted((2,), fitted((1, 2), np.full(count, 1 / count), _PRIOR_HOLES), _PRIOR_HOLES)
+    choices = [fitted((), weights, strength) for strength in _SERIES_PRIORS] if series > 1 else [weights]
+    weights = min(choices, key=lambda one: loss(np.einsum("ik,ik->i", errors, one[folds, strata.classes, own])))
+    return weights[-1], weights[folds, strata.classes, own]
 
 
-def _plausible(holes: int) -> float:
-    """A loss up to this many times the least may owe the difference to the luck of so many holes."""
-    return 1 + 0.9 / math.sqrt(holes)
-
-
-def _even_weights(errors: Array, holes: int) -> Array:
-    """Equal weights for the plausible columns, which near copies of each other share."""
-    errors = errors[:: -(-len(errors) // _MOST_ROWS)]
-    losses, gram = np.array([loss(column) for column in errors.T]), errors.T @ errors
-    plausible = losses <= _plausible(holes) * losses.min()
-    distances = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
-    copies = np.exp(-distances / max(0.05 * np.diag(gram).min(), 1e-300)) @ plausible
-    weights = plausible / np.maximum(copies, 1)
-    return weights / weights.sum()
-
-
-def worth_keeping(errors: Array, labels: Array, holes: Array, prices: list[float]) -> list[int]:
+def worth_keeping(errors: Array, strata: Strata, prices: list[float]) -> list[int]:
     """The columns that cut the blend's loss by more than their price, a share of it. The best one goes first."""
-    plenty = np.full_like(holes, _MANY_HOLES)
-
-    def blended(columns: list[int]) -> float:
-        return loss(
-            np.einsum("ik,ik->i", errors[:, columns], weights_by_kind(errors[:, columns], labels, plenty)[labels])
-        )
-
-    kept = [int(np.argmin([loss(column) for column in errors.T]))]
-    least = loss(errors[:, kept[0]])
-    useful = set(np.flatnonzero(weights_by_kind(errors, labels, plenty).max(0) > 0).tolist()) - set(kept)
-    while useful and least > 0:
-        losses = {column: blended([*kept, column]) for column in sorted(useful)}
-        useful = {column for column, found in losses.items() if found < least * (1 - prices[column])}
-        if useful:
-            kept.append(min(sorted(useful), key=lambda column: losses[column] / (1 - prices[column])))
-            least = losses[kept[-1]]
-            useful.remove(kept[-1])
-    if (fewest := int(holes[np.unique(labels)].min())) < _MANY_HOLES:
-        # The evidence is too thin to drop what costs nothing, or the first column, which was the choice before any.
-        own = errors[holes[labels] == fewest]
-        losses = dict(enumerate(map(loss, own.T)))
-        doubtful = [column for column, price in enumerate(prices) if not (price and column) and column not in kept]
-        kept += [column for column in doubtful if losses[column] <= _plausible(fewest) * min(losses.values())]
+    step, count = -(-len(errors) // _MOST_ROWS), errors.shape[1]
+    parts = [errors[::step][strata.classes[::step] == number] for number in np.unique(strata.classes[::step])]
+    grams = [_steadied((part.T * _emphasis(part)) @ part, len(part)) for part in parts]
+    kept: list[int] = []
+    least = np.inf
+    while least > 0:
+        allowed = np.eye(count, dtype=bool) | np.isin(np.arange(count), kept)
+        weights = (_on_simplex(np.broadcast_to(gram, (count, count, count)), allowed) for gram in grams)
+        losses = np.array([loss(x) for x in np.hstack([w @ part.T for w, part in zip(weights, parts, strict=True)])])
+        charged = losses / (1 - np.array(prices) * bool(kept))
+        charged[kept] = np.inf
+        if not charged.min() < least:
+            break
+        kept.append(int(charged.argmin()))
+        least = losses[kept[-1]]
     return kept

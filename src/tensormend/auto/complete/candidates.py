@@ -1,7 +1,10 @@
-"""The methods that are worth a try on data of a given structure."""
+"""The table of candidates. To race another method in the default, add a row."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from enum import Flag, auto
+from functools import cached_property
 
 from ...algebra.modes import other_axes
 from ...core.method import Method
@@ -10,131 +13,247 @@ from ...solvers.cp.bgcp import BGCP
 from ...solvers.cp.cp_als import CPALS
 from ...solvers.gaussian.kriging import Kriging, learnable, usual_learned
 from ...solvers.gaussian.patches import Patches
+from ...solvers.gaussian.rows import RowGaussian
+from ...solvers.gaussian.stencil import Stencils, has_few_gaps
+from ...solvers.gaussian.var import LARGEST_WINDOW, VectorAutoregression, has_series
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
-from ...solvers.simple.typical import Averages, Typical
+from ...solvers.simple.typical import Averages, Means, Typical
 from ...solvers.tucker.lr_setd import LRSETD
 from ...solvers.tucker.tc_mlfm import TCMLFM
 from ...structure import traits
-from ...structure.gaps import GapKind
+from ...structure.gaps import GapKind, gap_kinds
 from ...structure.periods import Folding
 from ...structure.reading import Structure
+from ...structure.table import AsTable
 
-_CP_RANKS, _CP_ROUNDS = (3, 6, 12), 40
 _FEW_ENTRIES = 50_000
-_BAYESIAN_RANK = 12
 _LONG = 40  # an unordered axis of this length may have too many slices to learn a basis for
+
+
+class Trait(Flag):
+    """What a row may need of the data, of the effort, or of the race so far."""
+
+    NONE = 0
+    ONE_ORDER = auto()  # a single ordered axis
+    SERIES = auto()  # one axis of time, and not too many series
+    SAMPLES = auto()  # a table whose rows have no order
+    UNORDERED = auto()
+    PERIODIC = auto()
+    MATRIX = auto()  # at least two long axes, once a period is folded
+    TENSOR = auto()  # three
+    HIGH_ORDER = auto()  # four
+    PICTURE = auto()
+    FEW_GAPS = auto()  # in a picture
+    LOST_SERIES = auto()
+    LATTICE = auto()
+    ONE_QUANTITY = auto()  # positive series of different sizes, such as counts
+    SMALL = auto()
+    RACE = auto()  # the effort allows one
+    THOROUGH = auto()
+    KRIGING_CLOSE = auto()  # Kriging is not far behind the leader
+    LOW_RANK = auto()  # the leader's fill loses little when it is cut down to a low rank
+    CP_LEADS = auto()
+    EXACT = auto()  # nothing is left to gain
 
 
 @dataclass(frozen=True)
 class Candidate:
+    name: str
     method: Method
-    unfolding: Folding | None = None  # the method sees one long time axis, although the data is folded
+    view: Folding | AsTable | None = None  # the form in which the method sees the data
     max_iter: int | None = None
-
-    def described(self, problem: Problem) -> str:
-        method, details = self.method, []
-        if isinstance(method, Kriging):
-            details += [f"learning {problem.named(method.learned)}"] if method.learned and not self.unfolding else []
-            details += [{0.5: "square root", 0.25: "fourth root"}[method.power]] if method.power in (0.5, 0.25) else []
-            details += ["scaled by series"] if method.scaled else []
-        elif isinstance(method, Typical):
-            return f"{'nearest' if method.nearest else 'median'} slices along {problem.named((method.axis,))}"
-        elif isinstance(method, Interpolation):
-            return f"{method.kind} interpolation"
-        elif isinstance(method, CPALS | BGCP) and method.rank:
-            details.append(f"rank {method.rank}")
-        details += ["not folded"] if self.unfolding else []
-        return method.name + (f" ({'; '.join(details)})" if details else "")
-
-    def price(self, problem: Problem, usual: float) -> float:
-        """The share by which it must cut the blend's error to stay in it."""
-        if isinstance(self.method, Averages):  # on a map or a picture, its blocks would show
-            return 0.05 if len(problem.ordered) > 1 else 0
-        return 0 if isinstance(self.method, Interpolation | Typical) else usual
+    free: bool = False  # it costs next to nothing, so it stays in the blend for any series that needs it
 
 
-def first_kriging(problem: Problem, structure: Structure, kinds: list[GapKind]) -> Kriging:
-    """By rules of thumb."""
-    return Kriging(usual_learned(problem, kinds), structure.power, structure.series_axes, patches=0)
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The data, as the rows see it."""
+
+    problem: Problem
+    structure: Structure
+    kinds: list[GapKind]
+    few: float  # the share of gaps up to which a picture is filled round its gaps alone
+
+    @cached_property
+    def folding(self) -> Folding | None:
+        return None if self.structure.lattice else Folding.of(self.problem)
+
+    @cached_property
+    def tensor(self) -> Problem:
+        return self.folding.forward(self.problem) if self.folding else self.problem
+
+    @cached_property
+    def tensor_kinds(self) -> list[GapKind]:
+        return gap_kinds(self.tensor) if self.folding else self.kinds
+
+    @cached_property
+    def power(self) -> float:
+        return traits.taming_power(self.problem, self.problem.variables)
+
+    @cached_property
+    def kriging(self) -> Kriging:
+        """By rules of thumb."""
+        learned, scaled = usual_learned(self.tensor, self.tensor_kinds), traits.own_scale_axes(self.tensor)
+        return Kriging(learned, self.power, scaled, patches=0, _texture=self.structure.texture)
+
+    @cached_property
+    def patches(self) -> Patches | None:
+        if len(self.problem.ordered) < 2:
+            return None
+        return Patches.of(self.problem, () if self.few_gaps or self.folding else self.kriging.learned or ())
+
+    @cached_property
+    def few_gaps(self) -> bool:
+        return has_few_gaps(self.problem, self.few) and not self.folding
+
+    @cached_property
+    def traits(self) -> Trait:
+        problem, long = self.problem, sum(size > 1 for size in self.problem.shape)
+        lost = sum(kind.entries for kind in self.kinds if set(kind.whole) & set(problem.ordered))
+        found = {
+            Trait.ONE_ORDER: len(problem.ordered) == 1,
+            Trait.SERIES: has_series(problem),
+            Trait.SAMPLES: not problem.ordered and long == 2,
+            Trait.UNORDERED: not problem.ordered,
+            Trait.PERIODIC: bool(self.folding),
+            Trait.MATRIX: long + bool(self.folding) > 1,
+            Trait.TENSOR: long + bool(self.folding) > 2,
+            Trait.HIGH_ORDER: long > 3,
+            Trait.PICTURE: bool(self.patches),
+            Trait.FEW_GAPS: self.few_gaps,
+            Trait.LOST_SERIES: 4 * lost > sum(kind.entries for kind in self.kinds),
+            Trait.ONE_QUANTITY: any(axis.role == "series" for axis in problem.axes) and problem.values.min() >= 0,
+            Trait.LATTICE: self.structure.lattice,
+            Trait.SMALL: problem.count < _FEW_ENTRIES,
+        }
+        return Trait(sum(trait.value for trait, holds in found.items() if holds))
+
+    def on_tensor(self, method: Method, detail: str = "", max_iter: int | None = None) -> Candidate:
+        return Candidate(method.name + f" ({detail})" * bool(detail), method, self.folding, max_iter)
+
+    def variant(self, **changes: object) -> Candidate:
+        """The first Kriging, with some of its choices changed."""
+        method = replace(self.kriging, **changes)  # type: ignore[arg-type]
+        details = [f"learning {self.tensor.named(method.learned)}"] if method.learned else []
+        details += _root(method.power) + ["on one scale"] * (method.scaled != self.kriging.scaled)
+        return self.on_tensor(method, "; ".join(details))
+
+    def rank(self, wanted: int) -> int:
+        sizes = sorted(self.tensor.shape)
+        return max(1, min(wanted, math.prod(sizes[:-1]) - 1, self.problem.count // (3 * sum(sizes))))
 
 
-def first_choices(problem: Problem, structure: Structure, kriging: Kriging) -> list[Candidate]:
-    """The first Kriging, and the fills that cost next to nothing."""
-    methods: list[Method] = [kriging, Averages()]
-    if len(structure.ordered) == 1:
-        methods.append(Interpolation("linear", structure.ordered))
-    for span in structure.spans:
-        across = other_axes(problem.order, *span)
-        if (
-            set(span) & set(structure.ordered)
-            and (axis := min(across, key=lambda a: problem.shape[a])) not in structure.ordered
-        ):
-            methods += [Typical(axis), Typical(axis, nearest=True)]
-    return [Candidate(method) for method in dict.fromkeys(methods)]
+def _root(power: float | None) -> list[str]:
+    return {0.5: ["square root"], 0.25: ["fourth root"]}.get(power or 1, [])
 
 
-def rivals(
-    problem: Problem, structure: Structure, kinds: list[GapKind], folding: Folding | None, first: Kriging
-) -> list[Candidate]:
-    """Krigings that each differ from the first in one choice, and the low-rank methods."""
-    learned, unordered = set(first.learned or ()), other_axes(problem.order, *structure.ordered)
-    picture = Patches.of(problem, first.learned or ())
-    choices = [learned - set(structure.ordered)]
-    if learned.isdisjoint(structure.ordered) and (alike := traits.low_rank_axis(problem)) is not None:
+def _free(name: str, method: Method) -> list[Candidate]:
+    return [Candidate(name, method, free=True)]
+
+
+def _autoregression(data: Setting, power: float, view: AsTable | None = None) -> list[Candidate]:
+    name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power))
+    return [Candidate(name, VectorAutoregression(power=power), view)]
+
+
+def _across_days(data: Setting) -> list[Candidate]:
+    """Series that were cut into days, one after the other again."""
+    problem = data.problem
+    if problem.order != 3 or not problem.ordered:
+        return []
+    steps = max(problem.ordered, key=lambda axis: problem.shape[axis])
+    days = min(other_axes(3, steps), key=lambda axis: (axis in problem.variables, problem.shape[axis]))
+    view = AsTable.of(problem, (days, steps))
+    return _autoregression(data, data.power, view) if view.width <= LARGEST_WINDOW else []
+
+
+def _other_bases(data: Setting) -> Iterable[Candidate]:
+    tensor, learned = data.tensor, set(data.kriging.learned or ())
+    choices = [learned - set(tensor.ordered)]
+    if learned.isdisjoint(tensor.ordered) and (alike := traits.low_rank_axis(tensor)) is not None:
         choices.append(learned | {alike})
-    if structure.ordered and (long := {axis for axis in unordered if problem.shape[axis] >= _LONG}):
-        choices.append(learned - long)
-    if not picture:
-        choices.append(set(range(problem.order)))
-    methods: list[Method] = [replace(first, learned=learnable(problem, tuple(sorted(axes)))) for axes in choices]
-    if structure.power < 1:
-        methods.append(replace(first, power=2 * structure.power))
-    if structure.own_scale and problem.values.min() >= 0:
-        methods.append(replace(first, scaled=()))
-    if _long_axes(problem) > 1 and not picture:
-        methods.append(TruncatedNN())
-    found = [Candidate(method) for method in dict.fromkeys(methods) if method != first]
-    lost = sum(kind.entries for kind in kinds if set(kind.whole) & set(structure.ordered))
-    if lost > sum(kind.entries for kind in kinds) / 4 and _long_axes(problem) > 2 and not picture:
-        # A lost series has nothing to interpolate from: what counts is a low rank that does not overfit.
-        found.append(Candidate(BGCP(_rank(problem, _BAYESIAN_RANK), burn_in=10, samples=20)))
-    if folding:
-        scaled = tuple(sorted({folding.original(axis) for axis in first.scaled or ()} - {folding.axis}))
-        found.append(
-            Candidate(replace(first, learned=usual_learned(folding.unfolded(problem), []), scaled=scaled), folding)
-        )
-    return found
+    if tensor.ordered:
+        choices.append({axis for axis in learned if axis in tensor.ordered or tensor.shape[axis] < _LONG})
+    if not data.patches:
+        choices.append(set(range(tensor.order)))
+    return (data.variant(learned=learnable(tensor, tuple(sorted(axes)))) for axes in choices)
 
 
-def second_rivals(problem: Problem, low_rank: bool, thorough: bool) -> list[Candidate]:
-    """Costlier methods. `low_rank` says that the best fill so far loses little when it is cut down to a low rank."""
-    found = []
-    if _long_axes(problem) > 1 and (low_rank or thorough or not problem.ordered):
-        found += [Candidate(CPALS(_rank(problem, rank)), max_iter=_CP_ROUNDS) for rank in _CP_RANKS]
-    if _long_axes(problem) > 1 and (thorough or not problem.ordered):
-        found.append(Candidate(TCMLFM()))
-    if thorough and problem.order > 2 and problem.ordered:
-        found += [Candidate(LRSETD()), Candidate(TCTV())]
-    return list(dict.fromkeys(found))
+def _unfolded_kriging(data: Setting) -> list[Candidate]:
+    method = replace(data.kriging, learned=usual_learned(data.problem, data.kinds), scaled=data.problem.variables)
+    return [Candidate("kriging (not folded)", method)]
 
 
-def last_rivals(problem: Problem, leader: Candidate, thorough: bool) -> list[Candidate]:
-    """Full searches for a rank, which cost the most."""
-    found, cheap = [], not problem.ordered and problem.count < _FEW_ENTRIES
-    if _long_axes(problem) > 1 and (thorough or cheap or isinstance(leader.method, CPALS)):
-        found.append(Candidate(CPALS()))
-    if _long_axes(problem) > 3 and (thorough or not problem.ordered):
-        found.append(Candidate(TRLRF()))
-    return found
+def _other_days(data: Setting) -> Iterable[Candidate]:
+    problem = data.problem
+    for span in data.structure.spans:
+        axis = min(other_axes(problem.order, *span), key=lambda axis: problem.shape[axis])
+        if set(span) & set(problem.ordered) and axis not in problem.ordered:
+            yield from _free(f"median slices along {problem.named((axis,))}", Typical(axis))
+            yield from _free(f"nearest slices along {problem.named((axis,))}", Typical(axis, nearest=True))
 
 
-def _long_axes(problem: Problem) -> int:
-    return sum(size > 1 for size in problem.shape)
+@dataclass(frozen=True)
+class Row:
+    name: str
+    heat: int  # each heat of the race sees how the earlier ones went
+    build: Callable[[Setting], Iterable[Candidate]]
+    needs: Trait = Trait.NONE  # all of these,
+    any_of: Trait = Trait.NONE  # one of these,
+    avoids: Trait = Trait.NONE  # and none of these
+
+    def suits(self, found: Trait) -> bool:
+        return self.needs in found and bool(not self.any_of or self.any_of & found) and not self.avoids & found
 
 
-def _rank(problem: Problem, wanted: int) -> int:
-    sizes = sorted(problem.shape)
-    return max(1, min(wanted, math.prod(sizes[:-1]) - 1, problem.count // (3 * sum(sizes))))
+T = Trait
+TABLE = [
+    Row("var", 0, lambda d: _autoregression(d, d.power), T.SERIES),
+    Row("rows", 0, lambda d: [Candidate("covariance of the columns", RowGaussian(d.power))], T.SAMPLES),
+    Row("stencils", 0, lambda d: [Candidate("local stencils", Stencils())], T.FEW_GAPS),
+    Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS),
+    Row("means", 0, lambda d: _free("the mean", Means()), any_of=T.ONE_ORDER | T.UNORDERED),
+    Row("averages", 0, lambda d: _free("averages", Averages()), T.MATRIX, avoids=T.FEW_GAPS | T.PICTURE | T.LATTICE),
+    Row(
+        "line",
+        0,
+        lambda d: _free("linear interpolation", Interpolation("linear")),
+        any_of=T.ONE_ORDER | T.SERIES | T.LATTICE,
+    ),
+    Row("other days", 0, _other_days),
+    Row("var across days", 0, _across_days, T.RACE, avoids=T.PICTURE | T.PERIODIC),
+    Row("var, other root", 1, lambda d: _autoregression(d, min(1, 2 * d.power)), T.RACE | T.SERIES),
+    Row("kriging, other bases", 1, _other_bases, T.KRIGING_CLOSE),
+    Row("kriging, other root", 1, lambda d: [d.variant(power=min(1, 2 * d.power))], T.KRIGING_CLOSE),
+    Row("kriging, one scale", 1, lambda d: [d.variant(scaled=())], T.KRIGING_CLOSE | T.ONE_QUANTITY),
+    Row("kriging, not folded", 1, _unfolded_kriging, T.KRIGING_CLOSE | T.PERIODIC),
+    Row("truncated-nn", 1, lambda d: [d.on_tensor(TruncatedNN())], T.KRIGING_CLOSE | T.MATRIX, avoids=T.PICTURE),
+    # A lost series has nothing to interpolate from: what counts is a low rank that does not overfit.
+    Row(
+        "bgcp",
+        1,
+        lambda d: [d.on_tensor(BGCP(d.rank(12), burn_in=10, samples=20))],
+        T.RACE | T.LOST_SERIES | T.TENSOR,
+        avoids=T.PICTURE,
+    ),
+    Row(
+        "cp-als",
+        2,
+        lambda d: (d.on_tensor(CPALS(d.rank(r)), f"rank {d.rank(r)}", 40) for r in (3, 6, 12)),
+        T.RACE | T.MATRIX,
+        T.LOW_RANK | T.THOROUGH | T.UNORDERED,
+    ),
+    Row("tc-mlfm", 2, lambda d: [d.on_tensor(TCMLFM())], T.RACE | T.MATRIX, T.THOROUGH | T.UNORDERED),
+    Row(
+        "lr-setd and t-ctv",
+        2,
+        lambda d: map(d.on_tensor, (LRSETD(), TCTV())),
+        T.THOROUGH | T.TENSOR,
+        avoids=T.UNORDERED,
+    ),
+    Row("cp-als, any rank", 3, lambda d: [d.on_tensor(CPALS())], T.RACE | T.MATRIX, T.THOROUGH | T.CP_LEADS, T.EXACT),
+    Row("trlrf", 3, lambda d: [d.on_tensor(TRLRF())], T.RACE | T.HIGH_ORDER, T.THOROUGH | T.UNORDERED, T.EXACT),
+]

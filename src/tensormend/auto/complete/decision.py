@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...algebra.types import Shape
-from ...core.problem import Problem
 from ...structure.view import View
-from .plan import Plan
+from ...uncertainty.calibration import ErrorModel
+from .ensemble import Ensemble
 
 
 class Trial(NamedTuple):
@@ -18,19 +17,19 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Plan:
+    """All that the search settles. It holds nothing of the data's size, so it travels to the workers of tiles."""
+
+    view: View
+    ensemble: Ensemble
+    errors: ErrorModel
+
+
+@dataclass(frozen=True, eq=False)
 class Decision:
     findings: tuple[str, ...]
     trials: tuple[Trial, ...] = ()
-    shape: Shape = ()  # of the data that it was made for
-    view: View | None = None
     plan: Plan | None = None  # None if there was nothing to test on
-
-    def suits(self, problem: Problem) -> bool:
-        """Whether it can be used again on `problem`: the axes agree, and so do the quantities along one of them."""
-        if self.view is None or problem.order != len(self.shape):
-            return False
-        axis = None if self.view.variables is None else self.view.axes[self.view.variables]
-        return axis is None or problem.shape[axis] == self.shape[axis]
 
     @property
     def choice(self) -> str:

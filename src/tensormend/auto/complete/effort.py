@@ -2,22 +2,31 @@
 
 from typing import NamedTuple
 
+from .candidates import Trait
+
 
 class Effort(NamedTuple):
-    race_rounds: int  # of each Kriging before the losers are dropped; 0 for no race
+    traits: Trait
+    race_rounds: int  # of each learner before the losers are dropped
     most_rounds: int
     final_rounds: int  # once the held-out entries are given back
-    slack: float  # of Kriging's solves
+    slack: float  # of the solves within a round
     patch_rounds: int  # on the held-out problem
     price: float  # the share by which a costly candidate must cut the blend's error to stay
-    fold_entries: int  # the data's size times the number of held-out sets is at most this
+    fold_entries: int  # the data's size times the number of held-out sets is at most this,
+    most_folds: int  # and their number at most this
     gate_steps: int
-    exact: bool = True  # solve the held-out problems as exactly as the whole, so that the gate can learn to correct
-    thorough: bool = False
+    few_gaps: float  # the share of a picture up to which work follows its gaps
+
+    @property
+    def exact(self) -> bool:
+        """Whether held-out problems are solved as exactly as the whole, so that the gate can learn to correct."""
+        return Trait.RACE in self.traits
 
 
 EFFORTS = {
-    "fast": Effort(0, 2, 0, 8, 0, 0.005, 20_000, 60, exact=False),
-    "normal": Effort(4, 16, 2, 1, 3, 0.002, 500_000, 900),
-    "best": Effort(6, 30, 4, 0.3, 6, 0.0005, 4_000_000, 3000, thorough=True),
+    "fast": Effort(Trait.NONE, 2, 2, 0, 8, 0, 0.005, 20_000, 5, 60, 0.03),
+    "normal": Effort(Trait.RACE, 4, 16, 2, 1, 3, 0.002, 500_000, 5, 900, 0.03),
+    "best": Effort(Trait.RACE | Trait.THOROUGH, 6, 30, 4, 0.3, 6, 0.0005, 4_000_000, 8, 3000, 0),
 }
+VAST_PICTURE = EFFORTS["fast"]._replace(few_gaps=1)  # for its parts, if it has few gaps in all

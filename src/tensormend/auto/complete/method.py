@@ -1,17 +1,16 @@
 """The default method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from ...algebra.types import Axes
 from ...core.method import Iterate, Method
 from ...core.problem import Problem
 from ...core.run import Run
-from .effort import EFFORTS
-
-if TYPE_CHECKING:
-    from .decision import Decision, Trial
+from .decision import Decision, Trial
+from .effort import EFFORTS, VAST_PICTURE
+from .steps import completion_steps
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Auto(Method):
     """
 
     effort: Literal["fast", "normal", "best"] = "normal"
-    _decision: "Decision | None" = field(default=None, repr=False, compare=False, kw_only=True)
+    _decision: Decision | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _vast: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     name = "auto"
     least_order = 1
@@ -53,18 +53,25 @@ class Auto(Method):
         return self._decision.findings if self._decision else ()
 
     @property
-    def trials(self) -> "tuple[Trial, ...]":
+    def trials(self) -> tuple[Trial, ...]:
         return self._decision.trials if self._decision else ()
 
     def __str__(self) -> str:
         return " ".join((*self.findings, self._decision.choice)) if self._decision else repr(self)
 
+    def for_vast_picture(self) -> "Auto":
+        """With work that follows the gaps, unless the user asked to spare no effort."""
+        return replace(self, _vast=self.effort != "best")
+
+    def for_other_series(self) -> "Auto":
+        """With no weights of their own for the series that it was fitted on."""
+        if not (self._decision and (plan := self._decision.plan)):
+            return self
+        return replace(self, _decision=replace(self._decision, plan=replace(plan, ensemble=plan.ensemble.pooled())))
+
     def bridged_axes(self, problem: Problem) -> Axes:
         return tuple(range(problem.order))
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        from .steps import completion_steps
-
-        return completion_steps(
-            problem, EFFORTS[self.effort], self._decision, run, lambda made: Auto(self.effort, _decision=made)
-        )
+        effort = VAST_PICTURE if self._vast else EFFORTS[self.effort]
+        return completion_steps(problem, effort, self._decision, run, lambda made: replace(self, _decision=made))

@@ -1,102 +1,109 @@
 """Try the candidates for a few rounds, on a part of the data if it is large, and keep those that help the blend."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...algebra.modes import leading_vectors, mode_products
-from ...algebra.types import Array
 from ...core.run import Run
 from ...runtime.threads import parallel_map
+from ...solvers.cp.cp_als import CPALS
 from ...solvers.gaussian.kriging import Kriging
-from ...structure.periods import Folding
 from ...structure.window import busiest_window
-from ...validation.trial_set import Exam, count_holes
-from .attempt import Attempt
-from .blend import loss, worth_keeping
-from .candidates import Candidate, last_rivals, rivals, second_rivals
+from ...validation.sets import ValidationSet
+from . import candidates
+from .blend import worth_keeping
+from .candidates import Candidate, Setting, Trait
 from .effort import Effort
+from .member import Member
 
 _LARGEST_WHOLE, _SAMPLE = 450_000, 250_000  # entries
 _LOW_RANK, _NEARLY = 8, 1.1
-_EXACT = 2e-4  # of the error of the mean
+_CLOSE = 1.05  # times the leader's loss
+_EXACT = 2e-4  # of the spread of the data
 _MOST_RESTARTS = 3
 _FEWEST = 500  # held-out entries in a sample
 
 
-def sample_window(exam: Exam, first: Kriging) -> tuple[slice, ...] | None:
+def sample_window(held: ValidationSet, setting: Setting) -> tuple[slice, ...] | None:
     """None if the race may as well run on all of the data."""
-    train = exam.holdout.train
+    train = held.train
     # Low rank needs a number of observed entries, where smoothness needs a density.
     stretch = 1 if train.ordered else max(1, train.values.size / train.count / 2)
-    if train.values.size <= stretch * _LARGEST_WHOLE:
+    if train.values.size <= stretch * _LARGEST_WHOLE or setting.few_gaps:
         return None
-    spanned = {axis for span in exam.structure.spans for axis in span if train.shape[axis] <= 400}
-    window = busiest_window(train, int(stretch * _SAMPLE), tuple(sorted(spanned | set(first.learned or ()))))
-    index = np.unravel_index(exam.holdout.where, train.shape)
+    whole = {axis for span in held.structure.spans for axis in span if train.shape[axis] <= 400}
+    whole |= set(train.variables if setting.folding else setting.kriging.learned or ())
+    window = busiest_window(train, int(stretch * _SAMPLE), tuple(sorted(whole)), held.holdout.where)
+    index = np.unravel_index(held.holdout.where, train.shape)
     inside = np.all([(part.start <= i) & (i < part.stop) for i, part in zip(index, window, strict=True)], 0)
     return window if np.count_nonzero(inside) >= _FEWEST else None
 
 
+def entrants(setting: Setting, heat: int, found: Trait) -> list[Candidate]:
+    rows = (row for row in candidates.TABLE if row.heat == heat and row.suits(found))
+    return list(dict.fromkeys(candidate for row in rows for candidate in row.build(setting)))
+
+
 def race(
-    exam: Exam, first: Kriging, firsts: list[Candidate], folding: Folding | None, effort: Effort, whole: bool, run: Run
-) -> tuple[dict[Candidate, Attempt], dict[str, float]]:
-    """The attempts worth going on with, the best first; and the RMSE of all, by name.
+    held: ValidationSet, setting: Setting, effort: Effort, whole: bool, run: Run
+) -> tuple[list[Member], dict[str, float]]:
+    """The members worth going on with, the best first; and the RMSE of all, by name.
 
-    Unless the exam is on the `whole` data, a survivor must start again, so it must promise more, and few may stay.
+    Unless the race is on the `whole` data, a survivor must start again, so it must promise more, and few may stay.
     """
-    train, structure = exam.holdout.train, exam.structure
-    attempts: list[Attempt] = []
+    members: dict[Candidate, Member] = {}
+    losses: dict[Candidate, float] = {}
+    # Between regular samples, a held-out entry lies as no gap does, and would speak for the wrong rivals.
+    found = setting.traits | (Trait.NONE if setting.structure.lattice else effort.traits)
 
-    def enter(candidates: list[Candidate], needed: int = 0) -> None:
-        def start(number: int) -> Attempt | None:
-            if number >= needed and run.out_of_time:
-                return None
-            attempt = Attempt(candidates[number], train, structure.texture, effort.slack)
-            attempt.advance(effort.race_rounds, run).settle(exact=False)
-            if not whole:
-                attempt.release()
-            return attempt
+    def start(candidate: Candidate) -> Member | None:
+        if members and run.out_of_time:
+            return None
+        member = Member(candidate, held.train).advance(effort.race_rounds, run)
+        return member if whole else member.released()
 
-        attempts.extend(attempt for attempt in parallel_map(start, range(len(candidates))) if attempt)
+    for heat in range(1 + max(row.heat for row in candidates.TABLE)):
+        entered = entrants(setting, heat, found) + (_crossed(setting, losses) if heat == 2 else [])
+        entered = [candidate for candidate in dict.fromkeys(entered) if candidate not in members]
+        started = zip(entered, parallel_map(start, entered), strict=True)
+        members |= {candidate: member for candidate, member in started if member}
+        losses = {candidate: held.loss(member.estimate) for candidate, member in members.items()}
+        leader = min(losses, key=losses.__getitem__)
+        kriging = min((one for other, one in losses.items() if isinstance(other.method, Kriging)), default=np.inf)
+        if Trait.RACE in found and kriging < (np.inf if Trait.THOROUGH in found else _CLOSE * losses[leader]):
+            found |= Trait.KRIGING_CLOSE
+        found |= Trait.CP_LEADS if isinstance(leader.method, CPALS) else Trait.NONE
+        found |= Trait.EXACT if losses[leader] <= _EXACT * held.holdout.truth.std() else Trait.NONE
+        if heat == 1 and Trait.KRIGING_CLOSE | Trait.MATRIX in found and _is_low_rank(members[leader], held, setting):
+            found |= Trait.LOW_RANK
 
-    def leader() -> Attempt:
-        return min(attempts, key=lambda attempt: exam.loss(attempt.estimate))
-
-    enter(firsts + rivals(train, structure, exam.kinds, folding, first), len(firsts))
-    crossed = _crossed(first, {attempt.candidate: exam.loss(attempt.estimate) for attempt in attempts})
-    enter(crossed + second_rivals(train, _is_low_rank(leader().estimate, exam), effort.thorough))
-    if exam.loss(leader().estimate) > _EXACT * loss(exam.errors_of_the_mean()):
-        enter(last_rivals(train, leader().candidate, effort.thorough))
-
-    errors = np.stack([exam.errors(attempt.estimate) for attempt in attempts], 1)
-    prices = [attempt.candidate.price(train, effort.price * (1 if whole else 4)) for attempt in attempts]
-    columns = worth_keeping(errors, exam.labels, count_holes([exam]), prices)
-    costly = sorted((column for column in columns[1:] if prices[column]), key=bool)  # the first Kriging goes first
-    kept = [attempts[column] for column in columns if whole or column not in costly[_MOST_RESTARTS - 1 :]]
-    scores = {attempt.candidate.described(train): exam.holdout.rmse(attempt.estimate) for attempt in attempts}
-    return {attempt.candidate: attempt for attempt in kept}, scores
-
-
-def _is_low_rank(estimate: Array, exam: Exam) -> bool:
-    """Whether `estimate` predicts about as well from a few leading directions of each axis."""
-    long = [axis for axis, size in enumerate(estimate.shape) if size > 1]
-    bases = {axis: leading_vectors(estimate, axis, _LOW_RANK) for axis in long if estimate.shape[axis] > _LOW_RANK}
-    cut = mode_products(mode_products(estimate, {axis: basis.T for axis, basis in bases.items()}), bases)
-    return len(long) > 1 and exam.loss(cut) < _NEARLY * exam.loss(estimate)
+    running = [member for member in members.values() if not member.failed] or list(members.values())
+    errors = np.stack([held.errors(member.estimate) for member in running], 1)
+    prices = [effort.price * (1 if whole else 4) * (not member.candidate.free) for member in running]
+    kept = [running[n] for n in worth_keeping(errors, held.strata, prices)]
+    dear = [member for member in kept if not member.candidate.free][: None if whole else _MOST_RESTARTS]
+    scores = {m.candidate.name: np.inf if m.failed else held.holdout.rmse(m.estimate) for m in members.values()}
+    # One set is too little evidence to drop the first choices, or what costs nothing.
+    few = held.strata.holes_in(np.zeros_like(held.strata.classes), 1)[0] < 100
+    firsts = [members[one] for one in entrants(setting, 0, found) if one.free or few]
+    return [member for member in dict.fromkeys(dear + firsts) if not member.failed] or running[:1], scores
 
 
-def _crossed(first: Kriging, losses: dict[Candidate, float]) -> list[Candidate]:
+def _is_low_rank(leader: Member, held: ValidationSet, setting: Setting) -> bool:
+    """Whether its fill predicts about as well from a few leading directions of each axis."""
+    folding = setting.folding and setting.folding.resized(held.train.shape)
+    fill = np.where(held.train.observed, held.train.values, leader.estimate)
+    fill = folding.folded(fill) if folding else fill
+    bases = {axis: leading_vectors(fill, axis, _LOW_RANK) for axis, size in enumerate(fill.shape) if size > _LOW_RANK}
+    cut = mode_products(mode_products(fill, {axis: basis.T for axis, basis in bases.items()}), bases)
+    return held.loss(folding.inverse(cut) if folding else cut) < _NEARLY * held.loss(leader.estimate)
+
+
+def _crossed(setting: Setting, losses: dict[Candidate, float]) -> list[Candidate]:
     """The Kriging that has every change that helped on its own."""
-    crossed = first
-    for candidate in sorted(losses, key=lambda candidate: -losses[candidate]):
-        method = candidate.method
-        if (
-            isinstance(method, Kriging)
-            and not candidate.unfolding
-            and losses[candidate] < 0.995 * losses[Candidate(first)]
-        ):
-            crossed = replace(
-                crossed, **{key: value for key, value in vars(method).items() if value != vars(first)[key]}
-            )
-    return [] if Candidate(crossed) in losses else [Candidate(crossed)]
+    if setting.few_gaps or (first := setting.variant()) not in losses:
+        return []
+    changes: dict[str, object] = {}
+    for one in sorted(losses, key=lambda candidate: -losses[candidate]):
+        if isinstance(one.method, Kriging) and one.view == first.view and losses[one] < 0.995 * losses[first]:
+            changes |= {key: value for key, value in vars(one.method).items() if value != vars(first.method)[key]}
+    return [setting.variant(**changes)]

@@ -1,91 +1,151 @@
 """From a problem to a plan: hold out, race, train the survivors, blend, and calibrate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...algebra.modes import other_axes
+from ...algebra.moments import moments
 from ...algebra.types import Array
-from ...core.problem import Problem
 from ...core.run import Run
+from ...runtime.threads import parallel_map, side_by_side_if_small
 from ...solvers.gaussian.patches import Patches
-from ...solvers.simple.interpolation import Interpolation
-from ...structure.gaps import GapKind
-from ...structure.periods import Folding
-from ...structure.reading import Structure
-from ...uncertainty.calibration import calibrated
-from ...validation.trial_set import Exam, set_exams
-from .attempt import Attempt
-from .blend import loss
-from .candidates import Candidate, first_choices, first_kriging
+from ...uncertainty.calibration import ErrorModel
+from ...validation.sets import ValidationSet, joined, loss, validation_sets
+from .blend import blend_weights, worth_keeping
+from .candidates import Setting
 from .decision import Trial
 from .effort import Effort
-from .ensemble import Team
-from .plan import Plan
+from .ensemble import Ensemble
+from .member import Member
 from .race import race, sample_window
 
+_GAIN = 0.008  # a member learns until two rounds cut its held-out error by less than this share
 _PATCH_GAIN = 0.01  # on a sample, for patches to be run on all of the data
 _FEWEST_TO_JUDGE = 30  # held-out entries
-_FEWEST_TO_RACE = 10  # observed entries of a single series; with fewer, luck would pick the winner
+_FEWEST_TO_CARRY = 20_000  # observed entries: with fewer, what a member learned would give a later set away
+_PATCHES = "patch refinement"
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    plan: Plan
+class Findings:
+    ensemble: Ensemble
+    errors: ErrorModel
     trials: tuple[Trial, ...]
     skill: float  # the held-out error of the result over that of the mean; 0 if there is no telling
-    attempts: list[Attempt]  # the members at work on one held-out problem
+    members: list[Member]  # at work on one held-out problem
     patch_gain: Array | None  # what patch refinement added to their blend there
 
 
-def search(
-    problem: Problem, structure: Structure, kinds: list[GapKind], folding: Folding | None, effort: Effort, run: Run
-) -> Found | None:
+def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     """None if too little is observed to hold any out."""
-    kriging = first_kriging(problem, structure, kinds)
-    members, patches = first_choices(problem, structure, kriging), Patches.of(problem, kriging.learned or ())
+    problem, structure, patches = setting.problem, setting.structure, setting.patches
     # Patches cost too much to repeat, and a picture has plenty of holes to learn from.
-    exams = set_exams(problem, structure, kinds, effort.fold_entries // (16 if patches else 1))
-    if not exams:
+    affordable = effort.fold_entries // problem.values.size // (16 if patches else 1)
+    sets = validation_sets(problem, structure, setting.kinds, min(effort.most_folds, affordable))
+    if not sets:
         return None
 
-    window = sample_window(exams[0], kriging) if effort.race_rounds else None
-    sample = exams[0] if window is None else exams[0].cropped(window)
-    started: dict[Candidate, Attempt] = {}
-    raced: dict[str, float] = {}
-    if problem.count < _FEWEST_TO_RACE and max(problem.shape) == problem.values.size and problem.ordered:
-        members = [member for member in members if isinstance(member.method, Interpolation)]
-    elif effort.race_rounds:
-        started, raced = race(sample, kriging, members, folding, effort, window is None, run)
-        cheap = members[1:] if len(exams) > 1 else []  # more exams may yet speak for them
-        members = sorted(dict.fromkeys([*started, *cheap]), key=lambda member: member.method != kriging)
-        started = started if window is None else {}
-    exams = exams[:1] if run.out_of_time else exams
-    team = Team.trained(members, exams, started, effort, run)
+    window = sample_window(sets[0], setting) if effort.exact else None
+    sample = sets[0] if window is None else sets[0].cropped(window)
+    members, raced = race(sample, setting, effort, window is None, run)
+    members = members if window is None else [Member(member.candidate, sets[0].train) for member in members]
+    sets = sets[:1] if run.out_of_time else sets
+    fills = _trained(members, sets, effort, run)
+    scores = {member.candidate.name: _rmse(sets, [some[n] for some in fills]) for n, member in enumerate(members)}
+
+    errors, strata, series = _errors(sets, fills), joined(sets), structure.series(problem.shape).size
+    kept = worth_keeping(errors, strata, [effort.price / 2] * len(members))
+    # What costs nothing may yet be the best for one series, and a few holes are too little evidence to drop anything.
+    thin = strata.holes_in(np.zeros_like(strata.classes), 1)[0] < 40
+    kept += [
+        n for n, member in enumerate(members) if n not in kept and (thin or (member.candidate.free and series > 1))
+    ]
+    members, fills = [members[n] for n in kept], [[some[n] for n in kept] for some in fills]
+    weights, honest = blend_weights(errors[:, kept], strata, structure.classes, series)
+    ensemble = Ensemble(structure, tuple(member.candidate for member in members), weights)
+    blends, gain = [ensemble.blend(one.train, some) for one, some in zip(sets, fills, strict=True)], None
+    parts = np.split(honest, np.cumsum([len(one.holdout.where) for one in sets]))
+    for one, blend, some, own in zip(sets, blends, fills, parts, strict=False):
+        blend.put(one.holdout.where, sum(x.take(one.holdout.where) * w for x, w in zip(some, own.T, strict=True)))
+    used = weights[strata.classes, strata.series % weights.shape[1]].mean(0)
+    shares = {member.candidate.name: float(share) for member, share in zip(members, used, strict=True)}
+
     if patches and effort.patch_rounds and not run.out_of_time:  # noqa: SIM102
-        if window is None or _patches_help(patches, sample, team.blends[0][window]):
-            team = team.with_patches(patches, exams, effort.patch_rounds, run)
+        if window is None or _patches_help(patches, sample, blends[0][window]):
+            phases = range(effort.patch_rounds)
+            refined = [patches.rounds(x, one.train, phases, run) for x, one in zip(blends, sets, strict=True)]
+            pairs = [list(pair) for pair in zip(blends, refined, strict=True)]
+            weights = blend_weights(_errors(sets, pairs), strata, structure.classes)[0]
+            scores[_PATCHES], share = _rmse(sets, refined), float(weights[strata.classes, 0, 1].mean())
+            if share:
+                ensemble, gain = replace(ensemble, patches=patches, patch_weights=weights), refined[0] - blends[0]
+                shares = {name: (1 - share) * weight for name, weight in shares.items()} | {_PATCHES: share}
+                blends = [ensemble.blend(one.train, pair, weights) for one, pair in zip(sets, pairs, strict=True)]
+                fills = [[*some, last] for some, last in zip(fills, refined, strict=True)]
 
     run.progress.update("auto: calibrating")
-    calibration, left = calibrated(exams, team.blends, team.experts, effort.gate_steps, corrects=effort.exact)
-    of_the_mean = loss(np.concatenate([exam.errors_of_the_mean() for exam in exams]))
-    judged = len(left) >= _FEWEST_TO_JUDGE and of_the_mean > 1e-12
-    skill = loss(left * np.concatenate([exam.weights for exam in exams])) / of_the_mean if judged else 0
-    trials = _trials(team, raced, math.sqrt(np.mean(left**2)))
-    return Found(Plan(team.mix, calibration), trials, skill, team.attempts, team.patch_gain)
+    model, left = ErrorModel.trained(sets, blends, fills, effort.gate_steps, corrects=effort.exact)
+    means = moments(problem.values, problem.observed, other_axes(problem.order, *structure.variables))[1]
+    of_the_mean = loss(
+        np.concatenate([(one.holdout.truth - means.take(one.strata.series)) * one.weights for one in sets])
+    )
+    skill = (
+        loss(left * np.concatenate([one.weights for one in sets])) / of_the_mean
+        if len(left) >= _FEWEST_TO_JUDGE and of_the_mean > 1e-12
+        else 0
+    )
+    return Findings(ensemble, model, _trials(raced, scores, shares, math.sqrt(np.mean(left**2))), skill, members, gain)
 
 
-def _patches_help(patches: Patches, sample: Exam, blend: Array) -> bool:
-    if not patches.fits(sample.holdout.train):
+def _trained(members: list[Member], sets: list[ValidationSet], effort: Effort, run: Run) -> list[list[Array]]:
+    """The fill of each member on each set. The first set says how long each learns."""
+    first = sets[0]
+
+    def learn(member: Member) -> None:
+        if not member.rounds:
+            member.advance(min(4, effort.most_rounds), run)
+        error = first.loss(member.estimate)
+        while member.learns and member.rounds < effort.most_rounds and not run.out_of_time:
+            before, error = error, first.loss(member.advance(2, run).estimate)
+            if not error < before * (1 - _GAIN):
+                break
+        member.advance(0, run, effort.exact)
+
+    def repeat(job: tuple[ValidationSet, Member]) -> Array:
+        train, member = job[0].train, job[1]
+        if train.count < _FEWEST_TO_CARRY:
+            return Member(member.candidate, train).advance(member.rounds, run, effort.exact).estimate
+        return member.moved_to(train).advance(2, run, effort.exact).estimate
+
+    side_by_side_if_small(learn, members, first.train.values.size)
+    others = iter(parallel_map(repeat, [(one, member) for one in sets[1:] for member in members]))
+    return [[member.estimate for member in members], *([next(others) for _ in members] for _ in sets[1:])]
+
+
+def _errors(sets: list[ValidationSet], fills: list[list[Array]]) -> Array:
+    """From some fills for each set: one row for each held-out entry, and one column for each fill."""
+    return np.vstack([np.stack([one.errors(x) for x in some], 1) for one, some in zip(sets, fills, strict=True)])
+
+
+def _rmse(sets: list[ValidationSet], fills: list[Array]) -> float:
+    return math.sqrt(np.mean(np.concatenate([one.holdout.errors(x) for one, x in zip(sets, fills, strict=True)]) ** 2))
+
+
+def _patches_help(patches: Patches, sample: ValidationSet, blend: Array) -> bool:
+    if not patches.fits(sample.train):
         return False
-    before, after = sample.errors(blend), sample.errors(patches.refined(blend, sample.holdout.train, 0))
+    before, after = sample.errors(blend), sample.errors(patches.refined(blend, sample.train, 0))
     return min(loss(after), loss((before + after) / 2)) < (1 - _PATCH_GAIN) * loss(before)
 
 
-def _trials(team: Team, raced: dict[str, float], result: float) -> tuple[Trial, ...]:
+def _trials(
+    raced: dict[str, float], scores: dict[str, float], shares: dict[str, float], result: float
+) -> tuple[Trial, ...]:
     """The race ran on a sample, or for a few rounds, so its errors are scaled by way of one that went on."""
-    link = min(raced.keys() & team.errors.keys(), key=lambda name: (raced[name], name), default=None)
-    scale = team.errors[link] / raced[link] if link and raced[link] else 1
-    errors = {name: error * scale for name, error in raced.items()} | team.errors
-    trials = (Trial(name, error / result if result else 1, team.shares.get(name, 0)) for name, error in errors.items())
+    link = min(raced.keys() & scores.keys(), key=lambda name: (raced[name], name))
+    scale = scores[link] / raced[link] if 0 < raced[link] < math.inf else 1
+    errors = {name: error * scale if error < math.inf else error for name, error in raced.items()} | scores
+    trials = (Trial(name, error / result if result else 1, shares.get(name, 0)) for name, error in errors.items())
     return tuple(sorted(trials, key=lambda trial: trial.error))

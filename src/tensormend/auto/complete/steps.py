@@ -5,25 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algebra.fused import refill
-from ...algebra.modes import other_axes
+from ...algebra.modes import norm
 from ...algebra.types import Array
 from ...core.empty_slices import occupied
 from ...core.method import Fit, Iterate, Method
 from ...core.notes import Guessed, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
+from ...core.state import GaussianState
 from ...runtime.threads import side_by_side_if_small
+from ...solvers.simple.interpolation import straight_lines
 from ...solvers.simple.typical import averages
+from ...structure.limits import SuspectCodes, limits, wild_values
 from ...structure.reading import Structure
 from ...structure.view import View
-from .attempt import Attempt
-from .decision import Decision
+from ...uncertainty.calibration import untested, with_errors
+from .candidates import Setting
+from .decision import Decision, Plan
 from .effort import Effort
-from .plan import Plan
-from .search import Found, search
+from .member import Member
+from .search import Findings, search
 
 _NO_SKILL = 0.97
+_FEWEST = 10  # observed entries of a single series; with fewer, luck would pick the winner
 _ROUNDS_WITHOUT_SEARCH = 8
 _LAST_PATCH_ROUNDS = 2  # more would leave the result clearly better than its own measure of its error
 
@@ -32,83 +36,127 @@ def completion_steps(
     problem: Problem, effort: Effort, earlier: Decision | None, run: Run, method: Callable[[Decision], Method]
 ) -> Iterator[Iterate]:
     """One step when the search is done, one when its members have seen all the data, and one after the patches."""
-    if not problem.gaps.any() or np.ptp(problem.values[problem.observed]) == 0:
+    if not problem.gaps.any() or problem.is_constant:
         reason = "All observed values are equal." if problem.gaps.any() else "There are no gaps."
-        yield Iterate(0, 0, lambda: _untested(problem, run, method(earlier or Decision((reason,)))))
+        yield Iterate(0, 0, lambda: _simple(problem, run, method(earlier or Decision((reason,))), []))
         return
 
-    inner, found, notes = run.inner("auto"), None, list(_empty_slice_notes(problem))
-    if earlier and earlier.plan and earlier.view and earlier.suits(problem):
-        decision, plan, view = earlier, earlier.plan, earlier.view
-        seen, units = view.entered(problem, plan.mix.structure.ordered)
+    run, notes = replace(run, slack=effort.slack), list(_empty_slices(problem))
+    problem = _without_codes(problem, notes)
+    plan, found = earlier and earlier.plan, None
+    view = plan.view if plan and run.is_part else View.of(problem)
+    if plan and not plan.view.is_like(view):
+        notes.append(Remark("the method that was given was chosen for data of another kind, so the search ran again"))
+        plan = None
+    seen, transform = (plan.view if plan else view).entered(problem)
+    if plan and earlier:
+        decision = earlier
     else:
-        view = View.of(problem)
-        seen, units = view.entered(problem)
-        structure, kinds = Structure.read(seen, view.folded_variables)
-        found = search(seen, structure, kinds, view.folding, effort, run.inner("auto", share=0.7))
-        findings = (*view.findings(problem), *structure.findings(kinds, seen))
+        structure, kinds = Structure.read(seen)
+        findings = (*_period(seen), *structure.findings(kinds, seen))
+        if seen.count >= _FEWEST or max(seen.shape) < seen.values.size:
+            found = search(Setting(seen, structure, kinds, effort.few_gaps), effort, run.inner("auto", share=0.7))
         if found is None:
-            yield Iterate(0, 0, lambda: _untested(problem, run, method(Decision(findings))))
+            yield Iterate(0, 0, lambda: _simple(seen, run, method(Decision(findings)), notes).inverse(transform))
             return
-        decision, plan = Decision(findings, found.trials, problem.shape, view, found.plan), found.plan
+        plan = Plan(view, found.ensemble, found.errors)
+        decision = Decision(findings, found.trials, plan)
         if found.skill > _NO_SKILL:
             notes.append(
                 Remark("on held-out entries the fill is no better than the mean of the data, so do not rely on it")
             )
 
-    def fit(blend: Array, experts: list[Array]) -> Fit:
+    def fit(blend: Array, experts: list[Array], members: list[Member]) -> Fit:
         run.progress.update("auto: finishing")
-        done = view.left(plan.calibration.applied(seen, blend, experts, run.uncertainty), problem, units)
-        return replace(done, method=method(decision), notes=tuple(notes))
+        sampler = next(filter(None, (member.sampler() for member in members)), None)
+        checks = not found and (run.uncertainty or not run.is_part)
+        if found or plan.errors.gate.trust:
+            done = plan.errors.applied(seen, blend, experts, sampler, run.uncertainty and not checks)
+        else:
+            done = Fit(blend.clip(*limits(seen)))
+        if checks:  # what was measured on other data need not hold here
 
-    x = seen.mean_filled()
-    for blend, experts in _stages(seen, plan, found, effort, inner):
-        moved = refill(x, blend, seen.observed)
-        yield Iterate(moved.change, moved.misfit, lambda: fit(blend, experts))  # noqa: B023
+            def refill(train: Problem) -> Array:
+                *_, (blend, experts, _) = _stages(train, plan, None, effort, inner)
+                return (
+                    plan.errors.applied(train, blend, experts, None, False).estimate
+                    if plan.errors.gate.trust
+                    else blend
+                )
+
+            done = with_errors(done, seen, refill, sampler, run.uncertainty)
+        return replace(done.inverse(transform), method=method(decision), notes=(*notes, *done.notes))
+
+    inner, last = run.inner("auto"), seen.mean_filled()
+    for stage in _stages(seen, plan, found, effort, inner):
+        moved, misfit = stage[0] - last, stage[0] - seen.values
+        change = norm(moved * seen.gaps) / (norm(stage[0]) or 1)
+        objective, last = norm(misfit * seen.observed) ** 2, stage[0]
+        del moved, misfit
+        yield Iterate(change, objective, lambda: fit(*stage))  # noqa: B023
 
 
 def _stages(
-    problem: Problem, plan: Plan, found: Found | None, effort: Effort, run: Run
-) -> Iterator[tuple[Array, list[Array]]]:
-    """Ever better blends, each with the fills that the gate weighs against it."""
-    mix, phases = plan.mix, range(effort.patch_rounds if found else 0, effort.patch_rounds + _LAST_PATCH_ROUNDS)
-    gain = found.patch_gain if found and found.patch_gain is not None else np.zeros((), problem.dtype)
+    problem: Problem, plan: Plan, found: Findings | None, effort: Effort, run: Run
+) -> Iterator[tuple[Array, list[Array], list[Member]]]:
+    """Ever better blends, each with the fills that the gate weighs against it, and the members."""
+    ensemble, gain = plan.ensemble, found and found.patch_gain
 
-    def stage(attempts: list[Attempt], refined: Array | None = None) -> tuple[Array, list[Array]]:
-        fills = [attempt.estimate for attempt in attempts]
-        blend = mix.blend(problem, fills)
-        if not mix.patches:
-            return blend, fills
-        refined = blend + gain if refined is None else refined
-        return mix.blend(problem, [blend, refined], mix.patch_weights), [*fills, refined]
+    def stage(members: list[Member], refined: Array | None = None) -> tuple[Array, list[Array], list[Member]]:
+        fills = [member.estimate for member in members]
+        if refined is None and gain is not None:
+            refined = ensemble.blend(problem, fills) + gain
+        return *ensemble.stage(problem, fills, refined), members
 
     if found:
-        yield stage(found.attempts)
-        attempts, rounds = [attempt.moved_to(problem) for attempt in found.attempts], effort.final_rounds
-        found.attempts.clear()
+        yield stage(found.members)
+        before, rounds = [member.estimate for member in found.members], effort.final_rounds
+        members = [found.members.pop(0).moved_to(problem) for _ in before]
     else:
-        attempts = [Attempt(member, problem, mix.structure.texture, effort.slack) for member in mix.members]
+        members, before = [Member(candidate, problem) for candidate in ensemble.members], []
         rounds = min(_ROUNDS_WITHOUT_SEARCH, effort.most_rounds + 1)
-    side_by_side_if_small(
-        lambda attempt: attempt.advance(rounds, run).settle(True).release(), attempts, problem.values.size
+    side_by_side_if_small(lambda member: member.advance(rounds, run, exact=True), members, problem.values.size)
+    for number, member in enumerate(members):
+        if member.failed:
+            member.estimate = before[number] if before else averages(problem)
+    del before
+    sampler = next((member for member in members if isinstance(member.state, GaussianState)), None)
+    members = [member if member is sampler else member.released() for member in members]
+    yield (staged := stage(members))
+    if ensemble.patches and ensemble.patches.fits(problem):
+        phases = range(effort.patch_rounds if found else 0, effort.patch_rounds + _LAST_PATCH_ROUNDS)
+        yield stage(members, ensemble.patches.rounds(staged[1][-1], problem, phases, run))
+
+
+def _without_codes(problem: Problem, notes: list[Note]) -> Problem:
+    """One code such as -9999 would spoil every covariance. It would also mislead the search for the variables."""
+    for by_variable in (False, True):
+        if by_variable and not problem.variables:
+            break
+        x = np.where(problem.observed, problem.values, np.nan)
+        if (wild := wild_values(x, problem.variables if by_variable else (), problem.unit)).any():
+            axes, domain = problem.axes, ~wild if problem.domain is None else problem.domain & ~wild
+            notes.append(SuspectCodes.of(problem, wild))
+            problem = replace(problem.without(wild), domain=domain, axes=axes)
+    return problem
+
+
+def _period(problem: Problem) -> Iterator[str]:
+    for axis in problem.axes:
+        if axis.period:
+            count, unit = axis.duration(axis.period) or (axis.period, "step")
+            yield f"A pattern repeats every {f'{count} {unit}s' if count > 1 else unit} along {axis}."
+
+
+def _simple(problem: Problem, run: Run, method: Method, notes: list[Note]) -> Fit:
+    estimate = straight_lines(problem.values, problem.observed, problem.ordered, averages(problem))
+    return untested(
+        Fit(estimate, method=method, notes=tuple(notes or _empty_slices(problem))), problem, run.uncertainty
     )
-    blend, experts = stage(attempts)
-    yield blend, experts
-    if mix.patches and mix.patches.fits(problem):
-        yield stage(attempts, mix.patches.rounds(experts[-1], problem, phases, run))
 
 
-def _untested(problem: Problem, run: Run, method: Method) -> Fit:
-    """With nothing to test on, the spread of the data is all that is known of the error."""
-    spread = float(problem.values[problem.observed].std()) * bool(problem.gaps.any())
-    std = np.full(problem.shape, spread, problem.dtype) if run.uncertainty else None
-    notes = tuple(_empty_slice_notes(problem))
-    return Fit(
-        averages(problem), std=std, expected_error=np.full((1,) * problem.order, spread), method=method, notes=notes
-    )
-
-
-def _empty_slice_notes(problem: Problem) -> Iterator[Note]:
-    for axis in other_axes(problem.order, *problem.ordered):
-        if len(empty := np.flatnonzero(occupied(problem.gaps, axis) & ~occupied(problem.observed, axis))):
+def _empty_slices(problem: Problem) -> Iterator[Note]:
+    for axis in range(problem.order):
+        empty = np.flatnonzero(occupied(problem.gaps, axis) & ~occupied(problem.observed, axis))
+        if len(empty) and axis not in problem.ordered:
             yield Guessed(problem.axes[axis], empty, "the other slices")

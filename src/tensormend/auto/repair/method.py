@@ -57,20 +57,12 @@ class AutoRepair(Auto):
             error = np.sqrt(np.mean((detection.exact - problem.values) ** 2, where=trusted, keepdims=True))
             return Fit(detection.exact, expected_error=error, outliers=outliers, method=found)
 
-        values = problem.values * trusted
-        unit = float(np.abs(values).max()) or 1.0  # a wild value set the problem's unit
-        values /= unit
+        filling = replace(run.inner("filling"), uncertainty=run.uncertainty)
         filler = Auto(self.effort, _decision=self._decision)
-        outcome = solve(filler, replace(problem, values=values, observed=trusted), run.inner("filling"))
+        outcome = solve(filler, replace(problem, values=problem.values * trusted, observed=trusted), filling)
         assert isinstance(outcome.method, Auto)
-        error = outcome.fit.expected_error
-        return Fit(
-            outcome.fit.estimate * unit,
-            expected_error=None if error is None else error * unit,
-            outliers=outliers,
-            method=replace(found, _decision=outcome.method._decision),
-            notes=outcome.notes,
-        )
+        method = replace(found, _decision=outcome.method._decision)
+        return replace(outcome.fit, outliers=outliers, method=method, notes=outcome.notes)
 
 
 def _verdict(kinds: dict[str, Array], observed: int) -> str:

@@ -1,7 +1,7 @@
 """The default of `separate`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .mask import coherent_axes, evidence, moving, widened
 _FARTHEST = 1e4  # standard units
 _CLEAR = 4.0  # log odds at which a lone pixel, though not in the mask, is kept out of the background
 _FAINTEST = 0.025  # of the scene's spread: noise is never taken to be less
-_MOST_ROUNDS = 8
+_ROUNDS = {"fast": 1, "normal": 8, "best": 16}
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,22 @@ class AutoSeparate(Method):
     """Fits the background to the pixels that do not move, and finds those that do, in turn."""
 
     time_axis: int
+    effort: str = "normal"
+
+    _time: str = field(default="time", repr=False, compare=False, kw_only=True)
 
     name = "auto"
     jobs = ("separate",)
-    default_tol = 0.01
+
+    @property
+    def default_tol(self) -> float:  # type: ignore[override]
+        return 0.001 if self.effort == "best" else 0.01
 
     def __str__(self) -> str:
-        return f"a background that follows the light along axis {self.time_axis}, and a mask of coherent patches"
+        return f"a background that follows the light along {self._time}, and a mask of coherent patches"
+
+    def resolve(self, problem: Problem, run: Run) -> "AutoSeparate":
+        return replace(self, _time=str(problem.axes[self.time_axis]))
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         layout, seen = Layout(problem.shape, self.time_axis), thinned(problem.values[problem.observed])
@@ -50,7 +59,7 @@ class AutoSeparate(Method):
                 Fit(background, outliers=layout.backward(np.broadcast_to(mask, frames.shape))), problem, self.time_axis
             )
 
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_ROUNDS[self.effort]):
             noise = np.hypot(np.maximum(scene.noise, np.median(scene.noise)), np.float32(faintest))
             odds = evidence(frames - scene.background, noise / np.float32(min(run.sensitivity, 1e3)))
             if axes is None:

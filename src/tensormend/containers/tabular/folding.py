@@ -133,6 +133,10 @@ class Layout:
         times = [number for number, axis in enumerate(self.axes) if axis.is_time]
         return times[0] if len(times) == 1 else None
 
+    @property
+    def column_axes(self) -> tuple[int, ...]:
+        return tuple(range(len(self.rows.axes), len(self.axes)))
+
     def to_tensor(self, table: Array, absent: Any, cell: Array | None = None) -> Array:
         """`table` has a row for each row, or for each of `cell`; other entries are `absent`."""
         tensor = np.full((self.rows.size, self.columns.size), absent, table.dtype)

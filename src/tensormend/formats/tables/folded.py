@@ -51,6 +51,7 @@ class FoldedTable(Source):
             axis_names=tuple(axis.name for axis in layout.axes),
             coordinates={number: axis.labels for number, axis in enumerate(layout.axes)},
             time_axis=layout.time_axis,
+            columns=layout.column_axes,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
             warnings=meaning.warnings + description.left_empty(table, meaning, request),
             variable=table.columns[meaning.values[0]].title or None if layout.one_column else None,

@@ -52,7 +52,7 @@ class GaussianField:
         self.state = layered_fill(data, observed, ordered, self.smoothness)
         self.probe_error: Array | None = None
         self.level = 0.0  # the v of `fill_scattered` at which `state` was last improved
-        self.energy = math.nan
+        self.last_mean: Array | None = None  # as it stood before the covariance moved
         self._match_level(self.basis.analyse(self.state))
 
     def _observe(self, data: Array, observed: Array) -> None:
@@ -61,14 +61,14 @@ class GaussianField:
 
     def _knots(self, axis: int) -> Array:
         """More entries, and a longer axis, bear a finer spectrum. That of a learned axis falls steeply at first."""
-        size, detail = self.data.shape[axis], min(2, max(0.6, (self.share * self.data.size / 60_000) ** 0.25))
+        size, detail = self.data.shape[axis], min(2, max(0.6, (self.share * self.observed.size / 60_000) ** 0.25))
         if axis in self.ordered and axis not in self.learned:
             return knots(size, round(detail * (15 if size > 1000 else 10)), 2)
         return knots(size, round(detail * 6), 4)
 
     def _first_spectrum(self) -> Array:
         """A Matérn-like decay with a nugget, and slices of an unordered axis that have most things in common."""
-        order, shape = len(self.splines.knots), [len(hat) for hat in self.splines.hats]
+        order, shape = len(self.splines.knots), self.data.shape
         laplacian = np.zeros([len(at) for at in self.splines.knots])
         for axis in self.ordered:
             laplacian += along(2 - 2 * np.cos(np.pi * (self.splines.knots[axis] + 0.3) / shape[axis]), axis, order)
@@ -91,7 +91,7 @@ class GaussianField:
         spectrum, cells = np.exp(self.log_spectrum), self.splines.cells
         for _ in range(14):
             middle = (low + high) / 2
-            passed = np.vdot(cells, spectrum / (spectrum + math.exp(middle))) / self.data.size
+            passed = np.vdot(cells, spectrum / (spectrum + math.exp(middle))) / self.observed.size
             low, high = (middle, high) if passed > min(self.share, 0.98) else (low, middle)
         return math.exp(low)
 
@@ -114,8 +114,7 @@ class GaussianField:
 
         return side_by_side_if_small(solved, jobs, spectrum.size)
 
-    def learn(self) -> Array:
-        """One round. Returns the posterior mean as it stood before the covariance moved."""
+    def learn(self) -> None:
         spectrum, pool = self.spectrum(), self.splines.pool
         probe = self.basis.synthesise(np.sqrt(spectrum) * self.signs)
         if self.probe_error is None:
@@ -124,7 +123,7 @@ class GaussianField:
             probe_state = np.add(probe, self.probe_error, out=self.probe_error)
         mean, recovered = self._condition(spectrum, [(self.state, self.data), (probe_state, probe)])
         self.probe_error = np.subtract(probe_state, probe, out=probe_state)
-        estimate = self.state.copy() if self.holes else self.basis.synthesise(mean)
+        self.last_mean = self.state if self.holes else self.basis.synthesise(mean)
 
         del probe
         missed = np.sqrt(spectrum) * self.signs - recovered
@@ -132,14 +131,12 @@ class GaussianField:
         del recovered, missed
         expected = np.minimum(kept, _MOST_RESOLVED * self.splines.cells)
         step = np.log((found + _PRIOR_CELLS) / (expected + _PRIOR_CELLS)).clip(-4, 4)
-        self.energy = float(found.sum()) / (self.share * self.data.size)
         before, self.log_spectrum = self.log_spectrum, self.log_spectrum + _RATE * step
         self.log_spectrum = self.log_spectrum.clip(max(self.log_spectrum.max() - _RANGE, -60), None)
         resolved = kept / (kept + lost + 1e-30)
         rotations = parallel_map(lambda axis: self._rotation(axis, mean, before, resolved), self.learned)
         for axis, rotation in zip(self.learned, rotations, strict=True):
             self._rotate(axis, rotation)
-        return estimate
 
     def _rotation(self, axis: int, mean: Array, log_spectrum: Array, resolved: Array) -> Array:
         """The principal directions of the fibres along `axis`, each weighted by how well it is known."""
@@ -159,20 +156,43 @@ class GaussianField:
 
     def _rotate(self, axis: int, rotation: Array) -> None:
         self.basis.rotate(axis, rotation)
-        hats, at = self.splines.hats[axis].astype(np.float64), self.splines.knots[axis].astype(np.intp)
+        hats, at = (
+            self.splines.hats[axis] @ np.eye(len(self.splines.knots[axis])),
+            self.splines.knots[axis].astype(np.intp),
+        )
         spectrum = np.exp(mode_products(self.log_spectrum, {axis: hats}))
         self.log_spectrum = np.log(mode_products(spectrum, {axis: np.ascontiguousarray((rotation[:, at] ** 2).T)}))
 
-    def mean(self, effort: int = 2) -> Array:
-        """The posterior mean under the covariance as it stands."""
-        (coefficients,) = self._condition(self.spectrum(), [(self.state, self.data)], effort)
-        return self.state.copy() if self.holes else self.basis.synthesise(coefficients)
+    def mean(self, exact: bool) -> Array:
+        """The posterior mean."""
+        if exact or self.last_mean is None:
+            (coefficients,) = self._condition(self.spectrum(), [(self.state, self.data)], 2 if exact else 1)
+            self.last_mean = self.state if self.holes else self.basis.synthesise(coefficients)
+        return self.last_mean
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        """A draw from the prior, less its own fill from the same entries."""
+        spectrum, field = self.spectrum(), copy(self)
+        probe = self.basis.synthesise(np.sqrt(spectrum) * rng.standard_normal(spectrum.shape, np.float32))
+        field.level, state = 0.0, layered_fill(probe * self.observed, self.observed, self.ordered, self.smoothness)
+        (coefficients,) = field._condition(spectrum, [(state, probe)])
+        return probe - (state if self.holes else self.basis.synthesise(coefficients))
+
+    def without_data(self) -> Self:
+        field = copy(self)
+        field.data = field.state = field.signs = np.empty(0)
+        field.probe_error = field.last_mean = None
+        return field
 
     def given(self, data: Array, observed: Array) -> Self:
-        """A field that goes on from this one's covariance and fill, with other entries observed."""
+        """A field with this one's covariance, and other entries observed."""
         field = copy(self)
-        field.basis = copy(self.basis)
+        field.basis, field.last_mean = copy(self.basis), None
         field._observe(data, observed)
+        if (self.observed & ~observed).any():  # the old fill would give away the values that are now hidden
+            field.state = layered_fill(data, observed, self.ordered, self.smoothness)
+            field.probe_error, field.level = None, 0.0
+            return field
         field.state = np.where(observed & (~self.observed | self.holes), data, self.state)
         if self.probe_error is not None:
             field.probe_error = self.probe_error * (~observed | self.observed)

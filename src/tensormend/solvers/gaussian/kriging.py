@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -12,9 +12,11 @@ from ...algebra.modes import other_axes
 from ...algebra.types import Array, Axes
 from ...core import checks
 from ...core.empty_slices import occupied
-from ...core.method import Fit, Iterate, Method
+from ...core.method import Fit, Iterate, Learner
 from ...core.problem import Problem
 from ...core.run import Run
+from ...core.state import GaussianState, Samples
+from ...core.transform import Transpose, Viewed
 from ...structure import traits
 from ...structure.gaps import GapKind, gap_kinds
 from .field import GaussianField
@@ -23,7 +25,7 @@ from .warping import Warp
 
 
 @dataclass(frozen=True)
-class Kriging(Method):
+class Kriging(Learner):
     """The mean of a Gaussian process whose spectrum, and whose basis along some axes, are learned from the data.
 
     Parameters
@@ -55,10 +57,9 @@ class Kriging(Method):
     scaled: Axes | None = None
     rounds: int = 10
     patches: int | None = None
+    _texture: traits.Texture | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     name = "kriging"
-    least_order = 1
-    default_tol = 1e-6
 
     def __post_init__(self) -> None:
         self._set(
@@ -95,19 +96,15 @@ class Kriging(Method):
             patches=usual_patches if self.patches is None or not layout else self.patches,
         )
 
+    def start(self, problem: Problem, run: Run) -> "KrigingState":
+        return KrigingState(self, problem, self._texture or traits.gap_texture(problem, gap_kinds(problem)), run.slack)
+
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        fit, x = KrigingFit(self, problem, traits.gap_texture(problem, gap_kinds(problem))), problem.mean_filled()
-
-        def step(estimate: Array) -> Iterate:
-            return Iterate(refill(x, estimate, problem.observed).change, fit.field.energy, lambda: Fit(x))
-
-        for _ in range(self.rounds - 1):
-            yield step(fit.learn())
-        fit.learn()
-        yield step(fit.mean())
+        x = problem.mean_filled()
+        yield from self.learning(problem, run, self.rounds, x)
         if layout := Patches.of(problem, self.learned or ()):
             for phase in range(self.patches or 0):
-                yield step(layout.refined(x, problem, phase))
+                yield Iterate(*refill(x, layout.refined(x, problem, phase), problem.observed), lambda: Fit(x))
 
 
 def learnable(problem: Problem, axes: Axes) -> Axes:
@@ -128,34 +125,32 @@ def usual_learned(problem: Problem, kinds: list[GapKind]) -> Axes:
     return learnable(problem, axes)
 
 
-class KrigingFit:
+class KrigingState(GaussianState):
     """A resolved `Kriging` at work, in the problem's own units and order of axes."""
 
     def __init__(self, method: Kriging, problem: Problem, texture: traits.Texture, slack: float = 1) -> None:
         learned = tuple(axis for axis in method.learned or () if problem.shape[axis] > 1)
         along = tuple(axis for axis in problem.ordered if axis not in learned) or problem.ordered
-        self.warp, self.dtype = Warp.fitted(problem, method.power or 1, along, method.scaled or ()), problem.dtype
+        self.warp = Warp.fitted(problem, method.power or 1, along, method.scaled or ())
         self.axes = sorted(range(problem.order), key=problem.shape.__getitem__)  # BLAS does best with the longest last
+        self.turn = Transpose(tuple(self.axes))
         ordered, learned = (tuple(sorted(map(self.axes.index, axes))) for axes in (problem.ordered, learned))
         self.field = GaussianField(*self._arranged(problem), ordered, learned, texture, problem.seed, slack)
 
     def _arranged(self, problem: Problem) -> tuple[Array, Array]:
-        data = self.warp.forward(problem)
-        return np.ascontiguousarray(data.transpose(self.axes)), np.ascontiguousarray(
-            problem.observed.transpose(self.axes)
-        )
+        data, observed = (x.transpose(self.axes) for x in (self.warp.values(problem), problem.observed))
+        return np.ascontiguousarray(data), np.ascontiguousarray(observed)
 
-    def _restored(self, estimate: Array) -> Array:
-        return self.warp.backward(np.ascontiguousarray(estimate.transpose(np.argsort(self.axes))), self.dtype)
+    def step(self) -> None:
+        self.field.learn()
 
-    def learn(self) -> Array:
-        return self._restored(self.field.learn())
+    def predict(self, exact: bool = True) -> Array:
+        return self.warp.inverse(self.turn.inverse(self.field.mean(exact)))
 
-    def mean(self) -> Array:
-        return self._restored(self.field.mean())
+    def condition(self, problem: Problem) -> Self:
+        state = copy(self)
+        state.field = self.field.given(*self._arranged(problem))
+        return state
 
-    def given(self, problem: Problem) -> Self:
-        """A fit that goes on from this one, on the same data with other gaps."""
-        fit = copy(self)
-        fit.field = self.field.given(*self._arranged(problem))
-        return fit
+    def sampler(self) -> Samples:
+        return Viewed(self.field.without_data(), self.turn)

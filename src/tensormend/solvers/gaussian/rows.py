@@ -1,17 +1,44 @@
-"""A Gaussian model of the rows of a matrix, which fills the gaps of a new row from its other entries."""
+"""A Gaussian model of the rows of a table, which fills the gaps of a row from its other entries."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ...algebra.types import Array
+from ...core.method import Iterate, Learner
+from ...core.problem import Problem
+from ...core.run import Run
+from ...core.state import GaussianState
+from ...structure.table import AsTable
+from .warping import Warp
 
 _NOISES = 10.0 ** np.arange(-7, 2.1, 0.5)
 _MOST_FACTORS = 300
 _FOLDS = 4
-_TEST_ENTRIES = 4000
+_MOST_TESTED = 2000  # rows
 _BLOCK = 1 << 22  # numbers gathered at once
+
+
+def shrunk(covariance: Array, count: float) -> Array:
+    """A covariance from `count` rows, with its lesser eigenvalues drawn together as far as chance may part them."""
+    width, spreads = len(covariance), np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / spreads / spreads[:, None])
+    values, aspect = values.clip(1e-12), (width - 1) / count
+    # Ledoit and Wolf's quadratic-inverse shrinkage; past as many columns as rows, plain linear shrinkage takes over.
+    if aspect < 0.7:
+        inverse, bandwidth = 1 / values, max(aspect, 1e-9) ** 0.7 / width**0.35
+        apart = inverse[:, None] - inverse
+        weights = inverse[:, None] / (apart**2 + (bandwidth * inverse[:, None]) ** 2)
+        real, imaginary = (weights * apart).mean(0), (weights * inverse[:, None] * bandwidth).mean(0)
+        values = values / ((1 - aspect + aspect * real) ** 2 + (aspect * imaginary) ** 2)
+    else:
+        linear = np.clip(aspect / max(np.mean((values - 1) ** 2), 1e-9), 0.1, 1)
+        values = (1 - linear) * values + linear
+    correlation = (vectors * values) @ vectors.T
+    spreads = spreads / np.sqrt(correlation.diagonal())
+    return correlation * spreads * spreads[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +52,15 @@ class RowModel:
 
     @classmethod
     def learn(cls, rows: Array, known: Array, rng: np.random.Generator) -> Self:
-        """From rows with no gaps. The noise is the one that best restores `known` entries of held-out rows."""
-        errors, order = np.zeros(len(_NOISES)), rng.permutation(len(rows))
-        share = np.clip(1 - known.mean(), 0.2, 0.5)
+        """From rows with no gaps. The noise is the one that best restores each `known` entry of held-out rows."""
+        errors, order = np.zeros(len(_NOISES)), rng.permutation(len(rows))[:_MOST_TESTED]
         for fold in range(_FOLDS if len(rows) >= _FOLDS else 0):
             held = order[fold::_FOLDS]
-            model = cls._of(np.delete(rows, held, 0))
-            held = held[: max(2, _TEST_ENTRIES // rows.shape[1])]
-            hidden = known[held] & (rng.random(known[held].shape) < share)
-            test = np.where(known[held] & ~hidden, rows[held], np.nan)
-            for place, noise in enumerate(_NOISES):
-                errors[place] += np.abs((replace(model, noise=noise).filled(test) - rows[held]) / model.scale)[
-                    hidden
-                ].sum()
+            model = cls._of(rows[np.delete(order, np.s_[fold::_FOLDS])])
+            standard = (rows[held] - model.mean) / model.scale
+            gains = 1 / (np.sum(model.factors**2, 0) + _NOISES[:, None, None])
+            left = standard - (standard @ model.factors * gains) @ model.factors.T
+            errors += np.abs(left / np.maximum(1 - gains @ model.factors.T**2, 1e-12) * known[held]).sum((1, 2))
         return replace(cls._of(rows), noise=float(_NOISES[errors.argmin()]) if errors.any() else 1.0)
 
     @classmethod
@@ -68,3 +91,55 @@ class RowModel:
                     fills = a @ np.linalg.solve(np.eye(rank) - a.mT @ a, c)
                 standard[block[:, None], columns] = fills[..., 0]
         return np.where(gaps, self.mean + self.scale * standard, rows)
+
+    def errors(self, gaps: Array, rng: np.random.Generator) -> Array:
+        """A draw of what `filled` misses."""
+        white = rng.standard_normal((len(gaps), self.factors.shape[1]))
+        z = (white @ self.factors.T + self.noise**0.5 * rng.standard_normal(gaps.shape)) / (1 + self.noise) ** 0.5
+        rows = self.mean + self.scale * z
+        return rows - self.filled(np.where(gaps, np.nan, rows))
+
+
+@dataclass(frozen=True)
+class RowGaussian(Learner):
+    """For rows that are samples, by stochastic EM."""
+
+    power: float = 1
+
+    name = "row covariance"
+
+    def resolve(self, problem: Problem, run: Run) -> Self:
+        return self
+
+    def start(self, problem: Problem, run: Run) -> "RowState":
+        view = AsTable.of(problem)
+        return RowState(Warp.fitted(view.forward(problem), self.power, (0,), (1,)), None, problem, view)
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        return self.learning(problem, run, 6, problem.mean_filled())
+
+
+class RowState(GaussianState):
+    def __init__(self, warp: Warp, model: RowModel | None, problem: Problem, view: AsTable) -> None:
+        table = view.forward(problem)
+        self.warp, self.model, self.view, self.rng = warp, model, view, problem.rng()
+        self.rows = np.where(table.observed, warp.values(table, np.float64), np.nan)
+
+    def step(self) -> None:
+        gaps = np.isnan(self.rows)
+        draw = self.model.filled(self.rows) + self.model.errors(gaps, self.rng) if self.model else self.rows
+        self.model = RowModel.learn(np.nan_to_num(draw), ~gaps, self.rng)
+
+    def predict(self, exact: bool = True) -> Array:
+        assert self.model
+        return self.view.inverse(self.warp.inverse(self.model.filled(self.rows).astype(self.warp.dtype)))
+
+    def condition(self, problem: Problem) -> "RowState":
+        return RowState(self.warp, self.model, problem, self.view)
+
+    def sampler(self) -> Self:
+        return self
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        assert self.model
+        return self.view.inverse(self.model.errors(np.isnan(self.rows), rng))

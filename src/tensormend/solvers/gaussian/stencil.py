@@ -10,13 +10,13 @@ import numpy as np
 from ...algebra.dilation import dilated
 from ...algebra.fields.smoothing import pyramid_fill
 from ...algebra.fields.stencils import any_channel, fill_window, taps
-from ...algebra.types import Array, Axes
+from ...algebra.types import Array, Axes, Shape
 from ...core.method import Fit, Iterate, Method
 from ...core.problem import Problem
 from ...core.run import Run
 from ...runtime.threads import parallel_map
 
-MOST_CHANNELS = 4
+_MOST_CHANNELS = 4
 _SQUARE = 240  # the side of the squares that are solved one by one,
 _MARGIN = 24  # each in a window this much wider
 _WIDE = 9  # a gap of this width gets the dense stencil
@@ -24,12 +24,12 @@ _DEEP = 12  # pixels farther than this from the rim of a hole are filled at half
 
 
 @dataclass(frozen=True)
-class Autoregression(Method):
+class Stencils(Method):
     """For pictures with scratches, text or dead pixels: the likeliest fill under a local autoregressive model.
 
     Round each gap, a stencil is fitted that predicts a pixel from its neighbours, so it learns the direction of edges
     and the grain of textures. One sparse solve then makes the prediction errors least. Pixels far from any gap are
-    never visited. The default uses it on pictures of more than a few million entries with few gaps.
+    never visited.
 
     Notes
     -----
@@ -42,19 +42,11 @@ class Autoregression(Method):
     >>> x = np.sin(np.add.outer(np.arange(60), 2 * np.arange(80)) / 3)
     >>> gaps = np.zeros(x.shape, bool)
     >>> gaps[10:50, 38:42] = True
-    >>> bool(abs(tm.complete(x, gaps=gaps, method=Autoregression()).data - x).max() < 0.01)
+    >>> bool(abs(tm.complete(x, gaps=gaps, method=Stencils()).data - x).max() < 0.01)
     True
     """
 
-    name = "autoregression"
-
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
-        if problem.values.size > MOST_CHANNELS * math.prod(problem.shape[axis] for axis in _plane(problem)):
-            raise ValueError(
-                f"autoregression is for pictures, with two long axes and at most {MOST_CHANNELS} channels, "
-                f"and the data has shape {problem.shape}; use method='auto'"
-            )
+    name = "stencils"
 
     def bridged_axes(self, problem: Problem) -> Axes:
         return _plane(problem)
@@ -66,6 +58,19 @@ class Autoregression(Method):
         filled = _filled(picture, gaps, known, run).reshape(turned[0].shape)
         estimate = np.ascontiguousarray(np.moveaxis(filled, (0, 1), plane))
         yield Iterate(0.0, 0.0, lambda: Fit(estimate))
+
+
+def is_picture(shape: Shape) -> bool:
+    long = [size for size in shape if size > _MOST_CHANNELS]
+    return len(long) == 2 and min(long) >= 4 * _DEEP and math.prod(shape) <= _MOST_CHANNELS * math.prod(long)
+
+
+def has_few_gaps(problem: Problem, share: float) -> bool:
+    """Whether this is a picture on which work that visits every pixel would be nearly all waste."""
+    if not is_picture(problem.shape) or not set(_plane(problem)) <= set(problem.ordered):
+        return False
+    timed = any(problem.axes[axis].role == "time" for axis in _plane(problem))
+    return not timed and int(np.count_nonzero(problem.gaps)) <= share * problem.values.size
 
 
 def _plane(problem: Problem) -> Axes:

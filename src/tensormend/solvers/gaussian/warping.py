@@ -1,7 +1,7 @@
 """Changes of scale that bring data closer to a Gaussian field: a power for heavy tails, and a scale for each series."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Warp:
     power: Array  # 1 for a series with negative values
     spread: Array
     centre: Array
+    dtype: str  # of the problem
 
     @classmethod
     def fitted(cls, problem: Problem, power: float, along: Axes, own_scale: Axes) -> Self:
@@ -34,17 +35,19 @@ class Warp:
             common = ((scaled - means) * observed).sum(across, keepdims=True) / (seen + 1)
             scaled -= common * observed
         means = scaled.sum(along, keepdims=True, dtype=np.float64) / np.maximum(counts, 1)
-        return cls(powers, spread, main_effects(means, counts.astype(np.float64), problem.ordered))
+        return cls(powers, spread, main_effects(means, counts.astype(np.float64), problem.ordered), problem.dtype.name)
 
-    def forward(self, problem: Problem) -> Array:
-        """The warped values in float32, 0 where not observed."""
+    def values(self, problem: Problem, dtype: type = np.float32) -> Array:
+        """The warped values, 0 where not observed."""
         centred = raised(problem.values, self.power) - (self.centre * self.spread).astype(problem.dtype)
         centred *= problem.observed
         centred /= self.spread.astype(problem.dtype)
-        return centred.astype(np.float32, copy=False)
+        return centred.astype(dtype, copy=False)
 
-    def backward(self, warped: Array, dtype: np.dtype[Any]) -> Array:
-        return raised(warped * self.spread.astype(dtype) + (self.centre * self.spread).astype(dtype), 1 / self.power)
+    def inverse(self, warped: Array) -> Array:
+        scaled = warped * self.spread.astype(self.dtype)
+        scaled += (self.centre * self.spread).astype(self.dtype)
+        return raised(scaled, 1 / self.power)
 
 
 def raised(x: Array, powers: Array) -> Array:

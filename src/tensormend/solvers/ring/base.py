@@ -118,7 +118,7 @@ class LowRankFactors(RingMethod):
         if fitted_start:
             cores = _fitted(x, cores)
         priors = [self.prior(core if fitted_start else np.zeros_like(core)) for core in cores]
-        faint_rounds = 0
+        faint_rounds, last = 0, 0.0
 
         def fit() -> Fit:
             note = f"{self.name} found no structure, and filled in zeros; raise its fidelity or max_iter"
@@ -140,6 +140,8 @@ class LowRankFactors(RingMethod):
             updates: list[Callable[[], Any]] = [update_fill]
             updates += [partial(prior.update, core, mu) for prior, core in zip(priors, cores, strict=True)]
             (change, misfit), *norms = parallel_map(lambda update: update(), updates)
+            if problem.count == x.size:  # the fill cannot move, so the ring's own progress counts
+                change, last = abs(misfit - last) / (misfit or 1) / 10, misfit
             faint = misfit > 0.9 * (gain * size) ** 2 and norm(full) < _FAINT * gain * size
             faint_rounds = faint_rounds + 1 if faint else 0
             vanished = faint_rounds > _PATIENCE

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...algebra.fields.layers import layered_fill
+from ...algebra.modes import other_axes
+from ...algebra.moments import moments
 from ...algebra.types import Array, Axes
 from ...core.method import Fit, Iterate, Method
 from ...core.problem import Problem
@@ -25,6 +27,16 @@ class Averages(Method):
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         yield Iterate(0, 0, lambda: Fit(averages(problem)))
+
+
+@dataclass(frozen=True)
+class Means(Averages):
+    """The mean of each variable."""
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        counts, means, _ = moments(problem.values, problem.observed, other_axes(problem.order, *problem.variables))
+        filled = np.where(problem.observed, problem.values, np.where(counts, means, problem.mean).astype(problem.dtype))
+        yield Iterate(0, 0, lambda: Fit(filled))
 
 
 @dataclass(frozen=True)
@@ -62,5 +74,6 @@ class Typical(Method):
 
 
 def averages(problem: Problem) -> Array:
-    mean = problem.dtype.type(problem.mean)
+    counts, means, _ = moments(problem.values, problem.observed, other_axes(problem.order, *problem.variables))
+    mean = np.where(counts, means, problem.mean).astype(problem.dtype)
     return layered_fill((problem.values - mean) * problem.observed, problem.observed, problem.ordered) + mean

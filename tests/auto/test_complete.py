@@ -50,7 +50,7 @@ def test_it_beats_named_methods_on_counts(traffic):
 def test_it_says_what_it_found_and_chose(traffic):
     method = traffic[2].method
     assert "repeats every 24 steps along axis 1" in str(method)
-    assert any(finding.startswith("The series along axis 0 differ") for finding in method.findings)
+    assert any(finding.startswith("Each series along axis 0 keeps") for finding in method.findings)
     assert "scattered entries" in str(method)
     assert sum(trial.weight for trial in method.trials) == pytest.approx(1)
     assert max(method.trials, key=lambda trial: trial.weight).name in str(method)

@@ -15,7 +15,7 @@ from PIL import Image
 from .. import masks, metrics
 from ..algebra.types import Array
 from ..api.complete import complete
-from .style import INK, MUTED
+from ..report.style import INK, MUTED
 
 _METHODS = ("auto", "lr-setd", "halrtc")
 _MISSING = 0.8

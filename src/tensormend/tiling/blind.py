@@ -12,7 +12,7 @@ from ..core.empty_slices import occupied
 from .grid import Grid
 from .sources import Window
 
-_LEAST_SIGHT = 8
+_LEAST_REACH = 8
 
 
 def far_gaps(window: Window, grid: Grid) -> Array | None:
@@ -21,7 +21,7 @@ def far_gaps(window: Window, grid: Grid) -> Array | None:
         return None
     uncut = tuple(axis for axis, seam in enumerate(grid.seam) if not seam)
     seen, gaps = (_anywhere(mask, uncut) for mask in (window.known, window.gaps))
-    far = gaps & ~dilated(seen, [seam and max(seam, _LEAST_SIGHT) for seam in grid.seam])
+    far = gaps & ~dilated(seen, [seam and max(seam, _LEAST_REACH) for seam in grid.seam])
     if not far.any():
         return None
 
@@ -46,7 +46,7 @@ def _anywhere(mask: Array, axes: Axes) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class Blindness:
     grid: Grid
     ordered: Axes
     known_slices: tuple[Array, ...]  # of the whole array

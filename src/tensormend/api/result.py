@@ -1,34 +1,18 @@
 """What `complete` and `repair` return."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from ..algebra.types import Array, Axes
-from ..models.base import Model
-from .method import Method
-from .run import Step
+from ..core.records import Recovery
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Plain(NamedTuple):
-    """A result as plain arrays of one shape, for plots."""
-
-    before: Array  # the input as floats; what lies under a gap means nothing
-    after: Array
-    was_filled: Array
-    domain: Array | None
-    outliers: Array | None
-    std: Array | None
-    ordered: Axes | None  # as declared, or None to infer
-    axis_names: tuple[str, ...] | None
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Recovery):
     """The recovered data, and how it came about.
 
     Attributes
@@ -53,22 +37,6 @@ class Result:
     history : tuple of Step
     """
 
-    data: Any
-    was_filled: Any
-    domain: Any
-    outliers: Any = None
-    std: Any = None
-    expected_error: Any = None
-    model: Model | None = None
-    method: Method
-    converged: bool | None
-    history: tuple[Step, ...] = ()
-    _plain: Plain | None = field(default=None)
-
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
-
     def plot(self) -> "Figure":
         """A Matplotlib figure of the data before and after."""
         from ..report.plots import plot_result
@@ -87,3 +55,28 @@ class Result:
                 facts.append(f"expected_error={low if low == high else f'{low} to {high}'}")
         facts += [f"method={self.method!r}", f"converged={self.converged}", f"iterations={self.iterations}"]
         return f"Result({', '.join(facts)})"
+
+
+class _Dense:
+    """A field of `Result` that would be as large as the whole tensor."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, result: Result, value: None) -> None:
+        pass
+
+    def __get__(self, result: Result | None, owner: type) -> Any:
+        if result is None:
+            return self
+        raise ValueError(
+            f"the result of sparse input has no dense {self.name}; "
+            "use result.model.at(indices), or result.model.to_array() if it fits in memory"
+        )
+
+
+class SparseResult(Result):
+    data, was_filled, domain = _Dense(), _Dense(), _Dense()
+
+    def plot(self) -> NoReturn:
+        raise ValueError("the result of sparse input has no picture; plot result.model.factors, or result.model.at")

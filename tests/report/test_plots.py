@@ -11,8 +11,7 @@ from matplotlib.text import Text
 from scipy.ndimage import gaussian_filter
 
 import tensormend as tm
-from tensormend.core.result import Plain
-from tensormend.core.separation import PlainSeparation
+from tensormend.core.records import Plain, PlainSeparation
 from tensormend.report.reading import Pictures, Series, kind_of
 from tensormend.report.scene import busiest, scene_of, telling
 from tensormend.report.style import FILLED, LAND, WRONG

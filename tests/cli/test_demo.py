@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tensormend.cli import run
-from tensormend.report import demo
+from tensormend.cli import demo, run
 
 
 def test_the_demo_scores_a_real_fill_and_draws_it(tmp_path, monkeypatch, capsys):
@@ -37,4 +36,4 @@ def test_a_folder_that_takes_no_picture_is_refused_before_any_work(tmp_path):
 
 
 def test_the_photo_ships_with_its_credit():
-    assert "CC0" in files("tensormend.report").joinpath("coffee.txt").read_text("utf-8")
+    assert "CC0" in files("tensormend.cli").joinpath("coffee.txt").read_text("utf-8")

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, label
 
-from tensormend.auto.complete.blend import simplex_weights
+from tensormend.auto.complete.blend import blend_weights
 from tensormend.core.inputs import read_input
 from tensormend.structure import traits
 from tensormend.structure.gaps import gap_kinds
-from tensormend.structure.periods import Folding
+from tensormend.structure.periods import Folding, with_period
 from tensormend.validation.holdout import hold_out
+from tensormend.validation.sets import Strata
 
 
 def problem(x, gaps=None):
@@ -33,20 +34,20 @@ def test_a_day_with_two_peaks_is_found(rng, day, missing):
     phase = np.arange(30 * day) % day / day
     x = np.sin(2 * np.pi * phase) * 0.5 + np.sin(4 * np.pi * phase) + rng.normal(0, 0.2, (5, len(phase)))
     given = read_input(x, gaps=rng.random(x.shape) < missing, ordered=1).problem
-    assert Folding.found(given) == Folding(1, (day,))
+    assert with_period(given).axes[1].period == day
 
 
-def test_a_week_is_found_and_folding_is_undone_exactly(rng):
+def test_a_day_is_found_under_a_week_and_folding_is_undone_exactly(rng):
     week = np.outer([1, 1, 1, 1, 1, 0.3, 0.3], np.sin(np.pi * np.arange(24) / 24)).ravel()
     x = np.tile(week, 9)[:-5] + rng.normal(0, 0.1, 9 * len(week) - 5)
-    folding = Folding.found(problem(x))
-    assert folding.periods == (7, 24)
-    np.testing.assert_array_equal(folding.backward(folding.forward(x), x.shape), x)
+    folding = Folding.of(with_period(problem(x)))
+    assert folding.period == 24
+    np.testing.assert_array_equal(folding.inverse(folding.folded(x)), x)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_random_walk_has_no_period(seed):
-    assert Folding.found(problem(np.random.default_rng(seed).normal(size=3000).cumsum())) is None
+    assert with_period(problem(np.random.default_rng(seed).normal(size=3000).cumsum())).axes[0].period is None
 
 
 def test_the_power_follows_the_tail(rng):
@@ -85,7 +86,9 @@ def test_held_out_entries_are_holes_if_the_gaps_are(rng):
 
 def test_independent_errors_are_weighted_by_their_precision(rng):
     errors = rng.normal(size=(20_000, 2)) * [1, 2]
-    np.testing.assert_allclose(simplex_weights(np.c_[errors, 3 * errors[:, 0]]), [0.8, 0.2, 0], atol=0.02)
+    strata = Strata(*np.zeros((2, len(errors)), int), np.arange(len(errors)))
+    weights = blend_weights(np.c_[errors, 3 * errors[:, 0]], strata, 1)[0]
+    np.testing.assert_allclose(weights.ravel(), [0.8, 0.2, 0], atol=0.02)
 
 
 def test_a_few_stations_on_a_map_show_that_it_is_ordered(rng):
@@ -108,4 +111,4 @@ def test_a_cloud_across_the_whole_map_is_still_a_patch(rng):
 def test_a_day_is_preferred_to_a_stronger_year(rng):
     hours = np.arange(4 * 8760)
     x = 15 * np.sin(2 * np.pi * hours / 8760) + 4 * np.sin(2 * np.pi * hours / 24) + rng.normal(size=len(hours))
-    assert Folding.found(problem(x)) == Folding(0, (24,))
+    assert with_period(problem(x)).axes[0].period == 24

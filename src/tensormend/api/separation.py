@@ -1,29 +1,16 @@
 """What `separate` returns."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from ..algebra.types import Array
-from .method import Method
-from .run import Step
+from ..core.records import Split
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PlainSeparation(NamedTuple):
-    """A separation as plain arrays of the input's shape, for plots."""
-
-    video: Array  # the input as floats, with the background in its gaps
-    background: Array
-    foreground: Array
-    mask: Array
-    time_axis: int
-    axis_names: tuple[str, ...] | None
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Separation:
+class Separation(Split):
     """A video, split into what stays and what moves. The three arrays have the shape and container of the input.
 
     Attributes
@@ -39,18 +26,6 @@ class Separation:
     converged : bool
     history : tuple of Step
     """
-
-    background: Any
-    foreground: Any
-    mask: Any
-    method: Method
-    converged: bool
-    history: tuple[Step, ...] = ()
-    _plain: PlainSeparation = field(repr=False)
-
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of some frames, with their background, foreground and mask."""

@@ -56,7 +56,7 @@ def test_a_bad_method_is_named(methods, cause):
 
 
 def test_the_example_in_the_docs_runs():
-    page = (Path(__file__).parents[1] / "docs" / "own-method.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "own-method.md").read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     errors = {score.method: score.rmse for score in names["scores"]}

@@ -181,7 +181,7 @@ class Maps:
 
 def test_each_chunk_of_a_store_is_unpacked_once_and_packed_once(x, in_memory, tmp_path, monkeypatch):
     for module in ("streams", "unpacking"):
-        monkeypatch.setattr(f"tensormend.scale.{module}.CHUNK_ENTRIES", 4000)
+        monkeypatch.setattr(f"tensormend.tiling.{module}.CHUNK_ENTRIES", 4000)
     source, target = Maps(x), Maps(np.zeros_like(x))
     with unpacked(lazy(source), tmp_path) as array:
         store_blocks(target.__setitem__, tm.complete(array, **TILED).data)

@@ -1,0 +1,96 @@
+"""What a call found, as records that the layers below the verbs can read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algebra.types import Array, Axes
+from ..models.base import Model
+from .inputs import Input
+from .method import Method
+from .run import Step
+from .state import Posterior
+
+
+class Question(NamedTuple):
+    """For a quantile at some `level`, or else for the draw with this `seed`."""
+
+    level: float | None = None
+    seed: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Quantiles and draws of one problem, as the user's array."""
+
+    given: Input
+    posterior: Posterior
+    written: Array
+
+    def __call__(self, question: Question) -> Array:
+        if question.level is None:
+            return self.given.filled(self.posterior.draw(np.random.default_rng(question.seed)), self.written)
+        return self.given.filled(self.posterior.quantile(question.level), self.written)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recovery:
+    """The arrays are NumPy's or Dask's; or, in a `Result`, in the user's container."""
+
+    data: Any
+    was_filled: Any
+    domain: Any
+    outliers: Any = None
+    std: Any = None
+    expected_error: Any = None
+    model: Model | None = None
+    method: Method
+    converged: bool | None
+    history: tuple[Step, ...] = ()
+    _plain: "Plain | None" = field(default=None)
+    _answers: Callable[[Question], Any] | None = field(default=None)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+
+class Plain(NamedTuple):
+    """A result as plain arrays of one shape, for plots."""
+
+    before: Array  # the input as floats; what lies under a gap means nothing
+    after: Array
+    was_filled: Array
+    domain: Array | None
+    outliers: Array | None
+    std: Array | None
+    ordered: Axes | None  # as declared, or None to infer
+    axis_names: tuple[str, ...] | None
+
+
+class PlainSeparation(NamedTuple):
+    """A separation as plain arrays of the input's shape, for plots."""
+
+    video: Array  # the input as floats, with the background in its gaps
+    background: Array
+    foreground: Array
+    mask: Array
+    time_axis: int
+    axis_names: tuple[str, ...] | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Split:
+    background: Any
+    foreground: Any
+    mask: Any
+    method: Method
+    converged: bool
+    history: tuple[Step, ...] = ()
+    _plain: PlainSeparation = field(repr=False)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)

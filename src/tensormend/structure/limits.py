@@ -1,0 +1,96 @@
+"""The values that a series can take, and those among its readings that it cannot."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.modes import other_axes
+from ..algebra.robust import thinned
+from ..algebra.types import Array, Axes
+from ..core.notes import Note
+from ..core.problem import Problem
+
+_PILED_UP = 0.002  # the share of the values at an extreme that shows a limit, such as a sensor's saturation
+_FEW_LEVELS = 10
+_MOST_CODES = 3  # in one series
+_CODE = re.compile(r"-?9{2,}(\.9*0*)?|-(8{3,}|7{3,})\.0|-?3276[78]\.0|65535\.0")
+
+
+def limits(problem: Problem) -> tuple[Array, Array]:
+    """The range that the fills of each variable keep to.
+
+    They keep the sign that all its values have, and do not pass an extreme at which values pile up.
+    """
+    others, ends = other_axes(problem.order, *problem.variables), []
+    counts = np.count_nonzero(problem.observed, others, keepdims=True)
+    for sign, extreme in (1, np.min), (-1, np.max):
+        end = extreme(problem.values, others, keepdims=True, where=problem.observed, initial=sign * np.inf)
+        there = np.count_nonzero((problem.values == end) & problem.observed, others, keepdims=True)
+        piled = there >= np.minimum(np.maximum(20, _PILED_UP * counts) + 1, np.maximum(3, counts / 2))
+        ends.append(np.where(piled, end, np.where((sign * end >= 0) & (counts > 0), 0, -sign * np.inf)))
+    return ends[0].astype(problem.dtype), ends[1].astype(problem.dtype)
+
+
+def looks_like_code(value: float) -> bool:
+    """
+    >>> [looks_like_code(value) for value in (-9999, -99.9, 32767, 1e20, 250)]
+    [True, True, True, True, False]
+    """
+    return abs(value) >= 1e19 or bool(_CODE.fullmatch(str(float(f"{value:.6g}"))))
+
+
+def wild_values(x: Array, variables: Axes, unit: float = 1) -> Array:
+    """Where `x`, which has NaN in its gaps, holds an extreme that cannot be a reading of its variable.
+
+    It lies ten times as far from all else as that is wide; or less, if in the user's `unit` it is spelled like a code.
+    """
+    found, others = np.zeros(x.shape, bool), other_axes(x.ndim, *variables)
+    for _ in range(_MOST_CODES):
+        left = ~np.isnan(x) & ~found
+        low, high = (
+            f(x, others, keepdims=True, where=left, initial=i) for f, i in ((np.min, np.inf), (np.max, -np.inf))
+        )
+        left &= (x > low) & (x < high)
+        inner = [f(x, others, keepdims=True, where=left, initial=i) for f, i in ((np.min, np.inf), (np.max, -np.inf))]
+        before = np.count_nonzero(found)
+        with np.errstate(invalid="ignore"):
+            width = inner[1] - inner[0]
+            for end, apart in (low, inner[0] - low), (high, high - inner[1]):
+                for cell in np.argwhere((width > 0) & (apart > width / 2)):
+                    series = tuple(i if axis in variables else slice(None) for axis, i in enumerate(cell))
+                    value, far = end[tuple(cell)], apart[tuple(cell)] > 10 * width[tuple(cell)]
+                    if looks_like_code(float(value) * unit) or (far and _is_varied(x[series][left[series]])):
+                        found[series] |= x[series] == value
+        if np.count_nonzero(found) == before:
+            break
+    return found
+
+
+def _is_varied(values: Array) -> bool:
+    """In a series of a few levels, or one that mostly rests as rain does, a lone large value may be true."""
+    counts = np.unique(thinned(values, 1000), return_counts=True)[1]
+    return len(counts) > _FEW_LEVELS and counts.max() < counts.sum() / 2
+
+
+@dataclass(frozen=True)
+class SuspectCodes(Note):
+    values: tuple[float, ...]
+    count: int
+    where: str
+
+    @classmethod
+    def of(cls, problem: Problem, wild: Array) -> "SuspectCodes":
+        values = np.unique(problem.values[wild]).astype(np.float64) * problem.unit
+        series = [
+            problem.axes[axis].slices(np.flatnonzero(wild.any(other_axes(problem.order, axis))))
+            for axis in problem.variables
+        ]
+        return cls(tuple(values[:_MOST_CODES]), int(np.count_nonzero(wild)), f" in {', '.join(series)}" * bool(series))
+
+    def __str__(self) -> str:
+        return (
+            f"{' or '.join(f'{value:.6g}' for value in self.values)}{self.where} lies far from all other values, so "
+            f"{'that entry was' if self.count == 1 else f'those {self.count:,} entries were'} kept but not used; "
+            f"if it stands for a gap, pass gaps=(x == {self.values[0]:.6g})"
+        )

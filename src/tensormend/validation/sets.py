@@ -1,0 +1,102 @@
+"""Sets of held-out entries, sorted by their kind of gap, their variable and their hole."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..algebra.modes import other_axes
+from ..algebra.moments import moments
+from ..algebra.types import Array
+from ..core.problem import Problem
+from ..structure.gaps import GapKind
+from ..structure.reading import Structure
+from .holdout import Holdout, hold_out
+
+POWER = 1.5  # between the squared error, which a few spikes decide, and the absolute one, which ignores them
+_WANTED = 15_000  # held-out entries: more would change little
+_WANTED_PIECES = 300
+
+
+def loss(errors: Array) -> float:
+    sizes = np.abs(errors)
+    return float(np.mean(sizes * np.sqrt(sizes)) ** (1 / POWER))
+
+
+class Strata(NamedTuple):
+    """For each held-out entry."""
+
+    classes: Array  # of its gap
+    series: Array  # its variable
+    holes: Array  # a number that the entries of one hole share: their errors are alike
+
+    def holes_in(self, groups: Array, count: int) -> Array:
+        """On how many independent holes each of some groups is tested. Specks count for little beside a cloud."""
+        cells, sizes = np.unique(self.holes.astype(np.int64) * count + groups, return_counts=True)
+        entries, squares = (np.bincount(cells % count, x, count) for x in (sizes, sizes.astype(np.float64) ** 2))
+        return entries**2 / np.maximum(squares, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ValidationSet:
+    holdout: Holdout
+    structure: Structure
+    kinds: list[GapKind]
+
+    @property
+    def train(self) -> Problem:
+        return self.holdout.train
+
+    def errors(self, estimate: Array) -> Array:
+        return self.holdout.errors(estimate) * self.weights
+
+    @cached_property
+    def weights(self) -> Array:
+        """Series count halfway between the data's units and their own sizes: the user may care for either."""
+        train = self.train
+        if not any(axis.role == "series" for axis in train.axes):
+            return np.ones(len(self.holdout.where))
+        spread = moments(train.values, train.observed, other_axes(train.order, *train.variables))[2].ravel()
+        return np.maximum(spread, np.quantile(spread, 0.25) + 1e-9)[self.strata.series] ** -0.5
+
+    def loss(self, estimate: Array) -> float:
+        return loss(self.errors(estimate))
+
+    def cropped(self, window: tuple[slice, ...]) -> Self:
+        return replace(self, holdout=self.holdout.cropped(window))
+
+    @cached_property
+    def strata(self) -> Strata:
+        structure, shape, where = self.structure, self.train.shape, self.holdout.where
+        index, classes = np.unravel_index(where, shape), structure.classified(self.train.observed).take(where)
+        plain, blocks = structure.classes - len(structure.spans), np.zeros(len(where), np.int64)
+        for number, span in enumerate([(), *structure.spans], plain - 1):
+            extent = next((kind.extent for kind in self.kinds if kind.whole == span), (1,) * len(shape))
+            cells = [i // (shape[a] if a in span else 3 * extent[a] - 2) for a, i in enumerate(index)]
+            blocks = np.where(np.maximum(classes, plain - 1) == number, np.ravel_multi_index(cells, shape), blocks)
+        if len(structure.ordered) == 1:  # a long run is one hole, however short most are
+            (axis,) = structure.ordered
+            ahead = np.cumsum(self.train.observed, axis, np.int32).take(where)
+            runs = np.ravel_multi_index([ahead if a == axis else i for a, i in enumerate(index)], shape, "clip")
+            blocks = np.where((classes > 0) & (classes < plain), runs, blocks)
+        holes = np.unique(blocks * structure.classes + classes, return_inverse=True)[1]
+        return Strata(classes.astype(np.intp), np.broadcast_to(structure.series(shape), shape)[index], holes)
+
+
+def joined(sets: list[ValidationSet]) -> Strata:
+    firsts = np.cumsum([0, *(one.strata.holes.max() + 1 for one in sets)])
+    parts = [one.strata._replace(holes=one.strata.holes + first) for one, first in zip(sets, firsts, strict=False)]
+    return Strata(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def validation_sets(problem: Problem, structure: Structure, kinds: list[GapKind], most: int) -> list[ValidationSet]:
+    """More sets where one holds few entries or few holes, up to the `most` that can be afforded."""
+    share = min(0.1, max(0.02, 2.5 * _WANTED / problem.count))
+    widest = max(kinds, key=lambda kind: kind.entries, default=None)
+    piece = math.prod(widest.extent) * math.prod(problem.shape[axis] for axis in widest.whole) if widest else 1
+    wanted = max(_WANTED, _WANTED_PIECES * piece) / (share * problem.count)
+    folds = max(1, min(round(wanted), most))
+    holdouts = hold_out(problem, share, folds=folds, kinds=kinds, variables=structure.variables)
+    return [ValidationSet(held, structure, kinds) for held in holdouts if not held.train.is_constant]
