@@ -32,6 +32,7 @@ def repair(
     progress: bool | None = None,
     callback: Callable[[Step], object] | None = None,
     memory: int | str | None = None,
+    uncertainty: bool = False,
 ) -> Result:
     """Find the wrong values in `x`, replace them, and fill its gaps. `x` is not modified.
 
@@ -46,6 +47,8 @@ def repair(
         "auto", "trrpca", "rtrc", "trpca-snn", "trpca-tnn", or their objects from `tensormend.methods`.
     sensitivity : float, default 1
         Higher flags more: fewer misses, and more false alarms. Try 2 or 0.5.
+    uncertainty : bool, default False
+        Also give error bars, quantiles and draws for the values that are written.
     gaps, observed, domain, ordered, bounds, tensorize, seed, max_iter, tol, time_limit, progress, callback, memory
         As in `complete`.
 
@@ -59,7 +62,9 @@ def repair(
     (array([50]), np.float64(-0.96))
     """
     run = Run.checked(max_iter, tol, time_limit, callback, progress)
-    run = replace(run, sensitivity=checks.number("sensitivity", sensitivity, strict=True))
+    run = replace(
+        run, sensitivity=checks.number("sensitivity", sensitivity, strict=True), uncertainty=bool(uncertainty)
+    )
     description = Description(
         gaps=gaps, observed=observed, domain=domain, ordered=ordered, bounds=bounds, tensorize=tensorize, seed=seed
     )

@@ -90,7 +90,12 @@ def read_input(
         where = tuple(np.argwhere(np.isinf(values))[0].tolist())
         raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
     values /= scale or 1
-    problem = Problem(values, known, inside, axes, seed, scale)
+    impossible = (
+        known & ((data < limits[0]) | (data > limits[1]))
+        if np.isfinite(np.r_[limits[0].ravel(), limits[1].ravel()]).any()
+        else None
+    )
+    problem = Problem(values, known, inside, axes, seed, scale, impossible)
     return Input(data, problem if declared is None else problem.with_order(declared), scale, limits, inside)
 
 

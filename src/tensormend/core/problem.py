@@ -22,6 +22,7 @@ class Problem:
     axes: tuple[AxisInfo, ...] = ()  # () is nothing known
     seed: int = 0
     unit: float = 1.0  # the user's value that 1 stands for, for messages
+    impossible: Array | None = None  # the observed values that lie outside the user's bounds
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", self.axes or tuple(map(AxisInfo, range(self.order))))
@@ -94,8 +95,8 @@ class Problem:
     def rearranged(self, move: Callable[[Array], Array], axes: Sequence[AxisInfo] = ()) -> "Problem":
         """The problem after `move` has cropped, reshaped or transposed each of its arrays."""
         values, observed = np.ascontiguousarray(move(self.values)), np.ascontiguousarray(move(self.observed))
-        domain = None if self.domain is None else np.ascontiguousarray(move(self.domain))
-        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit)
+        domain, impossible = (x if x is None else np.ascontiguousarray(move(x)) for x in (self.domain, self.impossible))
+        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible)
 
     def cropped(self, window: tuple[slice, ...]) -> "Problem":
         return self.rearranged(lambda x: x[window], list(map(AxisInfo.taken, self.settled, window)))

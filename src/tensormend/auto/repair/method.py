@@ -12,6 +12,7 @@ from ...core.loop import solve
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
+from ...uncertainty.calibration import untested
 from ..complete.method import Auto
 from .detection import Detection
 
@@ -49,11 +50,15 @@ class AutoRepair(Auto):
         outliers = np.logical_or.reduce(list(kinds.values()))
         found = replace(self, _verdict=_verdict(kinds, problem.count))
         if not outliers.any() and not problem.gaps.any():
-            return Fit(problem.values, outliers=outliers, method=found)
+            return (
+                untested(Fit(problem.values, outliers=outliers, method=found), problem, True)
+                if run.uncertainty
+                else Fit(problem.values, outliers=outliers, method=found)
+            )
 
         trusted = problem.observed & ~outliers
         # Low rank says nothing of an empty slice; the default of `complete` warns of one.
-        if detection.exact is not None and not EmptySlices.of(problem).kept:
+        if detection.exact is not None and not run.uncertainty and not EmptySlices.of(problem).kept:
             error = np.sqrt(np.mean((detection.exact - problem.values) ** 2, where=trusted, keepdims=True))
             return Fit(detection.exact, expected_error=error, outliers=outliers, method=found)
 
