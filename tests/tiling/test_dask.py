@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 import tensormend as tm
+from tensormend.tiling.blend import Cell
 from tensormend.tiling.cluster import computing, for_each_block
 from tensormend.tiling.streams import lazy
+from tensormend.tiling.tiles import Solved
 from tensormend.tiling.unpacking import store_blocks, unpacked
 
 dask = pytest.importorskip("dask")
@@ -107,11 +109,12 @@ def test_blocks_do_not_pile_up_while_a_store_is_streamed():
     held = []
 
     def count(key, value, graph, state, worker):
-        held.append(sum(isinstance(block, np.ndarray) for block in state["cache"].values()))
+        blocks = [block for block in state["cache"].values() if isinstance(block, np.ndarray)]
+        held.append(sum(block.dtype != object or isinstance(block.flat[0], Cell | Solved) for block in blocks))
 
     with Callback(posttask=count), dask.config.set(num_workers=2):
         for_each_block(lambda *blocks: None, np.where(result.was_filled, result.data, np.nan), result.was_filled)
-    assert 0 < max(held) < 16 < result.data.npartitions / 3
+    assert len(held) > result.data.npartitions and max(held) < 16 < result.data.npartitions / 3
 
 
 def test_a_tile_on_another_thread_keeps_blas_to_one_core():
@@ -188,3 +191,14 @@ def test_each_chunk_of_a_store_is_unpacked_once_and_packed_once(x, in_memory, tm
     np.testing.assert_array_equal(target.values, in_memory)
     assert set(source.touched) == set(target.touched) == {1}
     assert not any(tmp_path.iterdir())
+
+
+def test_query_planning_gives_the_same_result():
+    script = """
+import dask.array as da, numpy as np, tensormend as tm
+x = np.random.default_rng(0).random((20, 40, 40))
+x[x < 0.1] = np.nan
+fill = lambda x: tm.complete(x, method="interpolation", memory="2MB", ordered=(1, 2)).data
+np.testing.assert_array_equal(fill(da.from_array(x, 20)).compute(), fill(x))
+"""
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}, check=True)

@@ -88,7 +88,7 @@ def recover_whole(
 def _wrapped(container: Container, found: Recovery) -> Result:
     domain = found.domain
     if domain is None:
-        domain = np.ones_like(found.was_filled) if is_lazy(found.data) else np.broadcast_to(True, found.data.shape)
+        domain = found.was_filled | True if is_lazy(found.data) else np.broadcast_to(True, found.data.shape)
     elif not is_lazy(domain):
         domain = domain.copy()
     companions = {"was_filled": found.was_filled, "domain": domain, "outliers": found.outliers, "std": found.std}

@@ -82,7 +82,8 @@ def loaded(container: Container, method: Method, description: Description) -> tu
     """The same call, with all that is lazy computed in one pass."""
     import dask
 
-    (arrays,) = dask.compute(_layers(container, description).arrays)
+    lazy = _layers(container, description).arrays
+    arrays = dict(zip(lazy, dask.compute(*lazy.values()), strict=True))
     plain = copy(container)
     plain.array, plain.masked, plain.present = arrays.pop("data"), arrays.pop("masked", None), None
     return plain, method, replace(description, **arrays)

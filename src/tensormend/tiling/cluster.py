@@ -9,13 +9,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
 from ..runtime.extras import require
 from ..runtime.progress import Progress
 from .grid import Region
+from .streams import blockwise
 from .tiles import abandon_tiles
 
 _CONNECT_SECONDS = 4
@@ -107,17 +107,14 @@ def for_each_block(function: Callable[..., object], *arrays: Any, purpose: str =
     The calls come one at a time and in this process, so that a worker that dies cannot leave a file half written.
     With `here`, the blocks are computed in this process too.
     """
-    import dask
     import dask.array as da
-    import numpy as np
 
     chunks = arrays[0].chunks
-    aligned = [da.asarray(array).rechunk(chunks, method="tasks").to_delayed(optimize_graph=False) for array in arrays]
+    aligned = [da.asarray(array).rechunk(chunks, method="tasks") for array in arrays]
     parts = [[slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))] for lengths in chunks]
-    indices = list(np.ndindex(*map(len, chunks)))
     total, done, lock, shown = math.prod(map(len, chunks)), 0, threading.Lock(), _progress.get()
 
-    def deliver(index: tuple[int, ...], blocks: list[Any]) -> None:
+    def deliver(index: tuple[int, ...], *blocks: Any) -> None:
         nonlocal done
         region: Region = tuple(along[i] for along, i in zip(parts, index, strict=True))
         with lock:
@@ -127,19 +124,17 @@ def for_each_block(function: Callable[..., object], *arrays: Any, purpose: str =
                 shown.update(f"{purpose}: block {done} of {total}")
 
     client = None if here else _client()
-    tasks = [
-        dask.delayed(partial(_bundle if client else deliver, index))([x[index] for x in aligned]) for index in indices
-    ]
+    boxes = blockwise(_bundle if client else deliver, [[1] * len(lengths) for lengths in chunks], object, *aligned)
     if client is None:
-        dask.compute(*tasks, scheduler="threads")
+        boxes.compute(scheduler="threads")
         return
 
-    from distributed import as_completed
+    from distributed import as_completed, futures_of
 
-    for future in as_completed(client.compute(tasks)):
-        deliver(*future.result())
+    for future in as_completed(futures_of(client.persist(boxes))):
+        deliver(*future.result().item())
         future.release()
 
 
-def _bundle(index: tuple[int, ...], blocks: list[Any]) -> tuple[tuple[int, ...], list[Any]]:
-    return index, blocks
+def _bundle(*index_and_blocks: Any) -> tuple[Any, ...]:
+    return index_and_blocks

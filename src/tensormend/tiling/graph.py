@@ -1,9 +1,10 @@
-"""Tiles as a Dask graph."""
+"""Tiles as Dask arrays. What a tile or a cell yields travels as the one object in a block."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
+from itertools import product
 from operator import attrgetter, methodcaller
 from typing import Any
 
@@ -12,24 +13,20 @@ import dask.array as da
 import numpy as np
 from dask.array.utils import meta_from_array
 
-from ..algebra.types import Array
 from ..core.notes import Note
 from ..core.records import Question, Recovery
 from ..core.run import Run
 from ..runtime.threads import one_thread
 from .blend import Cell, blended
-from .grid import Grid, Index, Region, chunks_in, intersection, shape_of, within
+from .grid import Grid, Index, Region
 from .notes import merged_notes
 from .plan import Schedule
 from .sources import Layers, Out, Window, mask_region
-from .streams import store_of
+from .streams import blockwise, store_of
 from .tiles import Allowance, Piece, Recipe, Solved, gate, solve_tile
 
 _SURVEYED_ENTRIES = 2**28
-
-
-def _task(function: Callable[..., Any], *inputs: Any) -> Any:
-    return dask.delayed(function, traverse=False)(*inputs)
+Spans = Sequence[Sequence[slice]]  # for each axis, where its parts lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,45 +42,65 @@ class LazyLayers(Layers):
     def of(cls, arrays: dict[str, Any]) -> "LazyLayers":
         arrays = {name: x if isinstance(x, da.Array) else np.asarray(x) for name, x in arrays.items()}
         if isinstance(meta_from_array(data := arrays["data"]), np.ma.MaskedArray):
-            arrays |= {"data": da.ma.getdata(data), "masked": da.ma.getmaskarray(data)}
+            plain, flags = np.empty((0,) * data.ndim, data.dtype), np.empty((0,) * data.ndim, bool)
+            arrays |= {"data": data.map_blocks(np.ma.getdata, meta=plain)}
+            arrays |= {"masked": data.map_blocks(np.ma.getmaskarray, meta=flags)}
         return cls(arrays)
 
-    @cached_property
-    def _delayed(self) -> dict[str, Any]:
-        """The store behind each Dask array, or else its chunks."""
-        lazy = {name: (x, store_of(x)) for name, x in self.arrays.items() if isinstance(x, da.Array)}
-        return {
-            name: x.to_delayed(optimize_graph=False) if store is None else dask.delayed(store, traverse=False)
-            for name, (x, store) in lazy.items()
-        }
-
-    def task(self, function: Callable[..., Any], region: Region, *more: Any) -> Any:
-        """`function(window, *more)`, for later. The window is read in the same task, so that none waits in memory."""
-        readers: dict[str, Callable[[Any], Array]] = {}
-        inputs = []
-        for name, array in self.arrays.items():
-            part, delayed = mask_region(array.shape, region), self._delayed.get(name)
-            if delayed is None:
-                readers[name] = partial(_given, np.asarray(array[part]))
-            elif isinstance(delayed, np.ndarray):
-                chunks = chunks_in(array.chunks, part)
-                readers[name] = partial(_from_chunks, part, [span for _, span in chunks])
-                delayed = [delayed[index] for index, _ in chunks]
-            else:
-                readers[name] = partial(_from_store, part)
-            inputs.append(delayed)
-        return _task(partial(_on_window, function, region, readers), inputs, *more)
+    def over(self, function: Callable[..., Any], spans: Spans, *objects: Any, dtype: Any = object) -> Any:
+        """`function(index, window, *objects)` for each part. A store is read in the same task, so no window waits."""
+        at_hand = {name: store_of(x) if isinstance(x, da.Array) else x for name, x in self.arrays.items()}
+        gathered = {name: _gathered(self.arrays[name], spans) for name, x in at_hand.items() if x is None}
+        chunks = [[1 if dtype is object else part.stop - part.start for part in parts] for parts in spans]
+        task = partial(_on_window, function, spans, {k: x for k, x in at_hand.items() if x is not None}, list(gathered))
+        return blockwise(task, chunks, dtype, *gathered.values(), *objects)
 
     def map(self, function: Callable[[Window], Out], regions: Iterable[Region]) -> list[Out]:
-        return list(dask.compute(*(self.task(function, region) for region in regions)))
+        boxes = (self.over(partial(_without_index, function), [[part] for part in region]) for region in regions)
+        return [box.item() for box in dask.compute(*boxes)]
 
-    def array(self, grid: Grid, dtype: Any, block: Callable[[Index], Any]) -> Any:
-        """One task for each cell, as an array."""
-        blocks = np.empty(grid.counts, object)
-        for cell in grid:
-            blocks[cell] = da.from_delayed(block(cell), shape_of(grid.own(cell)), dtype)
-        array, data = da.block(blocks.tolist()), self.arrays["data"]
+    def in_own_chunks(self, array: Any) -> Any:
+        data = self.arrays["data"]
         return array.rechunk(data.chunks, method="tasks") if store_of(data) is None else array
+
+
+def _gathered(array: Any, spans: Spans) -> Any:
+    """An array whose blocks are the parts, which may overlap."""
+    array = array[(None,) * (len(spans) - array.ndim)] if array.ndim < len(spans) else array
+    for axis, parts in enumerate(spans):
+        if array.shape[axis] > 1:
+            pieces = [array[(slice(None),) * axis + (part,)].rechunk({axis: -1}, method="tasks") for part in parts]
+            array = da.concatenate(pieces, axis)
+    return array
+
+
+def _on_window(
+    function: Callable[..., Any], spans: Spans, stores: dict[str, Any], names: list[str], index: Index, *blocks: Any
+) -> Any:
+    region = tuple(parts[i] for parts, i in zip(spans, index, strict=True))
+    arrays = {name: np.asarray(store[mask_region(store.shape, region)]) for name, store in stores.items()}
+    window = Window.of(region, arrays | dict(zip(names, blocks, strict=False)))
+    return function(index, window, *(box.item() for box in blocks[len(names) :]))
+
+
+def _without_index(function: Callable[[Any], Out], index: Index, one: Any) -> Out:
+    return function(one)
+
+
+def _each(function: Callable[[Index, Any], Any], boxes: Any, grid: Grid | None = None, dtype: Any = object) -> Any:
+    """`function(index, object)` for each block."""
+    return blockwise(partial(_unboxed, function), grid.chunks if grid else boxes.chunks, dtype, boxes)
+
+
+def _unboxed(function: Callable[[Index, Any], Any], index: Index, box: Any) -> Any:
+    return function(index, box.item())
+
+
+def _spans(grid: Grid, region: Callable[[Index], Region]) -> Spans:
+    return [
+        [region((0,) * n + (i,) + (0,) * (len(grid.shape) - n - 1))[n] for i in range(count)]
+        for n, count in enumerate(grid.counts)
+    ]
 
 
 def build_graph(
@@ -91,26 +108,23 @@ def build_graph(
 ) -> tuple[Recovery, list[Note]]:
     """One task solves each tile, and one blends each cell. In between, only the written entries travel."""
     recipe, grid = schedule.recipe, schedule.recipe.grid
-    allowance, shared = Allowance.of(run, 1 / max(1, len(schedule.busy))), dask.delayed(recipe, traverse=False)
-    solved = {
-        tile: layers.task(partial(_solve, tile, allowance, slots), grid.window(tile), shared) for tile in schedule.busy
-    }
-    pieces = {tile: _task(attrgetter("pieces"), one) for tile, one in solved.items()}
-    cells = _cells(layers, grid, pieces, std=run.uncertainty, outliers=recipe.repairs, mixes=recipe.mixes)
-
-    def field(name: str, dtype: Any) -> Any:
-        return layers.array(grid, dtype, lambda cell: _task(attrgetter(name), cells[cell]))
+    allowance = Allowance.of(run, 1 / max(1, len(schedule.busy)))
+    solved = layers.over(partial(_solve, recipe, allowance, slots), _spans(grid, grid.window))
+    wanted = {"std": run.uncertainty, "outliers": recipe.repairs, "mixes": recipe.mixes}
+    cells = _cells(layers, grid, solved, attrgetter("pieces"), wanted)
 
     def mask(name: str) -> Any:
         """It can be computed without solving a tile."""
-        return layers.array(grid, bool, lambda cell: layers.task(attrgetter(name), grid.own(cell)))
+        return layers.in_own_chunks(
+            layers.over(partial(_without_index, attrgetter(name)), _spans(grid, grid.own), dtype=bool)
+        )
 
     found = Recovery(
-        data=field("data", dtype),
+        data=_field(layers, grid, cells, "data", dtype),
         was_filled=mask("gaps"),
         domain=mask("domain") if "domain" in layers.arrays else None,
-        outliers=field("outliers", bool) if recipe.repairs else None,
-        std=field("std", dtype) if run.uncertainty else None,
+        outliers=_field(layers, grid, cells, "outliers", bool) if recipe.repairs else None,
+        std=_field(layers, grid, cells, "std", dtype) if run.uncertainty else None,
         expected_error=schedule.expected_error,
         method=recipe.method,
         converged=None,
@@ -119,57 +133,49 @@ def build_graph(
     return found, merged_notes([schedule.sample])
 
 
-def _cells(layers: LazyLayers, grid: Grid, pieces: dict[Index, Any], **wanted: bool) -> dict[Index, Any]:
-    def cell_of(cell: Index) -> Any:
-        tiles = [tile for tile in grid.tiles_over(cell) if tile in pieces]
-        own = [_task(methodcaller("get", cell), pieces[tile]) for tile in tiles]
-        return layers.task(partial(_blend, grid, cell, tiles, wanted), grid.own(cell), own)
-
-    return {cell: cell_of(cell) for cell in grid}
-
-
-def _answer(layers: LazyLayers, recipe: Recipe, solved: dict[Index, Any], dtype: Any, question: Question) -> Any:
-    pieces = {tile: _task(methodcaller("answer", question), one) for tile, one in solved.items()}
-    cells = _cells(layers, recipe.grid, pieces, mixes=recipe.mixes and question.level is not None)
-    return layers.array(recipe.grid, dtype, lambda cell: _task(attrgetter("data"), cells[cell]))
-
-
-def _given(value: Any, nothing: None) -> Any:
-    return value
-
-
-def _from_store(region: Region, store: Any) -> Array:
-    return np.asarray(store[region])
-
-
-def _from_chunks(region: Region, spans: list[Region], chunks: list[Array]) -> Array:
-    joined = np.empty(shape_of(region), chunks[0].dtype)
-    for span, chunk in zip(spans, chunks, strict=True):
-        common = intersection(region, span)
-        joined[within(common, region)] = chunk[within(common, span)]
-    return joined
-
-
-def _on_window(
-    function: Callable[..., Out],
-    region: Region,
-    readers: dict[str, Callable[[Any], Array]],
-    inputs: list[Any],
-    *more: Any,
-) -> Out:
-    return function(
-        Window.of(region, {name: read(x) for (name, read), x in zip(readers.items(), inputs, strict=True)}), *more
-    )
-
-
-def _solve(tile: Index, allowance: Allowance, slots: int, window: Window, recipe: Recipe) -> Solved:
+def _solve(recipe: Recipe, allowance: Allowance, slots: int, tile: Index, window: Window) -> Solved:
     with gate(slots), one_thread():
         return solve_tile(recipe, tile, window, allowance.start())
 
 
-def _blend(
-    grid: Grid, cell: Index, tiles: list[Index], wanted: dict[str, bool], window: Window, pieces: list[Piece | None]
-) -> Cell:
-    return blended(
-        grid, cell, window, {tile: piece for tile, piece in zip(tiles, pieces, strict=True) if piece}, **wanted
+def _cells(
+    layers: LazyLayers, grid: Grid, solved: Any, pieces: Callable[[Solved], Any], wanted: dict[str, bool]
+) -> Any:
+    """Each cell gets a piece of its own tile, and of those one step back along the axes that have seams."""
+    written = _each(partial(_without_index, pieces), solved)
+    steps = list(
+        product(*(range(1 + (seam > 0 and count > 1)) for seam, count in zip(grid.seam, grid.counts, strict=True)))
     )
+    shifted = []
+    for step in steps:
+        boxes = _each(partial(_piece_for, step), written)
+        for axis in np.flatnonzero(step).tolist():
+            nothing = [(1,) if other == axis else sizes for other, sizes in enumerate(boxes.chunks)]
+            boxes = da.concatenate(
+                [blockwise(_nothing, nothing, object), boxes[(slice(None),) * axis + (slice(-1),)]], axis
+            )
+        shifted.append(boxes)
+    return layers.over(partial(_blend, grid, wanted), _spans(grid, grid.own), *shifted)
+
+
+def _nothing(index: Index) -> None:
+    return None
+
+
+def _piece_for(step: Index, tile: Index, pieces: dict[Index, Piece]) -> tuple[Index, Piece] | None:
+    piece = pieces.get(tuple(np.add(tile, step).tolist()))
+    return piece and (tile, piece)
+
+
+def _blend(grid: Grid, wanted: dict[str, bool], cell: Index, window: Window, *pieces: tuple[Index, Piece]) -> Cell:
+    return blended(grid, cell, window, dict(filter(None, pieces)), **wanted)
+
+
+def _field(layers: LazyLayers, grid: Grid, cells: Any, name: str, dtype: Any) -> Any:
+    return layers.in_own_chunks(_each(partial(_without_index, attrgetter(name)), cells, grid, dtype))
+
+
+def _answer(layers: LazyLayers, recipe: Recipe, solved: Any, dtype: Any, question: Question) -> Any:
+    wanted = {"mixes": recipe.mixes and question.level is not None}
+    cells = _cells(layers, recipe.grid, solved, methodcaller("answer", question), wanted)
+    return _field(layers, recipe.grid, cells, "data", dtype)

@@ -7,6 +7,7 @@ store itself is at hand, each tile reads its own window instead, and nothing is 
 import math
 import uuid
 from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -48,3 +49,28 @@ def _whole_chunks(shape: Shape, packing: Shape) -> Shape:
 def store_of(array: Any) -> Any:
     """The reader behind an array from `lazy`. None for any other, whose chunks the user chose and expects back."""
     return _stores.get(array.name)
+
+
+def blockwise(function: Callable[..., Any], chunks: Sequence[Sequence[int]], dtype: Any, *arrays: Any) -> Any:
+    """A Dask array of `function(index, *blocks)`. With the type `object`, each block holds just what that returns."""
+    import dask.array as da
+
+    task, meta = _Task(function, dtype is object), np.empty((0,) * len(chunks), dtype)
+    return da.map_blocks(task, *arrays, chunks=tuple(map(tuple, chunks)), dtype=dtype, meta=meta)
+
+
+class _Task:
+    def __init__(self, function: Callable[..., Any], boxed: bool) -> None:
+        self.function, self.boxed, self.token = function, boxed, uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Or Dask would hash every array that the function holds."""
+        return self.token
+
+    def __call__(self, *blocks: Any, block_id: tuple[int, ...] = ()) -> Any:
+        found = self.function(tuple(map(int, block_id)), *blocks)
+        if not self.boxed:
+            return found
+        box = np.empty((1,) * len(block_id), object)
+        box[(0,) * len(block_id)] = found
+        return box

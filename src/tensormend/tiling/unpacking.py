@@ -32,7 +32,7 @@ def unpacked(array: Any, folder: Path) -> Iterator[Any]:
     if (
         not packing
         or _waste(array.shape, packing) <= _MOST_WASTE
-        or shutil.disk_usage(folder).free < _ROOM * array.nbytes
+        or shutil.disk_usage(folder).free < _ROOM * array.size * array.dtype.itemsize
     ):
         yield array
         return
