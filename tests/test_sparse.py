@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 import tensormend as tm
-from tensormend.formats import frostt
+from tensormend.formats.arrays import frostt
 
 
 def sample(shape=(30, 25, 20), count=3000, rank=2, noise=0.0, least=0.0):

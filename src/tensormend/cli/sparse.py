@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra.types import Array
 from ..api.complete import complete
 from ..core import checks
-from ..formats import frostt
+from ..formats.arrays import frostt
 from ..formats.encoding import Encoding
 from ..formats.kinds import NPY, SPARSE
 from . import values

@@ -29,25 +29,31 @@ class Kind:
 
 
 _HDF5 = rb"\x89HDF\r\n"
-NPY = Kind("NumPy .npy", (".npy",), "npy", rb"\x93NUMPY", streams=True)
-NPZ = Kind("NumPy .npz", (".npz",), "npz", rb"PK", several=True)
-PNG = Kind("PNG", (".png",), "pictures", rb"\x89PNG", pixels=True)
-JPEG = Kind("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), "pictures", rb"\xff\xd8\xff", pixels=True)
+NPY = Kind("NumPy .npy", (".npy",), "arrays.npy", rb"\x93NUMPY", streams=True)
+NPZ = Kind("NumPy .npz", (".npz",), "arrays.npz", rb"PK", several=True)
+PNG = Kind("PNG", (".png",), "pictures.stills", rb"\x89PNG", pixels=True)
+JPEG = Kind("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), "pictures.stills", rb"\xff\xd8\xff", pixels=True)
 _PICTURES = (".bmp", ".webp", ".pgm", ".ppm", ".pbm", ".pnm", ".tga")
-PICTURE = Kind("a picture", _PICTURES, "pictures", pixels=True)
-GIF = Kind("GIF", (".gif",), "gif", rb"GIF8[79]a", pixels=True)
-TIFF = Kind("TIFF", (".tif", ".tiff", ".btf"), "tiff", rb"II[*+]\0|MM\0[*+]", ("tifffile",), pixels=True)
-VIDEO = Kind("video", (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm"), "video", None, ("av",), pixels=True)
-FRAMES = Kind("a folder of frames", ("",), "frames", pixels=True)
-HDF5 = Kind("HDF5", (".h5", ".hdf5", ".hdf", ".he5"), "hdf5", None, ("h5py",), several=True, streams=True)
+PICTURE = Kind("a picture", _PICTURES, "pictures.stills", pixels=True)
+GIF = Kind("GIF", (".gif",), "video.gif", rb"GIF8[79]a", pixels=True)
+TIFF = Kind("TIFF", (".tif", ".tiff", ".btf"), "pictures.tiff", rb"II[*+]\0|MM\0[*+]", ("tifffile",), pixels=True)
+VIDEO = Kind("video", (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm"), "video.movies", None, ("av",), pixels=True)
+FRAMES = Kind("a folder of frames", ("",), "video.frames", pixels=True)
+HDF5 = Kind("HDF5", (".h5", ".hdf5", ".hdf", ".he5"), "grids.hdf5", None, ("h5py",), several=True, streams=True)
 NETCDF = Kind(
-    "NetCDF", (".nc", ".nc4", ".nc3", ".cdf"), "netcdf", rb"CDF[\1\2\5]|" + _HDF5, ("netCDF4",), True, streams=True
+    "NetCDF",
+    (".nc", ".nc4", ".nc3", ".cdf"),
+    "grids.netcdf",
+    rb"CDF[\1\2\5]|" + _HDF5,
+    ("netCDF4",),
+    True,
+    streams=True,
 )
-ZARR = Kind("Zarr", (".zarr",), "zarr_stores", None, ("zarr",), several=True, streams=True)
-MATLAB = Kind("MATLAB", (".mat",), "matlab", rb"MATLAB|.{124}(\x00\x01IM|\x01\x00MI)|" + _HDF5, several=True)
-NIFTI = Kind("NIfTI", (".nii", ".nii.gz"), "nifti", None, ("nibabel",))
+ZARR = Kind("Zarr", (".zarr",), "grids.zarr_stores", None, ("zarr",), several=True, streams=True)
+MATLAB = Kind("MATLAB", (".mat",), "arrays.matlab", rb"MATLAB|.{124}(\x00\x01IM|\x01\x00MI)|" + _HDF5, several=True)
+NIFTI = Kind("NIfTI", (".nii", ".nii.gz"), "arrays.nifti", None, ("nibabel",))
 TABLE = Kind("a table", (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".pq"), "tables")
-SPARSE = Kind("FROSTT", (".tns", ".tns.gz"), "frostt")
+SPARSE = Kind("FROSTT", (".tns", ".tns.gz"), "arrays.frostt")
 
 KINDS = (NPY, NPZ, PNG, JPEG, PICTURE, GIF, TIFF, VIDEO, FRAMES, HDF5, NETCDF, ZARR, MATLAB, NIFTI, TABLE, SPARSE)
 _USUAL = (

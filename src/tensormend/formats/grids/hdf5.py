@@ -10,15 +10,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..algebra.types import Array
-from . import grids
-from .axes import label_by_vectors
-from .grids import Described, Grid
-from .grids import check as check
-from .kinds import HDF5
-from .source import FileError, Request, Source
-from .stored import Decoded, Patch, choose, variable_name
-from .streaming import LIBRARY_LOCK, Locked, Region
+from ...algebra.types import Array
+from ..axes import label_by_vectors
+from ..kinds import HDF5
+from ..source import FileError, Request, Source
+from ..stored import Decoded, Patch, choose, variable_name
+from ..streaming import LIBRARY_LOCK, Locked, Region
+from . import cf
+from .cf import Described, Grid
+from .cf import check as check
 
 _OWN_ATTRIBUTES = ("DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS", "CLASS", "NAME")
 
@@ -76,13 +76,13 @@ def require_own_storage(path: Path, dataset: Any) -> None:
 def read(path: Path, request: Request) -> Source:
     with h5py.File(path, "r") as file:
         variables = datasets(file)
-        name, understood = choose(path, grids.entries(variables), request.variable)
+        name, understood = choose(path, cf.entries(variables), request.variable)
         require_own_storage(path, file[name])
         _, shape, dtype, attributes = variables[name]
         # Zero is HDF5's own default, and says nothing.
         fill = file[name].fillvalue
         implied = [fill] if dtype.kind in "iuf" and fill != 0 and "_FillValue" not in attributes else []
-        encoding = grids.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
+        encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
         decoded = Decoded(path, HDF5, Variable(path.absolute(), name), encoding, shape, file[name].chunks)
         source = Hdf5File(
             path=path,
@@ -107,7 +107,7 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
         if name in group:
             del group[name]
         dataset = group.create_dataset(name, array.shape, array.dtype)
-        dataset.attrs.update(grids.attributes_of(like, companion, array.dtype))
+        dataset.attrs.update(cf.attributes_of(like, companion, array.dtype))
         for axis, dimension in enumerate(like.axis_names or ()):
             dataset.dims[axis].label = dimension
         like.stores.store(array, Locked(dataset))

@@ -10,12 +10,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..algebra.types import Array, Shape
-from .encoding import Encoding
-from .kinds import NPY
-from .source import Request, Source
-from .stored import Decoded, Patch, Stored, require_length, require_numbers
-from .streaming import Region
+from ...algebra.types import Array, Shape
+from ..encoding import Encoding
+from ..kinds import NPY
+from ..source import Request, Source
+from ..stored import Decoded, Patch, Stored, require_length, require_numbers
+from ..streaming import Region
 
 _MAPPED_BYTES = 32 << 20
 

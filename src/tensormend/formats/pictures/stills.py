@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageFile, JpegImagePlugin
 
-from ..algebra.types import Array
+from ...algebra.types import Array
+from ..encoding import Encoding
+from ..kinds import input_kind, output_kind, suffix
+from ..source import FileError, Request, Source
+from ..stored import Stored, require_room
 from . import png
-from .encoding import Encoding
-from .kinds import input_kind, output_kind, suffix
 from .pixels import as_pixels, as_stored, check_pixels, lossy, nearest_colours, painted, to_8_bits, upright
-from .source import FileError, Request, Source
-from .stored import Stored, require_room
 
 _ORIENTATION = 0x0112
 # Not every format that Pillow knows: for some it starts other programs.
@@ -43,7 +43,7 @@ class Picture(Stored):
     def can_copy(self, path: Path) -> bool:
         # A GIF needs a palette, so only a GIF is copied into one.
         kind = output_kind(path)
-        return kind.module == "pictures" or kind is self.kind
+        return kind.module == "pictures.stills" or kind is self.kind
 
     def check_copy(self, path: Path) -> list[str]:
         return _losses(path, self.colours.dtype.itemsize > 1, self.colours.shape[2])

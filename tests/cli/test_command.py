@@ -21,7 +21,7 @@ from PIL import Image
 import tensormend as tm
 from tensormend.cli import run
 from tensormend.cli.parser import build
-from tensormend.formats import png
+from tensormend.formats.pictures import png
 
 TRUTH = np.tensordot([4.0, 3, 2], np.indices((6, 16, 16)), 1) + 20
 GAPS = np.random.default_rng(0).random(TRUTH.shape) < 0.05
@@ -139,7 +139,7 @@ def test_methods_describes_every_method(facts):
 
 
 def test_the_manual_names_every_flag():
-    manual = (Path(__file__).parents[1] / "docs" / "command.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "command.md").read_text()
     assert {flag for verb in build()[1].values() for flag in verb.flags} <= set(re.findall(r"--[a-z-]+", manual))
 
 
@@ -306,7 +306,7 @@ def test_a_run_that_is_stopped_while_it_writes_leaves_earlier_files_whole(name):
     Path("out.npy").write_text("earlier")
     before = Path("in.npy").read_bytes()
     stop_while_patching = (
-        "import signal, tensormend.formats.npy as npy\n"
+        "import signal, tensormend.formats.arrays.npy as npy\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"npy.Variable.__setitem__ = lambda *_: signal.raise_signal(signal.{name})"
     )

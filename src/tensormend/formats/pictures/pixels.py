@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.types import Array
-from .encoding import Encoding
-from .source import FileError, Source
-from .stored import Stored
+from ...algebra.types import Array
+from ..encoding import Encoding
+from ..source import FileError, Source
+from ..stored import Stored
 
 USUAL_RATE = 25  # frames a second, where the input has no rate
 

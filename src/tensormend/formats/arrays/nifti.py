@@ -11,11 +11,11 @@ from typing import IO, Any
 import nibabel
 import numpy as np
 
-from ..algebra.types import Array
-from .encoding import Encoding
-from .kinds import NIFTI, suffix
-from .source import FileError, Request, Source
-from .stored import Stored, require_room
+from ...algebra.types import Array
+from ..encoding import Encoding
+from ..kinds import NIFTI, suffix
+from ..source import FileError, Request, Source
+from ..stored import Stored, require_room
 
 
 @dataclass(kw_only=True)

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 from PIL import GifImagePlugin, Image, ImageSequence
 
-from ..algebra.types import Array
-from . import pictures
-from .encoding import Encoding
-from .kinds import GIF
-from .pixels import USUAL_RATE, Moving, as_pixels, check_pixels, lossy, moving_axes, nearest_colours, to_8_bits
-from .source import Request, Source
-from .stored import require_room
+from ...algebra.types import Array
+from ..encoding import Encoding
+from ..kinds import GIF
+from ..pictures import stills
+from ..pictures.pixels import (
+    USUAL_RATE,
+    Moving,
+    as_pixels,
+    check_pixels,
+    lossy,
+    moving_axes,
+    nearest_colours,
+    to_8_bits,
+)
+from ..source import Request, Source
+from ..stored import require_room
 
 _COLOURS = 256
 
@@ -31,12 +40,12 @@ class Animation(Moving):
 
 
 def read(path: Path, request: Request) -> Source:
-    image = pictures.open_image(path)
+    image = stills.open_image(path)
     if not path.read_bytes().rstrip(b"\0\r\n").endswith(b"\0;"):
         raise ValueError("the end is missing")
     count = getattr(image, "n_frames", 1)
     if count == 1:
-        return pictures.read(path, request)
+        return stills.read(path, request)
     require_room(path, (count, image.height, image.width, 3), np.dtype(np.uint8))
     loop, durations, pixels = image.info.get("loop"), [], np.empty((count, image.height, image.width, 4), np.uint8)
     for index, frame in enumerate(ImageSequence.Iterator(image)):

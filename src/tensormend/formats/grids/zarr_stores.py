@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from . import grids
-from .grids import Described, Grid
-from .grids import check as check
-from .kinds import ZARR, is_zarr
-from .source import FileError, Request, Source
-from .stored import Decoded, Patch, choose, variable_name
+from ..kinds import ZARR, is_zarr
+from ..source import FileError, Request, Source
+from ..stored import Decoded, Patch, choose, variable_name
+from . import cf
+from .cf import Described, Grid
+from .cf import check as check
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in version 2
 
@@ -75,11 +75,11 @@ def read(path: Path, request: Request) -> Source:
         raise FileError(f"{path} is not a Zarr store: it has no zarr.json, .zgroup or .zarray")
     arrays = dict(_arrays(path))
     variables = {name: _describe(array) for name, array in arrays.items()}
-    name, understood = choose(path, grids.entries(variables), request.variable)
+    name, understood = choose(path, cf.entries(variables), request.variable)
     if arrays[name] is None:
         raise FileError(f"{name} in {path} is pickled, and pickles are never loaded")
     _, shape, dtype, attributes = variables[name]
-    encoding = grids.encoding_of(dtype, attributes).with_missing(request.missing)
+    encoding = cf.encoding_of(dtype, attributes).with_missing(request.missing)
     decoded = Decoded(path, ZARR, arrays[name], encoding, shape, arrays[name].shards or arrays[name].chunks)
     source = ZarrStore(
         path=path,
@@ -98,20 +98,20 @@ def read(path: Path, request: Request) -> Source:
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     version: Any = like.version if isinstance(like, ZarrStore) else 3
-    dimensions, attributes = grids.dimensions_of(like), grids.attributes_of(like, companion, array.dtype)
+    dimensions, attributes = cf.dimensions_of(like), cf.attributes_of(like, companion, array.dtype)
     if like.variable is None:
-        like.stores.store(array, _add(path, version, dimensions, array, attributes, grids.chunks_of(like)))
+        like.stores.store(array, _add(path, version, dimensions, array, attributes, cf.chunks_of(like)))
         return
     new = not path.exists()
     if new:
         zarr.create_group(path, zarr_format=version)
-        for name, (own, stored, described) in grids.supports_of(like).items():
+        for name, (own, stored, described) in cf.supports_of(like).items():
             labels = stored.astype(str) if stored.dtype.hasobject else stored
             _add(path / name, version, own, labels, described)[...] = labels
     group = (path / like.variable).parent if (path / like.variable).is_dir() else path
     like.stores.store(
         array,
-        _add(group / variable_name(like, companion), version, dimensions, array, attributes, grids.chunks_of(like)),
+        _add(group / variable_name(like, companion), version, dimensions, array, attributes, cf.chunks_of(like)),
     )
     if new or _is_consolidated(path):
         zarr.consolidate_metadata(path)

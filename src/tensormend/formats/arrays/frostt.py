@@ -15,8 +15,8 @@ from typing import Any, NoReturn, TextIO
 
 import numpy as np
 
-from ..algebra.types import Array, Shape
-from .source import FileError, Request
+from ...algebra.types import Array, Shape
+from ..source import FileError, Request
 
 _LARGEST_INDEX = 2**53
 _LINES_AT_ONCE = 1 << 16

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.types import Array
-from . import reading
-from .axes import label_by_vectors
-from .encoding import Encoding
-from .kinds import NPZ
+from ...algebra.types import Array
+from .. import reading
+from ..axes import label_by_vectors
+from ..encoding import Encoding
+from ..kinds import NPZ
+from ..source import Request, Source
+from ..stored import Entry, Stored, choose, require_room, variable_name
 from .npy import read_header
-from .source import Request, Source
-from .stored import Entry, Stored, choose, require_room, variable_name
 
 
 @dataclass(kw_only=True)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.types import Array, Shape
-from ..containers import is_lazy
-from .axes import label, role
-from .encoding import Encoding
-from .source import Source
-from .stored import COMPANIONS, Entry, Stored, variable_name
+from ...algebra.types import Array, Shape
+from ...containers import is_lazy
+from ..axes import label, role
+from ..encoding import Encoding
+from ..source import Source
+from ..stored import COMPANIONS, Entry, Stored, variable_name
 
 _LINKS = ("coordinates", "grid_mapping")
 _DESCRIPTIVE = ("units", "long_name", "standard_name", *_LINKS)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from . import open_source
-from .kinds import FRAMES, JPEG, PICTURE, PNG, TIFF, suffix
-from .pictures import save
-from .pixels import Moving, as_pixels, check_pixels, lossy, moving_axes
-from .source import FileError, Request, Source
-from .stored import Stored, require_room
+from .. import open_source
+from ..kinds import FRAMES, JPEG, PICTURE, PNG, TIFF, suffix
+from ..pictures.pixels import Moving, as_pixels, check_pixels, lossy, moving_axes
+from ..pictures.stills import save
+from ..source import FileError, Request, Source
+from ..stored import Stored, require_room
 
 _SUFFIXES = (*PNG.suffixes, *JPEG.suffixes, *PICTURE.suffixes, *TIFF.suffixes)
 

@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 from PIL import Image
 
-from ..algebra.types import Array
+from ...algebra.types import Array
 
 Chunks = list[tuple[bytes, bytes]]
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.types import Array, Shape
+from ...algebra.types import Array, Shape
 
 HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.types import Array
-from . import grids
-from .axes import label_by_vectors
-from .encoding import Encoding
-from .kinds import HDF5, MATLAB
+from ...algebra.types import Array
+from ..axes import label_by_vectors
+from ..encoding import Encoding
+from ..grids import cf
+from ..kinds import HDF5, MATLAB
+from ..source import FileError, Request, Source
+from ..stored import Entry, Patch, Stored, choose, require_room, variable_name
+from ..streaming import whole
 from .mat5 import HEADER, Found, Mat5
-from .source import FileError, Request, Source
-from .stored import Entry, Patch, Stored, choose, require_room, variable_name
-from .streaming import whole
 
 _CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
@@ -108,7 +108,7 @@ def _read_73(path: Path, request: Request) -> tuple[Source, dict[str, Entry]]:
 def check(path: Path, like: Source) -> list[str]:
     if like.array.nbytes >= _LARGEST_V5 and not isinstance(like, Version73):
         raise FileError(f"the data is too large for a MATLAB v5 file such as {path}; use .h5")
-    return grids.check(path, like)
+    return cf.check(path, like)
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:

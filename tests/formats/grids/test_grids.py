@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 import tensormend as tm
 from tensormend.cli import run
-from tensormend.formats import netcdf
+from tensormend.formats.grids import netcdf
 from tensormend.formats.stored import Decoded
 from tensormend.formats.streaming import Locked
 

@@ -10,14 +10,14 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from ..algebra.types import Array
-from . import grids
-from .grids import Described, Grid
-from .grids import check as check
-from .kinds import NETCDF
-from .source import Request, Source
-from .stored import Decoded, Patch, choose, require_length, variable_name
-from .streaming import LIBRARY_LOCK, Locked, Region
+from ...algebra.types import Array
+from ..kinds import NETCDF
+from ..source import Request, Source
+from ..stored import Decoded, Patch, choose, require_length, variable_name
+from ..streaming import LIBRARY_LOCK, Locked, Region
+from . import cf
+from .cf import Described, Grid
+from .cf import check as check
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,13 @@ def read(path: Path, request: Request) -> Source:
         if file.disk_format == "NETCDF3":
             require_length(path, _classic_length(file))
         variables = dict(_walk(file))
-        name, understood = choose(path, grids.entries(variables), request.variable)
+        name, understood = choose(path, cf.entries(variables), request.variable)
         packing = tuple(chunks) if isinstance(chunks := file[name].chunking(), list) else None
     _, shape, dtype, attributes = variables[name]
     # Without a fill value of its own, a variable has the library's, unless it holds bytes.
     default = netCDF4.default_fillvals.get(dtype.str[1:])
     implied = [] if "_FillValue" in attributes or dtype.itemsize == 1 or default is None else [default]
-    encoding = grids.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
+    encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
     decoded = Decoded(path, NETCDF, Variable(path.absolute(), name), encoding, shape, packing)
     source = NetcdfFile(
         path=path,
@@ -110,7 +110,7 @@ def _classic_length(file: Any) -> int:
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
-    dimensions, name = grids.dimensions_of(like), variable_name(like, companion)
+    dimensions, name = cf.dimensions_of(like), variable_name(like, companion)
     with like.stores.together():
         group = like.stores.opened(path, lambda: _open(path, "r+" if path.exists() else "w"))
         if like.variable in dict(_walk(group)):
@@ -118,17 +118,17 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
         elif not group.dimensions:
             for dimension, size in dict(zip(dimensions, array.shape, strict=True)).items():
                 group.createDimension(dimension, size)
-            for support, (own, stored, attributes) in grids.supports_of(like).items():
+            for support, (own, stored, attributes) in cf.supports_of(like).items():
                 text = stored.dtype.kind in "OU"
                 _add(group, support, own, str if text else stored.dtype, attributes)[...] = stored
-        attributes = grids.attributes_of(like, companion, array.dtype)
+        attributes = cf.attributes_of(like, companion, array.dtype)
         if array.dtype == bool:
             array = array.astype(np.int8)
         else:
             attributes["_FillValue"] = np.nan
         variable = group.variables.get(name)
         if variable is None:
-            variable = _add(group, name, dimensions, array.dtype, attributes, grids.chunks_of(like))
+            variable = _add(group, name, dimensions, array.dtype, attributes, cf.chunks_of(like))
         like.stores.store(array, Locked(variable))
 
 

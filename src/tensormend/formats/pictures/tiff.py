@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..algebra.types import Array
-from .encoding import Encoding
-from .kinds import TIFF
+from ...algebra.types import Array
+from ..encoding import Encoding
+from ..kinds import TIFF
+from ..source import FileError, Request, Source
+from ..stored import Stored, require_length, require_room
 from .pixels import lossy, nearest_colours, painted, upright
-from .source import FileError, Request, Source
-from .stored import Stored, require_length, require_room
 
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _NODATA = 42113

@@ -1,0 +1,1 @@
+"""Plain arrays: NumPy, MATLAB, NIfTI, and lists of entries."""

@@ -1,0 +1,1 @@
+"""Arrays with named axes and attributes: NetCDF, Zarr and HDF5."""

@@ -1,0 +1,1 @@
+"""Moving pictures: video, GIF, and folders of frames."""
