@@ -308,7 +308,7 @@ def test_a_run_that_is_stopped_while_it_writes_leaves_earlier_files_whole(name):
     stop_while_patching = (
         "import signal, tensormend.formats.arrays.npy as npy\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"npy.Variable.__setitem__ = lambda *_: signal.raise_signal(signal.{name})"
+        f"npy.NpyVariable.__setitem__ = lambda *_: signal.raise_signal(signal.{name})"
     )
     ended = in_own_process(stop_while_patching, "complete in.npy --method halrtc -o out.npy")
     assert (Path("in.npy").read_bytes(), Path("out.npy").read_text()) == (before, "earlier")

@@ -19,7 +19,7 @@ from ..core.result import Result
 from ..formats.kinds import NETCDF, SPARSE, TABLE, ZARR
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
-from ..formats.streaming import Tally
+from ..formats.streaming import TrueCount
 from ..scale import budget
 from ..scale.cluster import computing
 from ..scale.streams import lazy
@@ -125,7 +125,7 @@ def _write(
     if outputs.kinds.get("std") in (NETCDF, ZARR):
         staged = {"was_filled": staged["std"], **staged}
 
-    stores, filled, wrong, excerpt = source.stores, Tally(), Tally(), None
+    stores, filled, wrong, excerpt = source.stores, TrueCount(), TrueCount(), None
     gathers = is_lazy(result.data) and not streams
     with stores.together():
         stores.store(result.was_filled, filled)

@@ -76,7 +76,7 @@ class Locked:
             self.variable[region] = block
 
 
-class Tally:
+class TrueCount:
     """A target that only counts the true entries."""
 
     count = 0

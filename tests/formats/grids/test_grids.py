@@ -209,7 +209,7 @@ def test_a_chunk_is_not_unpacked_again_for_each_tile(monkeypatch, tmp_path):
         return visit
 
     monkeypatch.setattr("tensormend.scale.unpacking.CHUNK_ENTRIES", 1000)
-    monkeypatch.setattr(netcdf.Variable, "__getitem__", counted(netcdf.Variable.__getitem__))
+    monkeypatch.setattr(netcdf.NetcdfVariable, "__getitem__", counted(netcdf.NetcdfVariable.__getitem__))
     monkeypatch.setattr(Locked, "__setitem__", counted(Locked.__setitem__))
     complete("in.nc --domain all --memory 2MB --max-iter 1 -o out.nc")
     assert visits.max() <= 3  # a look for missing codes, the unpacking and the writing

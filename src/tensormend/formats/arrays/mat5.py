@@ -31,7 +31,7 @@ class Element(NamedTuple):
     end: int
 
 
-class Found(NamedTuple):
+class MatArray(NamedTuple):
     name: str
     shape: Shape
     dtype: np.dtype[Any]  # of its class
@@ -45,7 +45,7 @@ class Mat5:
         if not self.elements or self.elements[-1].end > len(content):
             raise ValueError("the end is missing")
 
-    def arrays(self) -> Iterator[Found]:
+    def arrays(self) -> Iterator[MatArray]:
         """The numeric arrays, those in the fields of a struct too."""
         for index, element in enumerate(self.elements):
             head = self._parts(element, _PEEK)
@@ -53,7 +53,7 @@ class Mat5:
                 parts = self._parts(element) if self._flags(head) & 0xFF in _FIRST_FIELD else head
                 yield from self._search(bytes(head[2].body).decode(errors="replace"), parts, (index,))
 
-    def read(self, found: Found) -> Array:
+    def read(self, found: MatArray) -> Array:
         """The numbers as stored, which may be in a smaller type than their class."""
         parts = self.elements
         for index in found.route:
@@ -61,7 +61,7 @@ class Mat5:
         numbers = parts[_NUMBERS]
         return np.frombuffer(numbers.body, self.order + _TYPES[numbers.kind]).reshape(found.shape, order="F")
 
-    def replaced(self, found: Found, array: Array) -> Iterator[bytes | memoryview]:
+    def replaced(self, found: MatArray, array: Array) -> Iterator[bytes | memoryview]:
         """The pieces of a file in which `array` stands for the numbers of `found`."""
         kind = next(kind for kind, name in _TYPES.items() if name == array.dtype.str[1:])
         numbers = self._element(kind, array.astype(self.order + _TYPES[kind], copy=False).tobytes("F"))
@@ -82,14 +82,14 @@ class Mat5:
         new = self._rebuilt(part, route[1:], numbers) if route[1:] else numbers
         return self._element(_MATRIX, b"".join([body[: part.start], new, body[part.end :]]))
 
-    def _search(self, name: str, parts: list[Element], route: tuple[int, ...]) -> Iterator[Found]:
+    def _search(self, name: str, parts: list[Element], route: tuple[int, ...]) -> Iterator[MatArray]:
         flags = self._flags(parts) if parts else 0
         if flags & 0xFF not in (*_CLASSES, *_FIRST_FIELD):
             return
         shape = tuple(np.frombuffer(parts[1].body, self.order + "i4").tolist())
         if flags & 0xFF in _CLASSES:
             dtype = "c16" if flags & _COMPLEX else "?" if flags & _LOGICAL else _CLASSES[flags & 0xFF]
-            yield Found(name, shape, np.dtype(dtype), route)
+            yield MatArray(name, shape, np.dtype(dtype), route)
         elif math.prod(shape) == 1:
             first = _FIRST_FIELD[flags & 0xFF]
             (width,), names = struct.unpack(self.order + "i", parts[first - 2].body), bytes(parts[first - 1].body)

@@ -16,7 +16,7 @@ from ..kinds import HDF5, MATLAB
 from ..source import FileError, Request, Source
 from ..stored import Entry, Patch, Stored, choose, require_room, variable_name
 from ..streaming import whole
-from .mat5 import HEADER, Found, Mat5
+from .mat5 import HEADER, Mat5, MatArray
 
 _CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
@@ -27,7 +27,7 @@ _LARGEST_V5 = 2**31  # bytes in one variable
 @dataclass(kw_only=True)
 class Version5(Stored):
     file: Mat5
-    found: Found
+    found: MatArray
     stored: Array
 
     def write_copy(self, path: Path, fills: Any) -> None:

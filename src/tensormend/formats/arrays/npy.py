@@ -21,7 +21,7 @@ _MAPPED_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
-class Variable:
+class NpyVariable:
     """The array in a file. Mapped pages count as memory, so only a slab at a time is mapped."""
 
     path: Path
@@ -52,7 +52,7 @@ def _slabs(view: Array) -> Iterator[Any]:
 class NpyFile(Stored):
     def write_copy(self, path: Path, fills: Any) -> None:
         shutil.copyfile(self.path, path)
-        self.stores.store(fills, Patch(Variable(path), self.encoding))
+        self.stores.store(fills, Patch(NpyVariable(path), self.encoding))
 
 
 def read_header(file: IO[bytes]) -> tuple[Shape, np.dtype[Any]]:
@@ -67,7 +67,7 @@ def read(path: Path, request: Request) -> Source:
         require_numbers(path, shape, dtype)
         require_length(path, file.tell() + math.prod(shape) * dtype.itemsize)
     encoding = Encoding(dtype).with_missing(request.missing)
-    decoded = Decoded(path, NPY, Variable(path.absolute()), encoding, shape)
+    decoded = Decoded(path, NPY, NpyVariable(path.absolute()), encoding, shape)
     return NpyFile(path=path, kind=NPY, encoding=encoding, array=decoded.load(request, lambda: path.stat().st_size))
 
 
@@ -77,4 +77,4 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     if hasattr(os, "posix_fallocate"):
         with path.open("r+b") as file:
             os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-    like.stores.store(array, Variable(path))
+    like.stores.store(array, NpyVariable(path))

@@ -39,7 +39,7 @@ class Coordinate(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Grid(Stored):
+class GridFile(Stored):
     supports: dict[str, Coordinate] = field(default_factory=dict)  # the variables that place the data
 
     def locate(self, variables: Mapping[str, Described], read: Callable[[str], Array]) -> None:
@@ -110,7 +110,7 @@ def dimensions_of(like: Source) -> tuple[str, ...]:
 
 
 def supports_of(like: Source) -> dict[str, Coordinate]:
-    return like.supports if isinstance(like, Grid) else {}
+    return like.supports if isinstance(like, GridFile) else {}
 
 
 def chunks_of(like: Source) -> Shape | None:

@@ -17,14 +17,14 @@ from ..source import FileError, Request, Source
 from ..stored import Decoded, Patch, choose, variable_name
 from ..streaming import LIBRARY_LOCK, Locked, Region
 from . import cf
-from .cf import Described, Grid
+from .cf import Described, GridFile
 from .cf import check as check
 
 _OWN_ATTRIBUTES = ("DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS", "CLASS", "NAME")
 
 
 @dataclass(frozen=True)
-class Variable:
+class Hdf5Variable:
     path: Path
     name: str
 
@@ -34,7 +34,7 @@ class Variable:
 
 
 @dataclass(kw_only=True)
-class Hdf5File(Grid):
+class Hdf5File(GridFile):
     def write_copy(self, path: Path, fills: Any) -> None:
         shutil.copyfile(self.path, path)
         with self.stores.together():
@@ -83,7 +83,7 @@ def read(path: Path, request: Request) -> Source:
         fill = file[name].fillvalue
         implied = [fill] if dtype.kind in "iuf" and fill != 0 and "_FillValue" not in attributes else []
         encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
-        decoded = Decoded(path, HDF5, Variable(path.absolute(), name), encoding, shape, file[name].chunks)
+        decoded = Decoded(path, HDF5, Hdf5Variable(path.absolute(), name), encoding, shape, file[name].chunks)
         source = Hdf5File(
             path=path,
             kind=HDF5,

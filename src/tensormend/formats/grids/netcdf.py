@@ -16,12 +16,12 @@ from ..source import Request, Source
 from ..stored import Decoded, Patch, choose, require_length, variable_name
 from ..streaming import LIBRARY_LOCK, Locked, Region
 from . import cf
-from .cf import Described, Grid
+from .cf import Described, GridFile
 from .cf import check as check
 
 
 @dataclass(frozen=True)
-class Variable:
+class NetcdfVariable:
     path: Path
     name: str
 
@@ -35,7 +35,7 @@ class Variable:
 
 
 @dataclass(kw_only=True)
-class NetcdfFile(Grid):
+class NetcdfFile(GridFile):
     def write_copy(self, path: Path, fills: Any) -> None:
         shutil.copyfile(self.path, path)
         with self.stores.together():
@@ -74,7 +74,7 @@ def read(path: Path, request: Request) -> Source:
     default = netCDF4.default_fillvals.get(dtype.str[1:])
     implied = [] if "_FillValue" in attributes or dtype.itemsize == 1 or default is None else [default]
     encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
-    decoded = Decoded(path, NETCDF, Variable(path.absolute(), name), encoding, shape, packing)
+    decoded = Decoded(path, NETCDF, NetcdfVariable(path.absolute(), name), encoding, shape, packing)
     source = NetcdfFile(
         path=path,
         kind=NETCDF,

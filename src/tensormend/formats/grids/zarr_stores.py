@@ -17,14 +17,14 @@ from ..kinds import ZARR, is_zarr
 from ..source import FileError, Request, Source
 from ..stored import Decoded, Patch, choose, variable_name
 from . import cf
-from .cf import Described, Grid
+from .cf import Described, GridFile
 from .cf import check as check
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in version 2
 
 
 @dataclass(kw_only=True)
-class ZarrStore(Grid):
+class ZarrStore(GridFile):
     version: int
 
     def write_copy(self, path: Path, fills: Any) -> None:
