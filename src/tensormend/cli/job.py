@@ -17,10 +17,9 @@ from ..containers import is_lazy
 from ..core.loop import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.encoding import suspect_codes
-from ..formats.kinds import FRAMES, HDF5, NPY, TABLE, input_kind, output_kind
+from ..formats.kinds import HDF5, NPY, input_kind
 from ..formats.source import Request, Source
-from ..formats.stored import Stored, check_new, write_new
-from . import values
+from . import values, writing
 from .options import Reading, Telling
 from .outputs import Outputs
 from .summary import Summary
@@ -68,18 +67,10 @@ class Job:
             decimal=reading.decimal,
             duplicates=reading.duplicates,
             keep=tuple(reading.keep or ()),
+            encoding=reading.encoding,
             must_stream=must_stream,
         )
         source = open_source(self.path, request)
-        for role, kind in outputs.kinds.items():
-            path = outputs.paths[role]
-            if kind is FRAMES and source.array.ndim < 3:
-                raise ValueError(
-                    f"cannot tell the format of {path} from its name; add a suffix such as {self.path.suffix}"
-                )
-            own = _writes_itself(source, path) and (role == "output" or not isinstance(source, Stored))
-            losses = source.check_output(path) if own else check_new(path, source)
-            source.warnings += losses if role == "output" else []
         if outputs.kinds.get("output") is self.kind:
             files = self.path.rglob("*") if self.path.is_dir() else [self.path]
             outputs.require_space(sum(file.stat().st_size for file in files))
@@ -92,6 +83,7 @@ class Job:
         if reading.ordered is not None:
             listed = () if reading.ordered == "none" else values.names(reading.ordered)
             keywords["ordered"] = [values.axis("--ordered", text, source) for text in listed]
+        source.warnings += writing.check(source, outputs, keywords["domain"] is not None)
         for code in suspect_codes(_sample(source.array)):
             source.warnings.append(
                 f"{code} lies far from all other values; if it stands for a gap, pass --missing {code}"
@@ -122,17 +114,6 @@ class Job:
             if issubclass(warning.category, TensormendWarning):
                 self.summary.warn(str(warning.message))
 
-    def write(self, source: Source, staged: Mapping[str, Path], data: Any, changed: Any, **companions: Any) -> None:
-        if _writes_itself(source, staged["output"]):
-            source.write(staged["output"], data, changed)
-        else:
-            write_new(staged["output"], data, None, source)
-        for name, array in companions.items():
-            if name in staged and _writes_itself(source, staged[name]):
-                source.write_companion(staged[name], array, name)
-            elif name in staged:
-                write_new(staged[name], array, name, source)
-
     def write_report(
         self, staged: Mapping[str, Path], outcome: Any, source: Source | None, excerpt: Any = None
     ) -> None:
@@ -161,11 +142,6 @@ class Job:
 def call(verb: Callable[..., Any], array: Any, keywords: Mapping[str, Any]) -> Any:
     """Leave to the library's defaults whatever the user did not give."""
     return verb(array, **{name: value for name, value in keywords.items() if value is not None})
-
-
-def _writes_itself(source: Source, path: Path) -> bool:
-    """A table writes tables; any other format is a new file to it."""
-    return isinstance(source, Stored) or output_kind(path) is TABLE
 
 
 def _sample(array: Any) -> Any:

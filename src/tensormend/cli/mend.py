@@ -16,7 +16,7 @@ from ..core import checks
 from ..core.extras import MissingExtraError, require
 from ..core.method import Method
 from ..core.result import Result
-from ..formats.kinds import NETCDF, SPARSE, TABLE, ZARR
+from ..formats.kinds import SPARSE, TABLE
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
 from ..formats.streaming import TrueCount
@@ -24,10 +24,9 @@ from ..scale import budget
 from ..scale.cluster import computing
 from ..scale.streams import lazy
 from ..scale.unpacking import unpacked
-from . import values
+from . import values, writing
 from .job import Job, call
 from .options import Mending
-from .outputs import Outputs
 
 
 def complete(job: Job, mending: Mending, paths: Mapping[str, Path | None], at: Path | None) -> None:
@@ -70,7 +69,7 @@ def mend(job: Job, mending: Mending, paths: Mapping[str, Path | None], **own: An
             result = call(verb, array, keywords)
         with outputs.staged() as staged:
             with job.listening():
-                filled, wrong, excerpt = _write(job, source, array, result, outputs, staged, streams)
+                filled, wrong, excerpt = _write(source, array, result, staged, streams)
             _sum_up(job, source, described["domain"], result, filled, wrong)
             job.write_report(staged, result, source, excerpt)
     job.finish()
@@ -109,7 +108,7 @@ def _computing(job: Job, mending: Mending, array: Any, scratch: Path) -> Iterato
 
 
 def _write(
-    job: Job, source: Source, given: Any, result: Result, outputs: Outputs, staged: dict[str, Path], streams: bool
+    source: Source, given: Any, result: Result, staged: dict[str, Path], streams: bool
 ) -> tuple[int, int | None, Any]:
     """Write every array in one pass. Returns the numbers of gaps and of outliers, and what the report needs."""
     if "model" in staged:
@@ -121,9 +120,6 @@ def _write(
     else:
         arrays["changed"] = result.was_filled | result.outliers if result.method.keeps_inliers else result.domain
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    # In a grid, standard errors come with the flag that says where they apply.
-    if outputs.kinds.get("std") in (NETCDF, ZARR):
-        staged = {"was_filled": staged["std"], **staged}
 
     stores, filled, wrong, excerpt = source.stores, TrueCount(), TrueCount(), None
     gathers = is_lazy(result.data) and not streams
@@ -140,10 +136,10 @@ def _write(
                 arrays[name] = np.empty(array.shape, array.dtype)
                 stores.store(array, arrays[name])
         else:
-            job.write(source, staged, **arrays)
+            writing.write(source, staged, **arrays)
     if gathers:
         with stores.together():
-            job.write(source, staged, **arrays)
+            writing.write(source, staged, **arrays)
     return filled.count, None if result.outliers is None else wrong.count, excerpt
 
 

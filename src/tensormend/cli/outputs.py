@@ -36,7 +36,7 @@ class Outputs:
             if other == role or not self._targets[role].is_relative_to(target):
                 continue
             kind = self.kinds.get(role)
-            if not (target == self._targets[role] and kind and kind.several and other in self.kinds):
+            if not (target == self._targets[role] and kind and kind.several and self.kinds.get(other) is kind):
                 first, second = flag_of(role), flag_of(other)
                 raise ValueError(f"{first} and {second} both write to {self.paths[other]}; give each its own path")
 
@@ -46,26 +46,26 @@ class Outputs:
             raise ValueError(f"{self.paths['output']} needs about {needed:,} bytes, and its disk has {free:,} free")
 
     @contextmanager
-    def staged(self) -> Iterator[dict[str, Path]]:
-        """Temporary paths to write to. They take the outputs' places only once all are written."""
-        folders: dict[Path, Path] = {}
+    def staged(self, keep: bool = True) -> Iterator[dict[str, Path]]:
+        """Temporary paths to write to. With `keep`, they take the outputs' places once all are written."""
+        files: dict[Path, Path] = {}
         try:
             staged = {}
             for role, target in self._targets.items():
-                if target not in folders:
-                    folders[target] = _temporary_folder(target)
-                staged[role] = folders[target] / self.paths[role].name
+                if target not in files:
+                    files[target] = _temporary_folder(target) / self.paths[role].name
+                staged[role] = files[target]
             yield staged
-            for role in {target: role for role, target in self._targets.items()}.values():
-                _move(staged[role], self._targets[role])
+            for target, written in files.items() if keep else ():
+                _move(written, target)
         except (OSError, RuntimeError) as error:  # the NetCDF library reports a full disk as the latter
             reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
             raise ValueError(
                 f"cannot write {', '.join(map(str, dict.fromkeys(self.paths.values())))}: {reason}"
             ) from error
         finally:
-            for folder in folders.values():
-                shutil.rmtree(folder, ignore_errors=True)
+            for written in files.values():
+                shutil.rmtree(written.parent, ignore_errors=True)
 
 
 def _temporary_folder(target: Path) -> Path:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..api.separate import separate as separate_array
-from . import values
+from . import values, writing
 from .job import Job, call
 from .options import Solving
 
@@ -27,6 +27,6 @@ def separate(
     job.summary.describe_run(parts)
     with outputs.staged() as staged:
         inside = np.broadcast_to(True if described["domain"] is None else described["domain"], source.array.shape)
-        job.write(source, staged, parts.background, inside, foreground=parts.foreground, mask=parts.mask)
+        writing.write(source, staged, parts.background, inside, foreground=parts.foreground, mask=parts.mask)
         job.write_report(staged, parts, source)
     job.finish()

@@ -16,7 +16,7 @@ def open_source(path: Path, request: Request) -> Source:
         return module.open_table(path, request)
     if request.variable is not None and not kind.several:
         raise FileError(f"{path} holds one array, so there is no variable {request.variable!r} to choose")
-    for flag in ("index", "values", "add_rows", "dates", "decimal", "duplicates", "keep"):
+    for flag in ("index", "values", "add_rows", "dates", "decimal", "duplicates", "keep", "encoding"):
         if getattr(request, flag):
             raise FileError(f"--{flag.replace('_', '-')} is for tables, and {path} is {kind.name}")
     with reading(path, kind):

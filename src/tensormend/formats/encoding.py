@@ -16,22 +16,29 @@ _SAMPLE = 4_000_000
 
 @dataclass(frozen=True)
 class Encoding:
-    """A value is `stored * scale + offset`. `codes` and `valid` are in stored units."""
+    """A value is `stored * scale + offset`. `codes` and `valid` are in stored units.
+
+    Where bands differ in their packing, `scale` and `offset` are arrays that broadcast to the data.
+    """
 
     dtype: np.dtype[Any]
-    scale: float = 1.0
-    offset: float = 0.0
+    scale: Any = 1.0
+    offset: Any = 0.0
     codes: tuple[float, ...] = ()
     valid: tuple[float, float] = (-math.inf, math.inf)
 
     @property
     def packed(self) -> bool:
-        return (self.scale, self.offset) != (1, 0)
+        return bool(np.any(self.scale != 1) or np.any(self.offset != 0))
+
+    @property
+    def has_valid_range(self) -> bool:
+        return self.valid != (-math.inf, math.inf)
 
     @property
     def float_type(self) -> np.dtype[Any]:
         # A large offset would use up the digits of float32.
-        coarse = abs(self.offset) > 1e6 * abs(self.scale)
+        coarse = np.any(abs(self.offset) > 1e6 * abs(self.scale))
         return np.result_type(self.dtype.newbyteorder("="), np.float64 if coarse else np.float32)
 
     @property
@@ -47,7 +54,9 @@ class Encoding:
     @property
     def bounds(self) -> tuple[float | None, float | None]:
         """`limits` as values, with None for an end that no data comes near."""
-        low, high = sorted(limit * self.scale + self.offset for limit in self.limits)
+        with np.errstate(over="ignore"):
+            ends = np.array([limit * self.scale + self.offset for limit in self.limits])
+        low, high = float(ends.min()), float(ends.max())
         return None if low < -1e18 else low, None if high > 1e18 else high
 
     def with_missing(self, typed: tuple[str, ...]) -> Self:
@@ -59,7 +68,7 @@ class Encoding:
             except ValueError:
                 raise FileError(f"--missing takes a number for this kind of file, not {text!r}") from None
             stored = (value - self.offset) / self.scale
-            possible = self.limits[0] <= stored <= self.limits[1]
+            possible = not np.ndim(stored) and self.limits[0] <= stored <= self.limits[1]
             if self.packed and possible:
                 codes.append(stored if self.dtype.kind == "f" else round(stored))
             if not (self.packed and possible) or looks_like_code(value):
@@ -75,11 +84,21 @@ class Encoding:
             values += self.offset
         for code in self._stored_codes():
             np.putmask(values, stored == code, np.nan)
-        if self.valid != (-math.inf, math.inf):
-            np.putmask(values, (stored < self.limits[0]) | (stored > self.limits[1]), np.nan)
+        if self.has_valid_range:
+            np.putmask(values, self._outside(stored), np.nan)
         if self.dtype.kind in "iu" and self.dtype.itemsize == 8 and (np.abs(values) > 2**53).any() and not self.packed:
             raise FileError("integers past 2**53 fit no float; subtract an offset, or name a code with --missing")
         return values
+
+    def count_invalid(self, stored: Array) -> int:
+        """How many numbers are gaps only because they lie outside the valid range."""
+        if not self.has_valid_range:
+            return 0
+        stored = np.asarray(stored).astype(self.dtype, copy=False)
+        return int(np.count_nonzero(~np.isin(stored[self._outside(stored)], self._stored_codes())))
+
+    def _outside(self, stored: Array) -> Array:
+        return (stored < self.limits[0]) | (stored > self.limits[1])
 
     def encode(self, values: Array) -> Array:
         """The nearest numbers that the file can store and that do not stand for a gap."""
@@ -98,7 +117,10 @@ class Encoding:
     def patched(self, stored: Array, fills: Array) -> Array:
         """A copy of `stored` with `fills` wherever they are not NaN."""
         written, copy = ~np.isnan(fills), np.array(stored)
-        copy[written] = self.encode(fills[written])
+        scale, offset = (
+            np.broadcast_to(x, copy.shape)[written] if np.ndim(x) else x for x in (self.scale, self.offset)
+        )
+        copy[written] = replace(self, scale=scale, offset=offset).encode(fills[written])
         return copy
 
     def _stored_codes(self) -> list[Any]:

@@ -12,7 +12,11 @@ from .source import FileError
 
 @dataclass(frozen=True)
 class Kind:
-    """A format. Its module has `read(path, request)` and `create(path, array, name, like)`, and may have `check`."""
+    """A format. Its module has `read(path, request)` and `create(path, array, companion, like)`.
+
+    It may have `check(path, like)`, which raises or returns warnings, and `keeps(path, like)`: the `Content` that
+    `create` carries over.
+    """
 
     name: str
     suffixes: tuple[str, ...]
@@ -69,8 +73,18 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def is_frame(file: Path) -> bool:
+    return by_suffix(file) in (PNG, JPEG, PICTURE, TIFF) and file.is_file() and not file.name.startswith(".")
+
+
+def _is_parquet_folder(path: Path) -> bool:
+    """One table in parts, as Spark and Dask write it."""
+    parts = (part for pattern in ("*.parquet", "*=*/**/*.parquet") for part in path.glob(pattern))
+    return suffix(path) in (".parquet", ".pq") or (any(parts) and not any(map(is_frame, path.iterdir())))
+
+
 def output_kind(path: Path) -> Kind:
-    kind = _by_suffix(path)
+    kind = by_suffix(path)
     if kind is None:
         raise FileError(f"cannot tell the format of {path} from its name; end it in {_USUAL}")
     return kind
@@ -79,14 +93,14 @@ def output_kind(path: Path) -> Kind:
 def input_kind(path: Path) -> Kind:
     """The format that the name claims, if the content agrees. Without a known suffix, the content decides."""
     if path.is_dir():
-        return ZARR if is_zarr(path) or suffix(path) == ".zarr" else FRAMES
+        return ZARR if is_zarr(path) or suffix(path) == ".zarr" else TABLE if _is_parquet_folder(path) else FRAMES
     if not path.is_file():
         raise FileError(f"{path} is not a regular file" if path.exists() else f"{path} does not exist")
     with path.open("rb") as file:
         head = file.read(128)
     if not head:
         raise FileError(f"{path} is empty")
-    claimed, found = _by_suffix(path), _by_content(head)
+    claimed, found = by_suffix(path), _by_content(head)
     if claimed in (None, FRAMES):
         if found is None:
             raise FileError(f"cannot tell the format of {path}; the name must end in {_USUAL}")
@@ -103,7 +117,7 @@ def input_kind(path: Path) -> Kind:
     raise FileError(f"{path} holds {found.name}, not {claimed.name}; rename it to end in {found.suffixes[0]}")
 
 
-def _by_suffix(path: Path) -> Kind | None:
+def by_suffix(path: Path) -> Kind | None:
     return next((kind for kind in KINDS if suffix(path) in kind.suffixes), None)
 
 

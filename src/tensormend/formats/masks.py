@@ -11,7 +11,7 @@ from ..algebra.modes import other_axes
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Axes, Shape
 from . import open_source
-from .kinds import input_kind
+from .kinds import FRAMES, by_suffix, input_kind
 from .source import FileError, Request, Source
 
 
@@ -22,7 +22,7 @@ def locate(text: str, beside: Path) -> tuple[Path, str | None]:
         return Path(text), None
     if file and Path(file).exists():
         return Path(file), variable
-    looks_like_file = len(Path(text).suffix) in (3, 4, 5) and beside.suffix != ".mat"
+    looks_like_file = by_suffix(Path(text)) not in (None, FRAMES)
     return (beside, text) if input_kind(beside).several and not looks_like_file else (Path(text), None)
 
 

@@ -1,19 +1,47 @@
 """What the command needs from a file, whatever its format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.types import Axes, Shape
+from ..algebra.types import Array, Axes, Shape
 from .streaming import Stores
 
 
 class FileError(ValueError):
     """A fault in a file, in words that are meant for the user."""
+
+
+class Content(StrEnum):
+    """What a file may hold besides its values. An output in another format keeps it, or a warning names it."""
+
+    PLACE = "georeferencing"
+    AFFINE = "voxel sizes and orientation"
+    COORDINATES = "coordinates"
+    ATTRIBUTES = "units and other attributes"
+    OTHER_ARRAYS = "other arrays"
+    OTHER_COLUMNS = "other columns"
+    TRANSPARENCY = "transparency"
+    COLOUR_MODEL = "palette or colour model"
+    PROFILE = "colour profile"
+    EXIF = "EXIF"
+    RESOLUTION = "resolution"
+    TIMES = "frame times"
+    TRACKS = "sound and other tracks"
+    METADATA = "other metadata"
+
+
+class Coordinate(NamedTuple):
+    """A variable that places the data, in the terms of the CF conventions."""
+
+    dimensions: tuple[str, ...]
+    stored: Array
+    attributes: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +57,15 @@ class Request:
     decimal: str | None = None  # "." or ","
     duplicates: str | None = None  # what to do with rows that share their keys
     keep: tuple[str, ...] = ()  # text among numbers that is to stay
+    encoding: str | None = None  # of a text file
     must_stream: Callable[[Shape, np.dtype[Any]], bool] | None = None  # asked by the formats that can stream
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    shown = [" ".join(name.split()) for name in names]
+    return (
+        ", ".join(shown) if len(shown) <= most else f"{', '.join(shown[: most - 2])} and {len(shown) - most + 2:,} more"
+    )
 
 
 @dataclass(kw_only=True)
@@ -51,7 +87,20 @@ class Source(ABC):
     plane: tuple[int, int] | None = None  # the axes of rows and columns, in pictures and maps
     is_map: bool = False
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
+    float_frames: bool = False  # a new folder of frames gets TIFF files, and not PNG
+    supports: dict[str, Coordinate] = field(default_factory=dict)
+    holds: set[Content] = field(default_factory=set)
+    taken: frozenset[str] = frozenset()  # names in the file, which a companion must not replace
     stores: Stores = field(default_factory=Stores)
+
+    @property
+    def name(self) -> str:
+        """The variable, without the groups that hold it."""
+        return (self.variable or "data").rpartition("/")[2]
+
+    def note(self, content: Content, held: Any) -> None:
+        if held:
+            self.holds.add(content)
 
     def marks(self) -> Any:
         """The file read as a mask."""

@@ -1,8 +1,10 @@
 """What all formats of plain arrays share: choosing the array, decoding it, and writing fills into a copy."""
 
+import itertools
 import math
+import re
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +16,8 @@ from ..core import checks
 from ..core.extras import require
 from . import reading
 from .encoding import Encoding
-from .kinds import Kind, output_kind
-from .source import FileError, Request, Source
+from .kinds import FRAMES, TIFF, Kind, output_kind
+from .source import Content, FileError, Request, Source
 from .streaming import Region, whole
 
 COMPANIONS = {
@@ -25,6 +27,7 @@ COMPANIONS = {
     "foreground": "difference from the background",
     "mask": "whether the entry belongs to the foreground",
 }
+_COMPANION = re.compile(rf"(.*)_(?:{'|'.join(COMPANIONS)})(?:_\d+)?")
 _LOADED_COPIES = 4  # as stored, as floats, the result, and the copy to write
 
 
@@ -51,6 +54,10 @@ class Stored(Source):
     def can_copy(self, path: Path) -> bool:
         return output_kind(path) is self.kind
 
+    def keeps_gaps(self, path: Path) -> bool:
+        """Whether a gap that is not filled is still one in the output."""
+        return self.can_copy(path)
+
     def check_copy(self, path: Path) -> list[str]:
         return []
 
@@ -61,7 +68,9 @@ class Stored(Source):
         if self.can_copy(path):
             self.write_copy(path, np.where(changed, data, np.nan))
             return
-        if output_kind(path).pixels and self.encoding.dtype.kind in "iu" and not self.encoding.packed:
+        kind = output_kind(path)
+        integers = kind.pixels and self.encoding.dtype.kind in "iu" and not self.encoding.packed
+        if integers and not (kind is TIFF and np.isnan(data).any()):  # as floats, what is empty stays so
             data = Encoding(self.encoding.dtype.newbyteorder("=")).encode(np.nan_to_num(data))
         write_new(path, data, None, self)
 
@@ -75,7 +84,23 @@ def check_new(path: Path, like: Source) -> list[str]:
     module = kind.load()
     if not hasattr(module, "create"):
         raise FileError(f"{like.path} cannot be written as {kind.name}; give {path} the input's suffix, or .npy")
-    return module.check(path, like) if hasattr(module, "check") else []
+    kept = module.keeps(path, like) if hasattr(module, "keeps") else ()
+    return (module.check(path, like) if hasattr(module, "check") else []) + not_kept(path, like, kept)
+
+
+def rounds(path: Path, like: Source) -> bool:
+    """Whether a new file at `path` holds only integers."""
+    kind = output_kind(path)
+    return kind.pixels and kind is not TIFF and not (kind is FRAMES and like.float_frames)
+
+
+def not_kept(path: Path, like: Source, kept: Collection[Content]) -> list[str]:
+    lost = [content for content in Content if content in like.holds and content not in kept]
+    return [f"{path.name} is in another format, and does not keep the input's {', '.join(lost)}"] if lost else []
+
+
+def lossy(path: Path, instead: str) -> str:
+    return f"{path.name} is in a lossy format, which also changes values outside the gaps; {instead} would keep them"
 
 
 def write_new(path: Path, array: Any, companion: str | None, like: Source) -> None:
@@ -83,9 +108,14 @@ def write_new(path: Path, array: Any, companion: str | None, like: Source) -> No
     output_kind(path).load().create(path, array, companion, like)
 
 
-def variable_name(like: Source, companion: str | None) -> str:
-    base = (like.variable or "data").replace(".", "/").rpartition("/")[2]
-    return base if companion is None else f"{base}_{companion}"
+def variable_name(like: Source, companion: str | None, spell: Callable[[str], str] = str) -> str:
+    """As `spell` makes it fit for a format. A companion gets a number where the input has its name already."""
+    if companion is None:
+        return spell(like.name)
+    endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
+    names = (f"{spell(like.name)}_{companion}{ending}" for ending in endings)
+    taken = {name.casefold() for name in like.taken}  # in Zarr they are folders, which may not tell the case
+    return next(name for name in names if name.casefold() not in taken)
 
 
 def choose(path: Path, entries: Mapping[str, Entry], wanted: str | None) -> tuple[str, list[str]]:
@@ -101,7 +131,7 @@ def choose(path: Path, entries: Mapping[str, Entry], wanted: str | None) -> tupl
 
     def standing(name: str) -> tuple[bool, int]:
         shape, dtype, auxiliary = usable[name]
-        companion = any(name == f"{other}_{ending}" for other in usable for ending in COMPANIONS)
+        companion = (found := _COMPANION.fullmatch(name)) and found[1] in usable
         return not (auxiliary or companion or dtype.kind == "b" or 0 in shape), sum(size > 1 for size in shape)
 
     highest = max(map(standing, usable))
@@ -165,13 +195,14 @@ class Decoded:
         with reading(self.path, self.kind):
             return self.encoding.decode(self.variable[region])
 
-    def load(self, request: Request, stored_bytes: Callable[[], int]) -> Any:
-        """The whole array, or a Dask array if it is too large for the request."""
+    def load(self, request: Request, stored_bytes: Callable[[], int]) -> tuple[Any, list[str]]:
+        """The whole array, or a Dask array if it is too large for the request; and any warnings."""
         require_numbers(self.path, self.shape, self.encoding.dtype)
         size = math.prod(self.shape) * self.dtype.itemsize
         if not (request.must_stream and request.must_stream(self.shape, self.dtype)):
             require_room(self.path, self.shape, self.encoding.dtype)
-            return self[whole(self.shape)]
+            stored = self.variable[whole(self.shape)]
+            return self.encoding.decode(stored), self._invalid(self.encoding.count_invalid(stored))
         # Chunks that were never written take no room, so a tiny file can claim any shape.
         if size > checks.memory_bytes() and size > 1000 * stored_bytes():
             raise FileError(
@@ -181,7 +212,14 @@ class Decoded:
         require(f"streaming {self.path}", "dask")
         from ..scale.streams import lazy
 
-        return lazy(self)
+        return lazy(self), self._invalid(None if self.encoding.has_valid_range else 0)
+
+    def _invalid(self, count: int | None) -> list[str]:
+        if count == 0:
+            return []
+        low, high = sorted(end * self.encoding.scale + self.encoding.offset for end in self.encoding.valid)
+        which = "any stored values" if count is None else f"{count:,} stored value{'s' * (count > 1)}"
+        return [f"took {which} outside the file's valid range, {low:g} to {high:g}, as gaps to be replaced"]
 
 
 @dataclass(frozen=True)

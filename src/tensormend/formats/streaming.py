@@ -29,6 +29,8 @@ class Stores:
         self._pending: list[tuple[Any, Any]] = []
         self._files: dict[Path, Any] = {}
         self._closing: ExitStack | None = None
+        self.shared: set[Path] = set()  # the files that get several arrays
+        self.dry = False  # files are laid out, but no values are stored
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -54,6 +56,8 @@ class Stores:
         return self._files[path]
 
     def store(self, array: Any, target: Any) -> None:
+        if self.dry:
+            return
         if not is_lazy(array):
             target[whole(array.shape)] = array
             return

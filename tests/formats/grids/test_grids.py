@@ -178,7 +178,8 @@ def test_past_the_memory_budget_a_file_is_read_in_windows(source, target, monkey
     elif source == "zarr":
         dataset.to_zarr("in.zarr", encoding={"sst": {"chunks": (3, 33, 47)}})
     else:
-        dataset.to_netcdf(f"in.{source}", encoding={"sst": PACKED | {"zlib": True}})
+        dataset.to_netcdf(f"in.{source}", encoding={"sst": PACKED | {"zlib": True, "chunksizes": (1, 100, 100)}})
+    monkeypatch.setattr("tensormend.scale.streams.CHUNK_ENTRIES", 10_000)
     sizes, read = [], Decoded.__getitem__
     monkeypatch.setattr(Decoded, "__getitem__", lambda *given: sizes.append(read(*given).size) or read(*given))
     np.save("sea.npy", dataset.sea)

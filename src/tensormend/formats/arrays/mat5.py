@@ -19,6 +19,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _FIRST_FIELD = {2: 5, 3: 6}  # for a struct and an object, how many parts come before the fields
+_OPAQUE = 17  # a class object, which has no shape before its name
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _NUMBERS = 3  # the part of a numeric array that follows its flags, shape and name
 _PEEK = 4096
@@ -52,6 +53,12 @@ class Mat5:
             if head and self._flags(head) & 0xFF in (*_CLASSES, *_FIRST_FIELD) and len(head[2].body):
                 parts = self._parts(element) if self._flags(head) & 0xFF in _FIRST_FIELD else head
                 yield from self._search(bytes(head[2].body).decode(errors="replace"), parts, (index,))
+
+    def names(self) -> list[str]:
+        """Of all variables, whatever their class."""
+        heads = (self._parts(element, _PEEK) for element in self.elements)
+        names = (head[1 if self._flags(head) & 0xFF == _OPAQUE else 2].body for head in heads if len(head) > 2)
+        return [bytes(name).decode(errors="replace") for name in names if len(name)]
 
     def read(self, found: MatArray) -> Array:
         """The numbers as stored, which may be in a smaller type than their class."""

@@ -11,9 +11,8 @@ import numpy as np
 from ...algebra.types import Array
 from ..axes import label_by_vectors
 from ..encoding import Encoding
-from ..grids import cf
 from ..kinds import HDF5, MATLAB
-from ..source import FileError, Request, Source
+from ..source import Content, FileError, Request, Source
 from ..stored import Entry, Patch, Stored, choose, require_room, variable_name
 from ..streaming import whole
 from .mat5 import HEADER, Mat5, MatArray
@@ -25,7 +24,14 @@ _LARGEST_V5 = 2**31  # bytes in one variable
 
 
 @dataclass(kw_only=True)
-class Version5(Stored):
+class MatFile(Stored):
+    @property
+    def name(self) -> str:
+        return str(self.variable).rpartition(".")[2]
+
+
+@dataclass(kw_only=True)
+class Version5(MatFile):
     file: Mat5
     found: MatArray
     stored: Array
@@ -36,7 +42,7 @@ class Version5(Stored):
 
 
 @dataclass(kw_only=True)
-class Version73(Stored):
+class Version73(MatFile):
     def write_copy(self, path: Path, fills: Any) -> None:
         shutil.copyfile(self.path, path)
         with HDF5.load().h5py.File(path, "r+") as file:
@@ -52,6 +58,7 @@ def _is_hdf5(path: Path) -> bool:
 
 def read(path: Path, request: Request) -> Source:
     source, entries = (_read_73 if _is_hdf5(path) else _read_5)(path, request)
+    source.note(Content.OTHER_ARRAYS, len(source.taken | entries.keys()) > 1)
     label_by_vectors(source, {name: entry.shape for name, entry in entries.items()})
     return source
 
@@ -78,6 +85,7 @@ def _read_5(path: Path, request: Request) -> tuple[Source, dict[str, Entry]]:
         array=encoding.decode(stored),
         variable=name,
         understood=understood,
+        taken=frozenset(file.names()),
         file=file,
         found=found,
         stored=stored,
@@ -100,19 +108,26 @@ def _read_73(path: Path, request: Request) -> tuple[Source, dict[str, Entry]]:
         dataset = file[name.replace(".", "/")]
         hdf5.require_own_storage(path, dataset)
         encoding = Encoding(entries[name].dtype).with_missing(request.missing)
-        array = encoding.decode(dataset[()].T)
-    source = Version73(path=path, kind=MATLAB, encoding=encoding, array=array, variable=name, understood=understood)
+        array, taken = encoding.decode(dataset[()].T), frozenset(key for key in file if not key.startswith("#"))
+    source = Version73(
+        path=path, kind=MATLAB, encoding=encoding, array=array, variable=name, understood=understood, taken=taken
+    )
     return source, entries
 
 
 def check(path: Path, like: Source) -> list[str]:
     if like.array.nbytes >= _LARGEST_V5 and not isinstance(like, Version73):
         raise FileError(f"the data is too large for a MATLAB v5 file such as {path}; use .h5")
-    return cf.check(path, like)
+    name = _identifier(like.name)
+    return [] if name == like.name else [f"MATLAB allows no variable {like.name!r}, so in {path.name} it is {name}"]
+
+
+def _identifier(name: str) -> str:
+    return re.sub(r"\W|^(?![a-zA-Z])", "x", name, flags=re.ASCII)
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
-    name = re.sub(r"\W|^(?![a-zA-Z])", "x", variable_name(like, companion), flags=re.ASCII)
+    name = variable_name(like, companion, _identifier)
     if not isinstance(like, Version73):
         from scipy.io import savemat
 
@@ -121,7 +136,6 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
         return
     new = not path.exists()
     with HDF5.load().h5py.File(path, "w" if new else "r+", **({"userblock_size": 512} if new else {})) as file:
-        file.pop(name, None)
         dataset = file.create_dataset(name, data=array.T.view(np.uint8) if array.dtype == bool else array.T)
         dataset.attrs["MATLAB_class"] = np.bytes_(_CLASSES[array.dtype.name])
         if array.dtype == bool:

@@ -68,7 +68,8 @@ def read(path: Path, request: Request) -> Source:
         require_length(path, file.tell() + math.prod(shape) * dtype.itemsize)
     encoding = Encoding(dtype).with_missing(request.missing)
     decoded = Decoded(path, NPY, NpyVariable(path.absolute()), encoding, shape)
-    return NpyFile(path=path, kind=NPY, encoding=encoding, array=decoded.load(request, lambda: path.stat().st_size))
+    array, _ = decoded.load(request, lambda: path.stat().st_size)
+    return NpyFile(path=path, kind=NPY, encoding=encoding, array=array)
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:

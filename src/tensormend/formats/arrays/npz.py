@@ -13,7 +13,7 @@ from .. import reading
 from ..axes import label_by_vectors
 from ..encoding import Encoding
 from ..kinds import NPZ
-from ..source import Request, Source
+from ..source import Content, Request, Source
 from ..stored import Entry, Stored, choose, require_room, variable_name
 from .npy import read_header
 
@@ -30,9 +30,10 @@ class NpzFile(Stored):
 
     def write_copy(self, path: Path, fills: Any) -> None:
         with zipfile.ZipFile(self.path) as old, zipfile.ZipFile(path, "w") as new:
+            new.comment = old.comment
             for member in old.infolist():
                 copy = zipfile.ZipInfo(member.filename, member.date_time)
-                copy.compress_type = member.compress_type
+                copy.compress_type, copy.comment = member.compress_type, member.comment
                 with old.open(member) as content, new.open(copy, "w", force_zip64=True) as file:
                     if member.filename == f"{self.variable}.npy":
                         np.lib.format.write_array(file, self.encoding.patched(self.stored, fills))
@@ -42,8 +43,8 @@ class NpzFile(Stored):
 
 def read(path: Path, request: Request) -> Source:
     with zipfile.ZipFile(path) as archive:
-        entries = {}
-        for member in archive.namelist():
+        entries, members = {}, archive.namelist()
+        for member in members:
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     entries[member.removesuffix(".npy")] = Entry(*read_header(file))
@@ -56,17 +57,15 @@ def read(path: Path, request: Request) -> Source:
     source = NpzFile(
         path=path, kind=NPZ, encoding=encoding, array=array, stored=stored, variable=name, understood=understood
     )
+    source.taken = frozenset(member.removesuffix(".npy") for member in members)
+    source.note(Content.OTHER_ARRAYS, len(members) > 1)
     label_by_vectors(source, {name: entry.shape for name, entry in entries.items()})
     return source
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
-    name = f"{variable_name(like, companion)}.npy"
-    with zipfile.ZipFile(path, "a") as archive:
-        kept = {member: archive.read(member) for member in archive.namelist()} if name in archive.namelist() else None
-    with zipfile.ZipFile(path, "a" if kept is None else "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for member, content in (kept or {}).items():
-            if member != name:
-                archive.writestr(member, content)
-        with archive.open(name, "w", force_zip64=True) as file:
-            np.lib.format.write_array(file, array)
+    with (
+        zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open(f"{variable_name(like, companion)}.npy", "w", force_zip64=True) as file,
+    ):
+        np.lib.format.write_array(file, array)

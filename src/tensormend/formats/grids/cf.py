@@ -1,24 +1,21 @@
-"""The CF conventions, which NetCDF, Zarr and HDF5 files share: packing, fill values, coordinates and flags."""
+"""Reading by the CF conventions, which NetCDF, Zarr and HDF5 files share: packing, fill values and coordinates."""
 
 import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...algebra.types import Array, Shape
-from ...containers import is_lazy
 from ..axes import label, role
 from ..encoding import Encoding
-from ..source import Source
-from ..stored import COMPANIONS, Entry, Stored, variable_name
+from ..source import Content, Coordinate
+from ..stored import Entry, Stored
+from .layout import LINKS, descriptive
 
-_LINKS = ("coordinates", "grid_mapping")
-_DESCRIPTIVE = ("units", "long_name", "standard_name", *_LINKS)
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 _LARGEST_COORDINATE = 1 << 25  # entries
 
@@ -32,38 +29,48 @@ class Described(NamedTuple):
     attributes: dict[str, Any]
 
 
-class Coordinate(NamedTuple):
-    dimensions: tuple[str, ...]
-    stored: Array
-    attributes: dict[str, Any]
-
-
 @dataclass(kw_only=True)
 class GridFile(Stored):
-    supports: dict[str, Coordinate] = field(default_factory=dict)  # the variables that place the data
-
     def locate(self, variables: Mapping[str, Described], read: Callable[[str], Array]) -> None:
         """Read the coordinates, and learn from them which axes are time and space."""
         dimensions = variables[self.variable or ""].dimensions
-        for name in (*dimensions, *_linked(self.attributes, _LINKS)):
+        for name in (*dimensions, *_linked(self.attributes, LINKS)):
             path = _nearest(name, self.variable or "", variables)
-            if path and math.prod(variables[path].shape) <= _LARGEST_COORDINATE:
-                own, _, dtype, attributes = variables[path]
-                if set(own) <= set(dimensions) and dtype.kind in "iufOSU":
+            if path not in (None, self.variable) and path and math.prod(variables[path].shape) <= _LARGEST_COORDINATE:
+                own, shape, dtype, attributes = variables[path]
+                if len(own) == len(shape) and set(own) <= set(dimensions) and dtype.kind in "iufOSUT":
                     self.supports[name] = Coordinate(own, read(path), attributes)
-        if not dimensions:
-            return
-        roles = [role(name, self.supports[name].attributes if name in self.supports else {}) for name in dimensions]
-        for name, (own, _, attributes) in self.supports.items():
-            if len(own) == 2 and role(name, attributes) == "Y":  # a curvilinear grid
-                roles[dimensions.index(own[0])], roles[dimensions.index(own[1])] = "Y", "X"
-            elif own == (name,):
-                self.coordinates[dimensions.index(name)] = _labels(self.supports[name])
-        label(self, dimensions, roles)
+        self.taken |= {part for path, one in variables.items() for part in (*path.split("/"), *one.dimensions)}
+        self.note(Content.OTHER_ARRAYS, len(variables) > len(self.supports) + 1)
+        self.note(Content.ATTRIBUTES, descriptive(self.attributes).keys() - set(LINKS))
+        if dimensions:
+            label(self, dimensions, self._roles(dimensions))
+        for name, support in self.supports.items():
+            if support.dimensions == (name,):
+                self.coordinates[dimensions.index(name)] = _labels(support)
+            on_map = self.plane and set(support.dimensions) <= {dimensions[axis] for axis in self.plane}
+            placing = on_map and (support.dimensions or name in _linked(self.attributes, ("grid_mapping",)))
+            self.holds.add(Content.PLACE if placing else Content.COORDINATES)
+
+    def _roles(self, dimensions: tuple[str, ...]) -> list[str | None]:
+        roles = {
+            name: role(name, self.supports[name].attributes if name in self.supports else {}) for name in dimensions
+        }
+        found = [(role(name, attributes), own) for name, (own, _, attributes) in self.supports.items()]
+        timed = {name for letter, own in [*found, *((roles[d], (d,)) for d in roles)] if letter == "T" for name in own}
+        # Latitudes on two axes make a curvilinear grid, unless they change with time: that is a track.
+        for letter, own in found:
+            if letter == "Y" and len(own) == 2 and not timed & set(own) and not any(map(_counts_tracks, own)):
+                roles |= {own[0]: "Y", own[1]: "X"}
+        return [roles[name] for name in dimensions]
+
+
+def _counts_tracks(dimension: str) -> bool:
+    return bool(re.fullmatch(r"(n_?)?(traj(ector(y|ies))?|obs(ervations?)?|profiles?|stations?)", dimension.lower()))
 
 
 def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
-    kinds = (*_LINKS, "bounds", "ancillary_variables")
+    kinds = (*LINKS, "bounds", "ancillary_variables")
     linked = {name for variable in variables.values() for name in _linked(variable.attributes, kinds)}
 
     def is_auxiliary(name: str, variable: Described) -> bool:
@@ -83,62 +90,47 @@ def encoding_of(dtype: np.dtype[Any], attributes: Mapping[str, Any], *other_code
             return list(found if found.dtype.kind in "iuf" else found.astype(float))
         return []
 
-    signed = dtype
-    if dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":
-        dtype = np.dtype(dtype.str.replace("i", "u"))
+    declared = dtype
+    if other := {("i", "true"): "u", ("u", "false"): "i"}.get((dtype.kind, str(attributes.get("_Unsigned")).lower())):
+        dtype = np.dtype(dtype.str.replace(dtype.kind, other))
     scale, offset = float((numbers("scale_factor") or [1])[0]) or 1.0, float((numbers("add_offset") or [0])[0])
 
     def stored(number: Any) -> Any:
         number = np.asarray(number).item()
-        return number + 256**dtype.itemsize if signed != dtype and number < 0 else number
+        if declared == dtype or not math.isfinite(number):
+            return number
+        span = 256**dtype.itemsize
+        return number + span * (number < 0) if dtype.kind == "u" else number - span * (number >= span // 2)
 
     ends = numbers("valid_range")
     if len(ends) != 2:
         ends = (numbers("valid_min") or [-math.inf])[:1] + (numbers("valid_max") or [math.inf])[:1]
-    # A valid range is in stored units, but one in floats beside packed integers can only mean values.
+    low, high = map(stored, ends)
     if dtype.kind in "iu" and all(isinstance(end, float | np.floating) for end in ends) and (scale, offset) != (1, 0):
-        low, high = sorted(round((float(end) - offset) / scale, 2) for end in ends)
-    else:
-        low, high = (stored(end) if math.isfinite(end) else float(end) for end in ends)
+        as_values = sorted(round((float(end) - offset) / scale, 2) for end in ends)
+        if _means_values([low, high], as_values, np.iinfo(dtype)):
+            low, high = as_values
     codes = (*numbers("_FillValue"), *numbers("missing_value"), *other_codes)
     return Encoding(dtype, scale, offset, tuple(map(stored, codes)), (low, high) if low < high else Encoding.valid)
 
 
-def dimensions_of(like: Source) -> tuple[str, ...]:
-    names = like.axis_names or tuple(f"dim_{axis}" for axis in range(like.array.ndim))
-    return tuple(name.replace("/", "_") for name in names)
-
-
-def supports_of(like: Source) -> dict[str, Coordinate]:
-    return like.supports if isinstance(like, GridFile) else {}
-
-
-def chunks_of(like: Source) -> Shape | None:
-    """For a new variable: the blocks in which a streamed array is written, so that each chunk is packed once."""
-    return like.array.chunksize if is_lazy(like.array) else None
-
-
-def attributes_of(like: Source, companion: str | None, dtype: np.dtype[Any]) -> dict[str, Any]:
-    """The attributes of a new variable that holds the data of `like`, or one of its companions."""
-    kept = {name: like.attributes[name] for name in _DESCRIPTIVE if name in like.attributes}
-    if companion is None:
-        return kept
-    standard = kept.pop("standard_name", None)
-    kept["long_name"] = f"{variable_name(like, None)}: {COMPANIONS[companion]}"
-    if companion == "std" and standard:
-        kept["standard_name"] = f"{standard} standard_error"
-    if dtype.kind == "b":
-        kept.pop("units", None)
-        kept |= {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "no yes"}
-    return kept
-
-
-def check(path: Path, like: Source) -> list[str]:
-    return [f"{path.name} is in another format, so it holds only {like.variable}"] if like.variable else []
+def _means_values(as_stored: list[float], as_values: list[float], integers: Any) -> bool:
+    """A valid range is in stored units, but many files give one in floats and mean unpacked values."""
+    if not all(
+        float(end).is_integer() and integers.min <= end <= integers.max for end in as_stored if math.isfinite(end)
+    ):
+        return True
+    span = integers.max - integers.min
+    if not all(integers.min - span <= end <= integers.max + span for end in as_values if math.isfinite(end)):
+        return False
+    # Either could be meant. The wider reading replaces the fewest stored values.
+    return bool(
+        np.ptp(np.clip(as_values, integers.min, integers.max)) > np.ptp(np.clip(as_stored, integers.min, integers.max))
+    )
 
 
 def _linked(attributes: Mapping[str, Any], kinds: tuple[str, ...]) -> list[str]:
-    return [name for kind in kinds for name in str(attributes.get(kind, "")).split()]
+    return [name.rstrip(":") for kind in kinds for name in str(attributes.get(kind, "")).split()]
 
 
 def _nearest(name: str, start: str, variables: Mapping[str, Described]) -> str | None:

@@ -1,6 +1,7 @@
 """NetCDF 3 and 4. The output is a copy of the file in which one variable is patched."""
 
 import math
+import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,12 +13,12 @@ import numpy as np
 
 from ...algebra.types import Array
 from ..kinds import NETCDF
-from ..source import Request, Source
-from ..stored import Decoded, Patch, choose, require_length, variable_name
+from ..source import Content, Request, Source
+from ..stored import Decoded, Patch, choose, lossy, require_length
 from ..streaming import LIBRARY_LOCK, Locked, Region
-from . import cf
+from . import cf, layout
 from .cf import Described, GridFile
-from .cf import check as check
+from .layout import keeps as keeps
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class NetcdfVariable:
 
 @dataclass(kw_only=True)
 class NetcdfFile(GridFile):
+    def check_copy(self, path: Path) -> list[str]:
+        # The library trims the digits of all that is written, and only BitRound leaves trimmed ones as they are.
+        trims = any(re.match("_Quantize(BitGroom|Granular)", key) for key in self.attributes)
+        return [lossy(path, "another format, such as .zarr,")] * trims
+
     def write_copy(self, path: Path, fills: Any) -> None:
         shutil.copyfile(self.path, path)
         with self.stores.together():
@@ -69,21 +75,26 @@ def read(path: Path, request: Request) -> Source:
         variables = dict(_walk(file))
         name, understood = choose(path, cf.entries(variables), request.variable)
         packing = tuple(chunks) if isinstance(chunks := file[name].chunking(), list) else None
+        described, groups = bool(file.ncattrs()), frozenset(file[name].group().groups | file[name].group().dimensions)
     _, shape, dtype, attributes = variables[name]
     # Without a fill value of its own, a variable has the library's, unless it holds bytes.
     default = netCDF4.default_fillvals.get(dtype.str[1:])
     implied = [] if "_FillValue" in attributes or dtype.itemsize == 1 or default is None else [default]
     encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
     decoded = Decoded(path, NETCDF, NetcdfVariable(path.absolute(), name), encoding, shape, packing)
+    array, warnings = decoded.load(request, lambda: path.stat().st_size)
     source = NetcdfFile(
         path=path,
         kind=NETCDF,
         encoding=encoding,
-        array=decoded.load(request, lambda: path.stat().st_size),
+        array=array,
+        warnings=warnings,
         variable=name,
         attributes=attributes,
         understood=understood,
+        taken=groups,
     )
+    source.note(Content.METADATA, described)
     with _open(path, "r") as file:
         source.locate(variables, lambda other: np.asarray(file[other][...]))
     return source
@@ -110,25 +121,22 @@ def _classic_length(file: Any) -> int:
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
-    dimensions, name = cf.dimensions_of(like), variable_name(like, companion)
+    dimensions, name = layout.dimensions_of(like), layout.name_of(like, companion)
     with like.stores.together():
         group = like.stores.opened(path, lambda: _open(path, "r+" if path.exists() else "w"))
-        if like.variable in dict(_walk(group)):
+        if isinstance(like, NetcdfFile) and like.variable in dict(_walk(group)):
             group = group[like.variable].group()
         elif not group.dimensions:
             for dimension, size in dict(zip(dimensions, array.shape, strict=True)).items():
                 group.createDimension(dimension, size)
-            for support, (own, stored, attributes) in cf.supports_of(like).items():
-                text = stored.dtype.kind in "OU"
-                _add(group, support, own, str if text else stored.dtype, attributes)[...] = stored
-        attributes = cf.attributes_of(like, companion, array.dtype)
+            for support, (own, stored, attributes) in layout.supports_of(like).items():
+                _add(group, support, own, str if stored.dtype.hasobject else stored.dtype, attributes)[...] = stored
+        attributes = layout.attributes_of(like, companion, array.dtype)
         if array.dtype == bool:
             array = array.astype(np.int8)
         else:
             attributes["_FillValue"] = np.nan
-        variable = group.variables.get(name)
-        if variable is None:
-            variable = _add(group, name, dimensions, array.dtype, attributes, cf.chunks_of(like))
+        variable = _add(group, name, dimensions, array.dtype, attributes, layout.chunks_of(like))
         like.stores.store(array, Locked(variable))
 
 
@@ -141,6 +149,5 @@ def _add(
         name, dtype, dimensions, zlib=compressed, complevel=1, chunksizes=chunks, fill_value=fill
     )
     variable.set_auto_maskandscale(False)
-    plain = {key: value for key, value in attributes.items() if np.asarray(value).dtype.kind in "iufSU"}
-    variable.setncatts({key: value for key, value in plain.items() if key not in ("_FillValue", "bounds")})
+    variable.setncatts({key: value for key, value in attributes.items() if key != "_FillValue"})
     return variable

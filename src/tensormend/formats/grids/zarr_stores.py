@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import shutil
 import struct
 from collections.abc import Iterator
@@ -14,20 +15,28 @@ import numpy as np
 import zarr
 
 from ..kinds import ZARR, is_zarr
-from ..source import FileError, Request, Source
-from ..stored import Decoded, Patch, choose, variable_name
-from . import cf
+from ..source import Content, FileError, Request, Source
+from ..stored import Decoded, Patch, choose, lossy
+from . import cf, layout
 from .cf import Described, GridFile
-from .cf import check as check
+from .layout import keeps as keeps
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray names the axes in version 2
+_LOSSY = re.compile("zfp|jpeg|lerc|sz3|sperr|webp|avif", re.IGNORECASE)
 
 
 @dataclass(kw_only=True)
 class ZarrStore(GridFile):
     version: int
+    codecs: str
+
+    def check_copy(self, path: Path) -> list[str]:
+        return [lossy(path, ".nc or .npy")] if _LOSSY.search(self.codecs) else []
 
     def write_copy(self, path: Path, fills: Any) -> None:
+        if self.variable is None and path in self.stores.shared:  # a bare array has no room for a companion
+            zarr.create_group(path, zarr_format=self.version)
+            path /= self.name
         # Not `copytree`, which would make the copy of a read-only store read-only too.
         for file in _files(self.path):
             copy = path / file.relative_to(self.path)
@@ -81,16 +90,21 @@ def read(path: Path, request: Request) -> Source:
     _, shape, dtype, attributes = variables[name]
     encoding = cf.encoding_of(dtype, attributes).with_missing(request.missing)
     decoded = Decoded(path, ZARR, arrays[name], encoding, shape, arrays[name].shards or arrays[name].chunks)
+    array, warnings = decoded.load(request, lambda: sum(file.stat().st_size for file in _files(path / name)))
     source = ZarrStore(
         path=path,
         kind=ZARR,
         encoding=encoding,
-        array=decoded.load(request, lambda: sum(file.stat().st_size for file in _files(path / name))),
+        array=array,
+        warnings=warnings,
         variable=name or None,
         attributes=attributes,
         understood=understood,
+        taken=frozenset(file.name for file in (path / name).parent.iterdir()) if name else frozenset(),
         version=arrays[name].metadata.zarr_format,
+        codecs=str((arrays[name].filters, arrays[name].serializer, arrays[name].compressors)),
     )
+    source.note(Content.METADATA, name and zarr.open_group(path, mode="r", use_consolidated=False).attrs)
     readable = {other: variable for other, variable in variables.items() if arrays[other] is not None}
     source.locate(readable, lambda other: np.asarray(arrays[other][...]))
     return source
@@ -98,20 +112,21 @@ def read(path: Path, request: Request) -> Source:
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     version: Any = like.version if isinstance(like, ZarrStore) else 3
-    dimensions, attributes = cf.dimensions_of(like), cf.attributes_of(like, companion, array.dtype)
-    if like.variable is None:
-        like.stores.store(array, _add(path, version, dimensions, array, attributes, cf.chunks_of(like)))
+    dimensions, attributes = layout.dimensions_of(like), layout.attributes_of(like, companion, array.dtype)
+    if like.variable is None and not layout.supports_of(like) and path not in like.stores.shared:
+        like.stores.store(array, _add(path, version, dimensions, array, attributes, layout.chunks_of(like)))
         return
     new = not path.exists()
     if new:
         zarr.create_group(path, zarr_format=version)
-        for name, (own, stored, described) in cf.supports_of(like).items():
+        for name, (own, stored, described) in layout.supports_of(like).items():
             labels = stored.astype(str) if stored.dtype.hasobject else stored
             _add(path / name, version, own, labels, described)[...] = labels
-    group = (path / like.variable).parent if (path / like.variable).is_dir() else path
+    copied = isinstance(like, ZarrStore) and like.variable and (path / like.variable).is_dir()
+    group = (path / str(like.variable)).parent if copied else path
     like.stores.store(
         array,
-        _add(group / variable_name(like, companion), version, dimensions, array, attributes, cf.chunks_of(like)),
+        _add(group / layout.name_of(like, companion), version, dimensions, array, attributes, layout.chunks_of(like)),
     )
     if new or _is_consolidated(path):
         zarr.consolidate_metadata(path)
@@ -129,9 +144,7 @@ def _is_consolidated(path: Path) -> bool:
 def _add(
     path: Path, version: Any, dimensions: tuple[str, ...], like: Any, attributes: dict[str, Any], chunks: Any = None
 ) -> Any:
-    plain = {
-        key: np.asarray(value).tolist() for key, value in attributes.items() if key not in ("_FillValue", "bounds")
-    }
+    plain = {key: np.asarray(value).tolist() for key, value in attributes.items()}
     return zarr.create_array(
         path,
         shape=like.shape,
@@ -141,5 +154,4 @@ def _add(
         zarr_format=version,
         attributes=plain | ({_DIMENSIONS: list(dimensions)} if version == 2 else {}),
         dimension_names=dimensions if version == 3 else None,
-        overwrite=True,
     )

@@ -98,9 +98,5 @@ def to_8_bits(pixels: Array) -> Array:
     return pixels if pixels.dtype == np.uint8 else np.rint(pixels / 257).astype(np.uint8)
 
 
-def lossy(path: Path, instead: str) -> str:
-    return f"{path.name} is in a lossy format, which also changes values outside the gaps; {instead} would keep them"
-
-
 def _stored_type(like: Source) -> Any:
     return {(0, 255): np.uint8, (0, 65535): np.uint16}.get(like.bounds)  # type: ignore[arg-type]

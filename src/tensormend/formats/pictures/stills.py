@@ -12,9 +12,9 @@ from ...algebra.types import Array
 from ..encoding import Encoding
 from ..kinds import input_kind, output_kind, suffix
 from ..source import FileError, Request, Source
-from ..stored import Stored, require_room
+from ..stored import Stored, lossy, require_room
 from . import png
-from .pixels import as_pixels, as_stored, check_pixels, lossy, nearest_colours, painted, to_8_bits, upright
+from .pixels import as_pixels, as_stored, check_pixels, nearest_colours, painted, to_8_bits, upright
 
 _ORIENTATION = 0x0112
 # Not every format that Pillow knows: for some it starts other programs.

@@ -17,8 +17,8 @@ from ...algebra.types import Array
 from ..encoding import Encoding
 from ..kinds import TIFF
 from ..source import FileError, Request, Source
-from ..stored import Stored, require_length, require_room
-from .pixels import lossy, nearest_colours, painted, upright
+from ..stored import Stored, lossy, require_length, require_room
+from .pixels import nearest_colours, painted, upright
 
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
 _NODATA = 42113

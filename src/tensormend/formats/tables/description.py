@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...containers.tabular.axis import Axis
-from ..source import Request
+from ..source import Request, listed
 from .absent_rows import absent_cells
 from .meaning import Meaning
 from .numbers import holds_nothing
-from .table import Table, listed
+from .table import Table
 
 
 def _others(table: Table, meaning: Meaning) -> list[int]:

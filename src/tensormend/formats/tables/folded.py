@@ -60,6 +60,10 @@ class FoldedTable(Source):
             codes=codes_in(request.missing),
         )
 
+    @property
+    def name(self) -> str:
+        return self.variable or "data"
+
     def check_output(self, path: Path) -> list[str]:
         added = 0 if self.absent is None else len(self.absent.cell)
         if self.table.can_copy(path):

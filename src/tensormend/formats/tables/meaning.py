@@ -17,10 +17,10 @@ from ...containers.tabular.folding import Fold, Layout, fold_keys, fold_titles, 
 from ...containers.tabular.keys import find_labels
 from ...containers.tabular.roles import describes_rows
 from ...containers.tabular.time_columns import TimeKey, find_time
-from ..source import FileError, Request
+from ..source import FileError, Request, listed
 from .header import DATE, NUMBER, kind_of
 from .numbers import Numbers, gap_texts, holds_nothing, is_numeral, read_numbers
-from .table import Column, Table, listed
+from .table import Column, Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,10 +132,3 @@ def require_room(needed: int, what: str, advice: str = "split it") -> None:
         checks.require_memory(needed, what, advice)
     except ValueError as error:
         raise FileError(str(error)) from None
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    shown = [" ".join(name.split()) for name in names]
-    return (
-        ", ".join(shown) if len(shown) <= most else f"{', '.join(shown[: most - 2])} and {len(shown) - most + 2:,} more"
-    )

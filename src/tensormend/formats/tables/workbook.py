@@ -19,9 +19,9 @@ from openpyxl.xml.functions import fromstring
 from ...algebra.types import Array
 from ...containers.tabular.dates import DAY
 from ..kinds import suffix
-from ..source import FileError, Request
+from ..source import FileError, Request, listed
 from . import header
-from .table import Column, Edit, Edits, NewRows, Table, listed, require_room
+from .table import Column, Edit, Edits, NewRows, Table, require_room
 from .worksheet import MOST_COLUMNS, MOST_ROWS, TYPES, Worksheet
 
 SUFFIXES = (".xlsx", ".xlsm")

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import open_source
 from ..kinds import FRAMES, JPEG, PICTURE, PNG, TIFF, suffix
-from ..pictures.pixels import Moving, as_pixels, check_pixels, lossy, moving_axes
+from ..pictures.pixels import Moving, as_pixels, check_pixels, moving_axes
 from ..pictures.stills import save
 from ..source import FileError, Request, Source
-from ..stored import Stored, require_room
+from ..stored import Stored, lossy, require_room
 
 _SUFFIXES = (*PNG.suffixes, *JPEG.suffixes, *PICTURE.suffixes, *TIFF.suffixes)
 

@@ -16,13 +16,12 @@ from ..pictures.pixels import (
     Moving,
     as_pixels,
     check_pixels,
-    lossy,
     moving_axes,
     nearest_colours,
     to_8_bits,
 )
 from ..source import Request, Source
-from ..stored import require_room
+from ..stored import lossy, require_room
 
 _COLOURS = 256
 

@@ -14,9 +14,9 @@ import numpy as np
 from ...algebra.types import Array
 from ..encoding import Encoding
 from ..kinds import VIDEO, suffix
-from ..pictures.pixels import USUAL_RATE, Moving, as_pixels, check_pixels, lossy, moving_axes, to_8_bits
+from ..pictures.pixels import USUAL_RATE, Moving, as_pixels, check_pixels, moving_axes, to_8_bits
 from ..source import FileError, Request, Source
-from ..stored import require_length, require_room
+from ..stored import lossy, require_length, require_room
 
 # Naming the container keeps FFmpeg from following a playlist that only poses as a video.
 _CONTAINERS = {".avi": "avi", ".mkv": "matroska", ".webm": "webm", ".mov": "mov", ".mp4": "mp4", ".m4v": "mp4"}
