@@ -1,6 +1,7 @@
 """What pictures and videos share: orientation, transparency, palettes, and any array as pixels."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,16 @@ class Moving(Stored):
     """Frames × rows × columns, with or without channels."""
 
     rate: Any = USUAL_RATE
+    times: list[Fraction] | None = None  # in seconds: when each frame starts, and when the last one ends
     smudged: bool = False  # by lossy compression
 
     def marks(self) -> Any:
         return painted(self.array, 3 if self.array.ndim == 4 else None, 127 if self.smudged else 0)
+
+
+def times_of(like: Source) -> list[Fraction]:
+    times = like.times if isinstance(like, Moving) else None
+    return times or [Fraction(index, USUAL_RATE) for index in range(len(like.array) + 1)]
 
 
 def moving_axes(array: Array) -> dict[str, Any]:
@@ -41,6 +48,11 @@ def upright(pixels: Array, orientation: int) -> Array:
 
 def as_stored(pixels: Array, orientation: int) -> Array:
     return upright(pixels, {6: 8, 8: 6}.get(orientation, orientation))
+
+
+def took_transparent(alpha: Array | None) -> list[str]:
+    clear = 0 if alpha is None else np.count_nonzero(alpha == 0)
+    return [f"Took the {clear:,} transparent pixels as gaps."] if clear else []
 
 
 def nearest_colours(colours: Array, palette: Array, allowed: Array) -> Array:
@@ -66,20 +78,22 @@ def painted(values: Array, channel_axis: int | None, threshold: float) -> Array:
     return np.asarray(marked.any(channel_axis))
 
 
-def check_pixels(path: Path, like: Source, axes: int) -> list[str]:
+def check_pixels(path: Path, like: Source, axes: int, channels: int = 3) -> list[str]:
     """Raise unless the array is `axes` axes of pixels, with or without channels, and its values fit 16 bits."""
     shape = like.array.shape
     is_still = axes == len(shape) == 3 and (like.plane == (0, 1) or shape[-1] in (3, 4))
     if is_still or not (len(shape) == axes or (len(shape) == axes + 1 and shape[-1] in (1, 3, 4))):
         layout = "frames × " * (axes - 2) + "rows × columns"
         raise FileError(f"{path} can hold {layout}, in grey or colour, but the data has the shape {shape}; use .npy")
+    too_many = len(shape) > axes and shape[-1] > channels
+    losses = [f"{path.name} holds three channels, so the fourth is dropped; .npy or .tif would keep it"] * too_many
     if _stored_type(like) is not None:
-        return []
+        return losses
     low, high = float(np.nanmin(like.array)), float(np.nanmax(like.array))
     if low < 0 or high > 65535:
         raise FileError(f"{path} cannot hold values from {low:g} to {high:g}; use .npy or .tif")
     change = "scaled from 0–1 to 0–255 and rounded" if high <= 1 else "rounded to whole numbers"
-    return [f"{path.name} holds integers, so all values are {change}; .npy or .tif would keep them"]
+    return [*losses, f"{path.name} holds integers, so all values are {change}; .npy or .tif would keep them"]
 
 
 def as_pixels(array: Array, like: Source, axes: int) -> Array:

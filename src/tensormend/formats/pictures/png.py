@@ -12,7 +12,8 @@ Chunks = list[tuple[bytes, bytes]]
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
-_PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND", b"sBIT", b"bKGD", b"hIST"}
+_PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}
+_IN_SAMPLES = {b"sBIT", b"bKGD", b"hIST"}  # these hold only for one depth and colour type
 
 
 def split(content: bytes) -> Chunks:
@@ -33,10 +34,21 @@ def join(chunks: Chunks) -> bytes:
     )
 
 
-def with_metadata(new: Chunks, old: Chunks) -> Chunks:
+def with_metadata(new: bytes, old: bytes) -> bytes:
     """The pixels of `new`, with the profile, text and all else of `old`."""
-    metadata = [chunk for chunk in old if chunk[0] not in _PIXEL_CHUNKS]
-    return [new[0], *metadata, *(chunk for chunk in new[1:] if chunk[0] in _PIXEL_CHUNKS)]
+    pixels, chunks = [chunk for chunk in split(new) if chunk[0] in _PIXEL_CHUNKS], split(old)
+    dropped = _PIXEL_CHUNKS | (set() if pixels[0][1][8:10] == chunks[0][1][8:10] else _IN_SAMPLES)
+    early = [chunk for chunk in chunks if chunk[0] not in dropped | {b"bKGD", b"hIST"}]
+    late = [chunk for chunk in chunks if chunk[0] in {b"bKGD", b"hIST"} - dropped]  # they follow the palette
+    first = [name for name, _ in pixels].index(b"IDAT")
+    trailer = old[len(_SIGNATURE) + sum(len(body) + 12 for _, body in chunks) :]
+    return join([pixels[0], *early, *pixels[1:first], *late, *pixels[first:]]) + trailer
+
+
+def colour_key(chunks: Chunks) -> Array | None:
+    """The colour that stands for transparency, with samples of under 8 bits stretched as Pillow stretches pixels."""
+    key, depth = dict(chunks).get(b"tRNS"), chunks[0][1][8]
+    return None if key is None else np.frombuffer(key, ">u2").astype(int) * max(1, 255 // (2**depth - 1))
 
 
 def is_deep_colour(chunks: Chunks) -> bool:

@@ -1,7 +1,8 @@
 """Still pictures, through Pillow. The array is the picture as it is shown, and transparent pixels are gaps."""
 
 import io
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,26 @@ from PIL import Image, ImageFile, JpegImagePlugin
 from ...algebra.types import Array
 from ..encoding import Encoding
 from ..kinds import input_kind, output_kind, suffix
-from ..source import FileError, Request, Source
-from ..stored import Stored, lossy, require_room
-from . import png
-from .pixels import as_pixels, as_stored, check_pixels, nearest_colours, painted, to_8_bits, upright
+from ..source import Content, FileError, Request, Source
+from ..stored import Stored, lossy, not_kept, require_room
+from . import gif_blocks, jpeg, png
+from .pixels import as_pixels, as_stored, check_pixels, nearest_colours, painted, to_8_bits, took_transparent, upright
+from .sidecars import left_behind
 
 _ORIENTATION = 0x0112
 # Not every format that Pillow knows: for some it starts other programs.
 _FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "PPM", "TGA", "GIF", "TIFF")
-_WITHOUT_ALPHA = ("JPEG", "PPM")
+_WITHOUT_ALPHA = ("JPEG", "PPM", "BMP")
+_TAGGED = {Content.PROFILE, Content.EXIF}
+_KEEPS = {
+    "PNG": _TAGGED | {Content.TRANSPARENCY, Content.RESOLUTION},
+    "JPEG": _TAGGED | {Content.RESOLUTION},
+    "WEBP": _TAGGED | {Content.TRANSPARENCY},
+    "BMP": {Content.RESOLUTION},
+    "TGA": {Content.TRANSPARENCY},
+}
+_NOTES = ("comment", "xmp", "photoshop", "gamma", "chromaticity", "id_section")  # keys of Pillow's `info`
+_PNM_HEADER = re.compile(rb"P\d(?:\s+\d+|\s*#[^\r\n]*){2,}")
 _SETTINGS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
@@ -33,7 +45,8 @@ class Picture(Stored):
     alpha: Array | None
     indices: Array | None  # into the palette, if there is one
     orientation: int
-    chunks: png.Chunks = field(default_factory=list)
+    content: bytes
+    depth_is_kept: bool
 
     def marks(self) -> Any:
         # Compression leaves specks around every stroke.
@@ -45,14 +58,34 @@ class Picture(Stored):
         kind = output_kind(path)
         return kind.module == "pictures.stills" or kind is self.kind
 
+    def check_output(self, path: Path) -> list[str]:
+        return super().check_output(path) + left_behind(self.path, path)
+
+    def keeps_gaps(self, path: Path) -> bool:
+        return self.can_copy(path) and (self.alpha is None or _format(path) not in _WITHOUT_ALPHA)
+
+    def _is_same(self, path: Path) -> bool:
+        return _format(path) == {"MPO": "JPEG"}.get(self.image.format or "", self.image.format)
+
     def check_copy(self, path: Path) -> list[str]:
-        return _losses(path, self.colours.dtype.itemsize > 1, self.colours.shape[2])
+        name, losses = _format(path), _losses(path, self.colours.dtype.itemsize > 1, self.colours.shape[2])
+        if not self._is_same(path):
+            cmyk = {Content.PROFILE, Content.EXIF, Content.RESOLUTION} if self.image.mode == "CMYK" else set()
+            return losses + not_kept(path, self, _KEEPS.get(name, set()) - cmyk)
+        remarks = {
+            "has 8 bits a sample, and the input had fewer": not self.depth_is_kept,
+            "does not keep the transparency": name == "BMP" and Content.TRANSPARENCY in self.holds,
+            "does not keep the colour profile": name == "BMP" and Content.PROFILE in self.holds,
+            "does not keep the extension area": name == "TGA" and _has_extension_area(self.content),
+            "has the input's further pictures as they were; only the first is mended": self.image.format == "MPO",
+        }
+        return losses + [f"{path.name} {remark}" for remark, applies in remarks.items() if applies]
 
     def write_copy(self, path: Path, fills: Any) -> None:
         fills = fills.reshape(self.colours.shape)
         changed = ~np.isnan(fills).all(2)
         colours = self.encoding.patched(self.colours, fills)
-        same = _format(path) == {"MPO": "JPEG"}.get(self.image.format or "", self.image.format)
+        same = self._is_same(path)
         orientation = self.orientation if same else 1
         settings = self._settings(same)
         if same and self.indices is not None:
@@ -60,6 +93,7 @@ class Picture(Stored):
             indices[changed] = palette_indices(self.image, colours[changed], self.encoding)
             image = self.image.copy()
             image.frombytes(as_stored(indices, orientation).tobytes())
+            image.info.pop("comment", None)  # it is carried over below
             _write(image, path, settings)
         elif self.image.mode == "CMYK":
             image = Image.frombytes("CMYK", self.image.size, as_stored(colours, self.orientation).tobytes())
@@ -73,14 +107,16 @@ class Picture(Stored):
                 if self.image.mode in ("LA", "RGBA") or not alpha.all():
                     colours = np.dstack([colours, alpha.astype(colours.dtype)])
             save(path, as_stored(colours, orientation), settings, two_tone=same and self.image.mode == "1")
-        if same and self.chunks:
-            path.write_bytes(png.join(png.with_metadata(png.split(path.read_bytes()), self.chunks)))
+        carry = {"PNG": png.with_metadata, "JPEG": jpeg.with_metadata, "GIF": gif_blocks.with_metadata}
+        if same and (restore := (carry | {"PPM": _with_comments}).get(_format(path))):
+            path.write_bytes(restore(path.read_bytes(), self.content))
 
     def _settings(self, same_format: bool) -> dict[str, Any]:
         info = self.image.info
         settings = {key: info[key] for key in ("icc_profile", "dpi", "exif") if info.get(key)}
         if same_format:
-            settings |= {key: info[key] for key in ("comment", "xmp", "progressive") if info.get(key)}
+            own = {"WEBP": ("xmp",), "TGA": ("id_section", "compression", "orientation")}
+            settings |= {key: info[key] for key in own.get(str(self.image.format), ()) if info.get(key)}
         elif "exif" in settings:
             exif = Image.Exif()
             exif.load(settings["exif"])
@@ -89,8 +125,18 @@ class Picture(Stored):
         if same_format and isinstance(self.image, JpegImagePlugin.JpegImageFile):
             # Under the file's own tables, blocks without a gap come out almost as they went in.
             sampling = JpegImagePlugin.get_sampling(self.image)
-            settings |= {"qtables": self.image.quantization, "subsampling": sampling, "quality": -1}
+            settings = {"qtables": self.image.quantization, "subsampling": sampling, "quality": -1}
+            settings["progressive"] = bool(info.get("progressive"))
         return settings
+
+
+def _with_comments(new: bytes, old: bytes) -> bytes:
+    header = _PNM_HEADER.match(old)
+    return b"\n".join([new[:2], *re.findall(rb"#[^\r\n]*", header[0] if header else b""), new[3:]])
+
+
+def _has_extension_area(content: bytes) -> bool:
+    return content.endswith(b"TRUEVISION-XFILE.\0") and any(content[-26:-18])
 
 
 def open_image(path: Path) -> ImageFile.ImageFile:
@@ -111,7 +157,9 @@ def read(path: Path, request: Request) -> Picture:
     image = open_image(path)
     if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
         raise FileError(f"{path} is animated; save it as a GIF, a video or a folder of frames")
-    chunks = png.split(path.read_bytes()) if image.format == "PNG" else []
+    content = path.read_bytes()
+    chunks = png.split(content) if image.format == "PNG" else []
+    shallow = bool(image.tile and re.search(r"'(L;[24]|BGRA?;1[56]Z?)'", str(image.tile[0][3:])))
     if image.format == "PPM" and isinstance(layout := image.tile[0][3], tuple) and layout[-1] not in (None, 1, 255):
         # Pillow would rescale every sample.
         raise FileError(f"{path} has samples from 0 to {layout[-1]}; such depths are read from PNG and TIFF only")
@@ -121,12 +169,11 @@ def read(path: Path, request: Request) -> Picture:
     colours, alpha = upright(colours, orientation), None if alpha is None else upright(alpha, orientation)
 
     encoding = Encoding(colours.dtype).with_missing(request.missing)
-    array, understood = encoding.decode(colours), []
-    if alpha is not None and not alpha.all():
+    array = encoding.decode(colours)
+    if alpha is not None:
         array[alpha == 0] = np.nan
-        understood.append(f"Took the {np.count_nonzero(alpha == 0):,} transparent pixels as gaps.")
     grey = array.shape[2] == 1
-    return Picture(
+    picture = Picture(
         path=path,
         kind=input_kind(path),
         encoding=encoding,
@@ -134,14 +181,25 @@ def read(path: Path, request: Request) -> Picture:
         axis_names=("row", "column") if grey else ("row", "column", "channel"),
         ordered=(0, 1),
         plane=(0, 1),
-        understood=understood,
+        understood=took_transparent(alpha),
         image=image,
         colours=colours,
         alpha=alpha,
         indices=upright(np.asarray(image), orientation) if image.mode == "P" else None,
         orientation=orientation,
-        chunks=chunks,
+        content=content,
+        depth_is_kept=not shallow,
     )
+    info, top = image.info, np.iinfo(colours.dtype).max
+    picture.note(Content.TRANSPARENCY, alpha is not None and ((alpha > 0) & (alpha < top)).any())
+    picture.note(Content.COLOUR_MODEL, image.mode == "CMYK")
+    embedded = image.format == "BMP" and content[70:74] == b"DEBM"  # Pillow reads no profile there
+    picture.note(Content.PROFILE, info.get("icc_profile") or embedded)
+    picture.note(Content.EXIF, set(image.getexif()) - {_ORIENTATION})
+    picture.note(Content.RESOLUTION, image.format != "BMP" and info.get("dpi"))  # a BMP must give one
+    picture.note(Content.METADATA, any(map(info.get, _NOTES)) or getattr(image, "text", None))
+    picture.note(Content.OTHER_ARRAYS, image.format == "MPO")
+    return picture
 
 
 def _channels(image: Image.Image, chunks: png.Chunks) -> tuple[Array, Array | None]:
@@ -158,8 +216,9 @@ def _channels(image: Image.Image, chunks: png.Chunks) -> tuple[Array, Array | No
         pixels = np.atleast_3d(np.asarray(image.convert("L") if image.mode == "1" else image))
     if image.mode in ("LA", "RGBA"):
         return pixels[..., :-1], pixels[..., -1]
-    if "transparency" in image.info:
-        opaque = (pixels != np.array(image.info["transparency"])).any(2)
+    key = png.colour_key(chunks) if chunks else image.info.get("transparency")
+    if key is not None:
+        opaque = (pixels != np.array(key)).any(2)
         return pixels, opaque * pixels.dtype.type(np.iinfo(pixels.dtype).max)
     return pixels, None
 
@@ -175,7 +234,8 @@ def palette_indices(image: Image.Image, colours: Array, encoding: Encoding) -> A
 
 def check(path: Path, like: Source) -> list[str]:
     channels = like.array.shape[2] if like.array.ndim == 3 else 1
-    return check_pixels(path, like, 2) + _losses(path, like.bounds == (0, 65535), channels)
+    room = 3 if _format(path) in _WITHOUT_ALPHA else 4
+    return check_pixels(path, like, 2, room) + _losses(path, like.bounds == (0, 65535), channels)
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
@@ -194,8 +254,6 @@ def save(path: Path, pixels: Array, settings: dict[str, Any], two_tone: bool = F
     image = Image.fromarray(np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels))
     if two_tone:
         image = image.convert("1", dither=Image.Dither.NONE)
-    elif image.mode == "LA" and name == "BMP":
-        image = image.convert("RGBA")
     _write(image, path, settings)
 
 

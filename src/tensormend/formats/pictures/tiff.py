@@ -1,12 +1,8 @@
 """TIFF, of one page or many, and GeoTIFF. The output is a copy with new pixels, so every tag stays as it is."""
 
-import io
-import logging
 import math
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,23 +12,30 @@ import tifffile
 from ...algebra.types import Array
 from ..encoding import Encoding
 from ..kinds import TIFF
-from ..source import FileError, Request, Source
+from ..source import Content, FileError, Request, Source
 from ..stored import Stored, lossy, require_length, require_room
-from .pixels import nearest_colours, painted, upright
+from . import geotiff
+from .geotiff import Raster
+from .pixels import nearest_colours, painted, took_transparent, upright
+from .sidecars import left_behind, sidecars
+from .tiff_pages import LOSSY, encoded, opened, replace_pixels, replace_series, segments
 
-_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
-_NODATA = 42113
-_LOSSY = ("JPEG", "OJPEG", "JPEG_LOSSY", "WEBP", "JPEG2000", "JPEGXL", "JPEGXR")
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+_GDAL_METADATA, _NODATA = 42112, 42113
+_TAGS = {
+    Content.PROFILE: (34675,),
+    Content.EXIF: (34665, 34853),
+    Content.METADATA: (269, 271, 272, 306, 315, 700, 33432, 33723, 34377),  # names, dates, XMP, IPTC and the like
+}
 _NAMES = {"Y": "row", "X": "column", "S": "channel", "C": "band", "T": "time", "Z": "slice"}
-# How a cloud-optimized GeoTIFF is told that its tiles have moved.
-_IN_ORDER, _EDITED = b"KNOWN_INCOMPATIBLE_EDITION=NO\n ", b"KNOWN_INCOMPATIBLE_EDITION=YES\n"
 
 
 @dataclass(kw_only=True)
 class TiffFile(Stored):
     stored: Array
+    axes: str  # of `stored`
     orientation: int
-    has_alpha: bool
+    opaque: Any  # the value of an opaque pixel, if the last sample is alpha
     is_colour: bool
     palette: Array | None  # a colour for each stored index, and NaN for those that stand for a gap
     geo_tags: list[tuple[Any, ...]]
@@ -40,137 +43,109 @@ class TiffFile(Stored):
     def marks(self) -> Any:
         return painted(self.array, self.array.ndim - 1, 0) if self.is_colour else super().marks()
 
+    def check_output(self, path: Path) -> list[str]:
+        return super().check_output(path) + left_behind(self.path, path)
+
     def check_copy(self, path: Path) -> list[str]:
-        with _opened(self.path) as file:
+        with opened(self.path) as file:
             page, overviews = file.series[0].keyframe, len(file.series[0].levels) > 1
             try:
-                _encoded(page, np.zeros([min(size, 64) for size in page.shape], page.dtype))
+                encoded(page, np.zeros([min(size, 64) for size in page.shape], page.dtype))
             except Exception as error:
                 raise FileError(f"cannot write pixels as {self.path} stores them ({error}); use .npy") from None
-        losses = [lossy(path, ".npy")] if page.compression.name in _LOSSY else []
+            overviews |= any(one.keyframe.is_reduced for one in file.series[1:])
+        losses = [lossy(path, ".npy")] if page.compression.name in LOSSY and page.compression.name != "WEBP" else []
         return losses + [f"the overviews in {path.name} still show the gaps; build them again"] * overviews
 
     def write_copy(self, path: Path, fills: Any) -> None:
-        stored = self.stored.copy()
-        colours, alpha = _split(upright(stored, self.orientation), self.has_alpha)
+        stored, changed = self.stored.copy(), np.zeros(self.stored.shape, bool)
+        colours, alpha = _split(upright(stored, self.orientation), self.axes, self.opaque)
+        written = _split(upright(changed, self.orientation), self.axes, self.opaque)[0]
         if self.palette is None:
-            colours[...] = self.encoding.patched(colours, fills)
+            colours[...], written[...] = self.encoding.patched(colours, fills), ~np.isnan(fills)
         else:
             # An index may be a class, as in a map of land cover, so only those that are in use are written.
-            changed, in_use = ~np.isnan(fills).all(-1), np.isin(np.arange(len(self.palette)), stored)
-            wanted = np.where(np.isnan(fills), self.array, fills)[changed]
-            colours[changed] = nearest_colours(wanted, self.palette, in_use & ~np.isnan(self.palette[:, 0]))
+            written[...] = ~np.isnan(fills).all(-1)
+            in_use = np.isin(np.arange(len(self.palette)), colours[~np.isnan(self.array[..., 0])])
+            wanted = np.where(np.isnan(fills), self.array, fills)[written]
+            colours[written] = nearest_colours(wanted, self.palette, in_use)
         if alpha is not None:
-            alpha[(alpha == 0) & ~np.isnan(fills).all(-1)] = 1 if alpha.dtype.kind == "f" else self.encoding.limits[1]
+            alpha[(alpha == 0) & written.any(self.axes.index("S"), keepdims=True)] = self.opaque
         shutil.copyfile(self.path, path)
-        with _opened(path, "r+b") as file:
+        with opened(path, "r+b") as file:
             series = _main_series(file)
-            if all(one.dataoffset is not None for one in series):
-                for one, pixels in zip(series, stored.reshape(len(series), -1), strict=True):
-                    file.filehandle.seek(one.dataoffset)
-                    file.filehandle.write(pixels.astype(file.byteorder + pixels.dtype.char).tobytes())
-                return
             pages = [page for one in series for page in one.pages]
-            shape = (len(pages), *pages[0].shape)
-            for page, new, old in zip(pages, stored.reshape(shape), self.stored.reshape(shape), strict=True):
-                if new.tobytes() != old.tobytes():
-                    _replace_pixels(file, page.aspage(), new)
-            file.filehandle.seek(0)
-            if _IN_ORDER in (head := file.filehandle.read(1024)):
-                file.filehandle.seek(head.index(_IN_ORDER))
-                file.filehandle.write(_EDITED)
-
-
-def _encoded(page: Any, pixels: Array) -> list[bytes]:
-    """The strips or tiles of `pixels`, laid out and compressed like those of `page`."""
-    if page.fillorder != 1:
-        raise ValueError("its bits are in reverse order")
-    jpeg, memory = page.compression.name == "JPEG", io.BytesIO()
-    settings: dict[str, Any] = {"level": 95} if page.compression.name in _LOSSY else {}
-    if jpeg and page.photometric.name == "RGB":
-        settings["outcolorspace"] = "RGB"
-    if page.compression.name == "LERC":
-        settings["compression"] = (None, "deflate", "zstd")[page.tags.valueof(50674, (0, 0))[1]]
-    colour = jpeg and page.photometric.name in ("RGB", "YCBCR")
-    tifffile.imwrite(
-        memory,
-        pixels,
-        byteorder=page.parent.byteorder,
-        bigtiff=True,
-        photometric="rgb" if colour or page.photometric.name == "RGB" else "minisblack",
-        planarconfig=page.planarconfig if page.samplesperpixel > 1 else None,
-        bitspersample=page.bitspersample,
-        tile=page.tile,
-        rowsperstrip=None if page.is_tiled else page.rowsperstrip,
-        compression=page.compression,
-        compressionargs=settings,
-        predictor=page.predictor,
-        subsampling=page.subsampling if colour and page.photometric.name == "YCBCR" else None,
-        metadata=None,
-    )
-    memory.seek(0)
-    with tifffile.TiffFile(memory) as file:
-        return [memory.getbuffer()[start : start + size].tobytes() for start, size in _segments(file.pages[0])]
-
-
-def _segments(page: Any) -> Iterator[tuple[int, int]]:
-    return zip(page.dataoffsets, page.databytecounts, strict=True)
-
-
-def _replace_pixels(file: Any, page: Any, pixels: Array) -> None:
-    """Put the new strips where the old ones lay, as far as they fit, and the rest at the end."""
-    handle, segments = file.filehandle, _encoded(page, pixels)
-    free: list[list[int]] = []
-    for start, size in sorted(set(_segments(page))):
-        if free and start == free[-1][1]:
-            free[-1][1] += size
-        elif size:
-            free.append([start, start + size])
-    offsets = []
-    for segment in segments:
-        while free and free[-1][1] - free[-1][0] < len(segment):
-            free.pop()
-        offsets.append(handle.seek(free[-1][0]) if free else handle.seek(0, io.SEEK_END))
-        handle.write(segment)
-        if free:
-            free[-1][0] += len(segment)
-    unit, wide = "Tile" if page.is_tiled else "Strip", "LONG8" if file.is_bigtiff else "LONG"
-    for tag, numbers in ("Offsets", offsets), ("ByteCounts", list(map(len, segments))):
-        page.tags[unit + tag].overwrite(numbers, dtype=tifffile.DATATYPE[wide])
+            replace_series(file, series, stored, self.stored)
+            for number, mask in _masks(file, pages):
+                flags = changed.reshape(len(pages), *pages[0].shape)[number]
+                if flags.ndim > len(mask.shape):
+                    flags = flags.any(pages[0].axes.index("S"))
+                old = mask.asarray()
+                replace_pixels(file, mask, np.where(flags & (old == 0), old.max() or 1, old).astype(old.dtype))
 
 
 def _main_series(file: Any) -> list[Any]:
     """The first image, and those like it: some programs write each page of a stack as an image of its own."""
     first = file.series[0]
-    return [one for one in file.series if (one.shape, one.dtype) == (first.shape, first.dtype)]
+    alike = (one for one in file.series if (one.shape, one.dtype) == (first.shape, first.dtype))
+    return [one for one in alike if one is first or not one.keyframe.is_mask]
 
 
-def _split(pixels: Array, has_alpha: bool) -> tuple[Array, Array | None]:
-    return (pixels[..., :-1], pixels[..., -1]) if has_alpha else (pixels, None)
+def _masks(file: Any, pages: list[Any]) -> list[tuple[int, Any]]:
+    """The mask that follows each of these pages, if any, with the number of that page."""
+    if not any(one.keyframe.is_mask for one in file.series[1:]):
+        return []
+    numbers, number, masks = {page.offset: number for number, page in enumerate(pages)}, 0, []
+    for page in (page.aspage() for page in file.pages):
+        number = numbers.get(page.offset, number)
+        if page.is_mask and not page.is_reduced and page.imagewidth == pages[0].keyframe.imagewidth:
+            masks.append((number, page))
+    return masks
 
 
-class _Complaints(logging.Filter):
-    """tifffile logs a broken chain of pages, and goes on with the pages before it."""
+def _split(pixels: Array, axes: str, opaque: Any) -> tuple[Array, Array | None]:
+    """Views of the colours, and of the alpha band if there is one."""
+    if opaque is None:
+        return pixels, None
+    colours, alpha = np.split(pixels, [-1], axes.index("S"))
+    return colours, alpha
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
-            raise ValueError(record.getMessage().rpartition("> ")[2])
-        return False
+
+def _opaque(page: Any, stored: Array, axes: str, encoding: Encoding) -> tuple[Any, bool]:
+    """The value of an opaque pixel, if the last sample is alpha; and whether that is in doubt."""
+    if "S" not in axes or page.extrasamples[-1:] not in ((1,), (2,)) or page.photometric.name == "PALETTE":
+        return None, False
+    alpha = stored.take(-1, axes.index("S"))
+    top, most = alpha.max(), encoding.limits[1]
+    if top in (1, 255, most) and ((alpha == 0) | (alpha == top)).mean() > 0.5:
+        return top, False
+    # Writers call any fourth sample alpha. One that varies like data is data, unless GDAL would hide pixels by it.
+    hides = stored.dtype in ("u1", "u2") and page.samplesperpixel in (2, 4) and not encoding.codes and not alpha.all()
+    return most if hides else None, hides
 
 
-@contextmanager
-def _opened(path: Path, mode: Any = "rb") -> Iterator[Any]:
-    complaints = _Complaints()
-    tifffile.logger().addFilter(complaints)
-    try:
-        with tifffile.TiffFile(path, mode=mode) as file:
-            yield file
-    finally:
-        tifffile.logger().removeFilter(complaints)
+def _rasters(path: Path, file: Any, pages: list[Any]) -> list[Raster]:
+    """GDAL's view of each page, for a file that has any of its conventions."""
+    first = pages[0].keyframe
+    tagged = any(code in first.tags for code in (*_GEO_TAGS, _GDAL_METADATA, _NODATA))
+    wanted = tagged or first.compression.name == "LERC" or sidecars(path) or _masks(file, pages)
+    return [geotiff.read(path, page.index) for page in pages] if wanted else []
+
+
+def _laid_out(bands: list[Array], page: Any, shape: tuple[int, ...]) -> Array:
+    """Arrays of bands × rows × columns, one for each page, in the shape of the stored pixels."""
+    return np.stack([np.moveaxis(one, 0, -1) if page.axes.endswith("S") else one for one in bands]).reshape(shape)
+
+
+def _packing(rasters: list[Raster], field: str, page: Any, stored: Array, axes: str, opaque: Any) -> Any:
+    """One scale or offset for all of the data, or an array of those of its bands."""
+    shape = tuple(1 if letter in "YX" else size for letter, size in zip(axes, stored.shape, strict=True))
+    numbers = _split(_laid_out([getattr(one, field)[:, None, None] for one in rasters], page, shape), axes, opaque)[0]
+    return numbers if np.ptp(numbers) else float(numbers.flat[0])
 
 
 def read(path: Path, request: Request) -> Source:
-    with _opened(path) as file:
+    with opened(path) as file:
         return _read(path, file, request)
 
 
@@ -181,33 +156,39 @@ def _read(path: Path, file: Any, request: Request) -> Source:
     pages = [page for one in series for page in one.pages]
     if any(page is None or page.parent is not file for page in pages):
         raise FileError(f"{path} is one of several files that make up an image; join them into one first")
-    require_length(path, max(start + size for page in pages for start, size in _segments(page)))
+    require_length(path, max(start + size for page in pages for start, size in segments(page)))
     stored = np.stack([one.asarray() for one in series]) if len(series) > 1 else series[0].asarray()
+    rasters = _rasters(path, file, pages)
 
-    nodata = page.tags.valueof(_NODATA)
     odd_bits = stored.dtype.kind == "u" and page.bitspersample % 8
     encoding = Encoding(
         stored.dtype,
-        codes=() if nodata is None else (float(nodata.replace(",", ".")),),
+        codes=tuple(one.nodata for one in rasters[:1] if one.nodata is not None),
         valid=(0, 2**page.bitspersample - 1) if odd_bits else (-math.inf, math.inf),
-    ).with_missing(request.missing)
-    orientation = int(page.tags.valueof("Orientation", 1)) if axes.startswith("YX") else 1
-    # Writers call any fourth sample alpha, so it counts as such only if it is mostly opaque or clear.
+    )
+    opaque, doubtful = _opaque(page, stored, axes, encoding.with_missing(request.missing))
+    gaps = _laid_out([one.gaps for one in rasters], page, stored.shape) if rasters else np.zeros(stored.shape, bool)
+    if rasters:
+        scale, offset = (_packing(rasters, field, page, stored, axes, opaque) for field in ("scales", "offsets"))
+        encoding = replace(encoding, scale=scale, offset=offset)
+    if page.compression.name == "LERC" and stored.dtype.kind == "f":
+        stored[gaps & (stored == 0)] = np.nan
+    encoding = encoding.with_missing(request.missing)
+
+    orientation = int(page.tags.valueof("Orientation", 1)) if axes.startswith("YX") and not rasters else 1
+    colours, alpha = _split(upright(stored, orientation), axes, opaque)
     is_colour = axes.endswith("S") and page.photometric.name in ("RGB", "YCBCR") and stored.dtype.kind == "u"
-    has_alpha = is_colour and page.extrasamples in ((1,), (2,))
-    has_alpha = has_alpha and bool(np.isin(stored[..., -1], (0, encoding.limits[1])).mean() > 0.5)
-    colours, alpha = _split(upright(stored, orientation), has_alpha)
-    palette = None
-    if page.photometric.name == "PALETTE" and not file.is_imagej:  # ImageJ's only colours the display
+    palette, shown = None, axes
+    if page.photometric.name == "PALETTE" and not (file.is_imagej or "S" in axes or encoding.packed):
         palette = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.float32)
         palette[np.isnan(encoding.decode(np.arange(len(palette))))] = np.nan
-        encoding, axes, is_colour = Encoding(np.dtype(np.uint8)), axes + "S", True
+        encoding, shown, is_colour = Encoding(np.dtype(np.uint8)), axes + "S", True
     array = encoding.decode(colours) if palette is None else palette[colours.astype(np.intp)]
+    array[_split(upright(gaps, orientation), axes, opaque)[0]] = np.nan
     if alpha is not None:
-        array[alpha == 0] = np.nan
+        np.copyto(array, np.nan, where=alpha == 0)
 
-    names = tuple(_NAMES.get(letter, "page") for letter in axes)
-    plane = (axes.index("Y"), axes.index("X")) if "X" in axes and "Y" in axes else None
+    names = tuple(_NAMES.get(letter, "page") for letter in shown)
     source = TiffFile(
         path=path,
         kind=TIFF,
@@ -215,38 +196,72 @@ def _read(path: Path, file: Any, request: Request) -> Source:
         array=array,
         axis_names=names if len(set(names)) == len(names) else None,
         time_axis=axes.index("T") if "T" in axes else None,
-        plane=plane,
+        plane=(axes.index("Y"), axes.index("X")) if "X" in axes and "Y" in axes else None,
+        understood=took_transparent(alpha),
+        warnings=["the last band is marked as alpha, but varies like data; if it is, pass --missing 0"] * doubtful,
         stored=stored,
+        axes=axes,
         orientation=orientation,
-        has_alpha=has_alpha,
+        opaque=opaque,
         is_colour=is_colour,
         palette=palette,
         geo_tags=[(tag.code, tag.dtype, tag.count, tag.value, True) for tag in page.tags if tag.code in _GEO_TAGS],
     )
-    # Bands that lack data in the very same cells are one map with holes, and not a series of maps.
-    if source.geo_tags and plane:
-        gaps, bands = np.isnan(array), tuple(axis for axis in range(array.ndim) if axis not in plane)
-        source.is_map = True
-        source.cell_axes = plane if (gaps.any(bands) != gaps.all(bands)).any() else None
-    if len(series) < len(file.series):
+    source.note(Content.TRANSPARENCY, alpha is not None and ((alpha != 0) & (alpha != opaque)).any())
+    _note_tags(source, file, page)
+    if rasters:
+        _note_place(source, rasters[0])
+    if any(not (one.keyframe.is_mask or one.keyframe.is_reduced or one in series) for one in file.series):
         source.understood.append("The file holds images of several sizes; took the first.")
+        source.holds.add(Content.OTHER_ARRAYS)
     return source
+
+
+def _note_tags(source: TiffFile, file: Any, page: Any) -> None:
+    for content, codes in _TAGS.items():
+        source.note(content, any(code in page.tags for code in codes))
+    source.note(Content.METADATA, page.description and not file.is_shaped)
+    source.note(Content.RESOLUTION, page.resolution != (1, 1))
+    source.note(Content.COLOUR_MODEL, page.photometric.name not in ("MINISBLACK", "RGB", "YCBCR"))
+
+
+def _note_place(source: TiffFile, raster: Raster) -> None:
+    source.note(Content.METADATA, raster.described)
+    source.note(Content.PLACE, raster.placed or source.geo_tags)
+    source.note(Content.ATTRIBUTES, raster.units)
+    source.supports = raster.supports if source.axis_names else {}
+    source.attributes = {"units": raster.units} if raster.units else {}
+    source.attributes |= {"grid_mapping": "crs"} if "crs" in source.supports else {}
+    if Content.PLACE in source.holds and source.plane:
+        # Bands that lack data in the very same cells are one map with holes, and not a series of maps.
+        gaps, bands = np.isnan(source.array), tuple(set(range(source.array.ndim)) - set(source.plane))
+        source.is_map = True
+        source.cell_axes = source.plane if (gaps.any(bands) != gaps.all(bands)).any() else None
+
+
+def keeps(path: Path, like: Source) -> set[Content]:
+    place = geotiff.place_of(like)
+    return {Content.PLACE} if place and place.crs else set()
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     tags = like.geo_tags if isinstance(like, TiffFile) else []
+    place = None if tags else geotiff.place_of(like)
+    mapped, units = bool(tags or place), like.attributes.get("units") if array.dtype != bool else None
     if array.dtype == bool:
         array = array * np.uint8(255)
-    elif tags:
+    elif mapped and array.dtype.kind == "f":
         tags = [*tags, (_NODATA, "s", 0, "nan", True)]
     channels_last = like.plane == (array.ndim - 3, array.ndim - 2)
     colour = array.ndim > 2 and array.shape[-1] == 3 and (channels_last or like.plane is None)
-    bands = "contig" if colour or channels_last else "separate" if tags and array.ndim == 3 else None
+    bands = "contig" if colour or channels_last else "separate" if mapped and array.ndim == 3 else None
     tifffile.imwrite(
         path,
         np.atleast_2d(array),
         photometric="rgb" if colour else "minisblack",
-        planarconfig=bands,
+        planarconfig=bands if bands and array.shape[-1 if bands == "contig" else 0] > 1 else None,
         compression="zlib",
         extratags=tags,
     )
+    if place or (mapped and isinstance(units, str)):
+        geotiff.describe(path, place, units if isinstance(units, str) else None)

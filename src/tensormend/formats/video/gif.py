@@ -1,6 +1,8 @@
 """GIF, still or animated. Each frame gets a palette of its own colours, so pixels outside the gaps stay exact."""
 
 from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from PIL import GifImagePlugin, Image, ImageSequence
 from ...algebra.types import Array
 from ..encoding import Encoding
 from ..kinds import GIF
-from ..pictures import stills
+from ..pictures import gif_blocks, stills
 from ..pictures.pixels import (
     USUAL_RATE,
     Moving,
@@ -18,9 +20,11 @@ from ..pictures.pixels import (
     check_pixels,
     moving_axes,
     nearest_colours,
+    times_of,
     to_8_bits,
+    took_transparent,
 )
-from ..source import Request, Source
+from ..source import Content, Request, Source
 from ..stored import lossy, require_room
 
 _COLOURS = 256
@@ -29,13 +33,21 @@ _COLOURS = 256
 @dataclass(kw_only=True)
 class Animation(Moving):
     stored: Array  # frames × rows × columns × channels
+    clear: Array
     durations: list[int]
     loop: int | None
+
+    def check_copy(self, path: Path) -> list[str]:
+        # A frame has 256 colours of its own, and gets more only by letting earlier frames show through.
+        rich = self.clear.any() and any(len(_distinct(_rgb(one).reshape(-1, 3))) >= _COLOURS for one in self.stored)
+        return [f"if any pixel stays transparent, frames of {path.name} are cut to 255 colours"] * bool(rich)
 
     def write_copy(self, path: Path, fills: Any) -> None:
         fills = fills.reshape(self.stored.shape)
         frames = self.encoding.patched(self.stored, fills)
-        _save(path, frames, ~np.isnan(fills).all(-1), self.durations, self.loop, self.encoding)
+        new = ~np.isnan(fills).all(-1)
+        _save(path, frames, new, self.clear & ~new, self.durations, self.loop, self.encoding)
+        path.write_bytes(gif_blocks.with_metadata(path.read_bytes(), self.path.read_bytes()))
 
 
 def read(path: Path, request: Request) -> Source:
@@ -55,17 +67,24 @@ def read(path: Path, request: Request) -> Source:
     stored, encoding = pixels[..., : 1 if grey else 3], Encoding(pixels.dtype).with_missing(request.missing)
     array = encoding.decode(stored[..., 0] if grey else stored)
     array[clear] = np.nan
-    return Animation(
+    animation = Animation(
         path=path,
         kind=GIF,
         encoding=encoding,
         array=array,
         **moving_axes(array),
         rate=1000 * count / sum(durations) if any(durations) else USUAL_RATE,
+        # Browsers show a frame without a duration for a tenth of a second.
+        times=list(accumulate((Fraction(one or 100, 1000) for one in durations), initial=Fraction())),
+        understood=took_transparent(pixels[..., 3]),
         stored=stored,
+        clear=clear,
         durations=durations,
         loop=loop,
     )
+    animation.note(Content.TIMES, any(durations))
+    animation.note(Content.METADATA, gif_blocks.metadata(path.read_bytes()))
+    return animation
 
 
 def _axes(like: Source) -> int:
@@ -78,25 +97,43 @@ def check(path: Path, like: Source) -> list[str]:
     return check_pixels(path, like, _axes(like)) + ([] if exact else [lossy(path, ".png, .mkv or .npy")])
 
 
+def keeps(path: Path, like: Source) -> set[Content]:
+    """A GIF counts time in hundredths of a second, and browsers slow down a frame of less than two."""
+    return {Content.TIMES} if min(_durations(like)) >= 20 else set()
+
+
+def _durations(like: Source) -> list[int]:
+    """The starts are rounded, and not the durations, so that the errors do not add up."""
+    if isinstance(like, Animation):
+        return like.durations
+    return (10 * np.diff([round(100 * time) for time in times_of(like)])).tolist()
+
+
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     pixels = to_8_bits(as_pixels(array, like, _axes(like)))
     frames = (pixels if _axes(like) == 3 else pixels[None])[..., :3]
-    rate = like.rate if isinstance(like, Moving) else USUAL_RATE
-    durations = like.durations if isinstance(like, Animation) else [round(1000 / rate)] * len(frames)
-    _save(path, frames, np.ones(frames.shape[:3], bool), durations, 0, Encoding(frames.dtype))
+    everywhere = np.ones(frames.shape[:3], bool)
+    _save(path, frames, everywhere, ~everywhere, _durations(like)[: len(frames)], 0, Encoding(frames.dtype))
 
 
-def _save(path: Path, frames: Array, new: Array, durations: list[int], loop: int | None, encoding: Encoding) -> None:
+def _rgb(frame: Array) -> Array:
+    return np.broadcast_to(frame, (*frame.shape[:2], 3))
+
+
+def _save(
+    path: Path, frames: Array, new: Array, clear: Array, durations: list[int], loop: int | None, encoding: Encoding
+) -> None:
     """Frame by frame, because Pillow's own writer would join frames that are equal."""
     shown: Array | None = None
+    wipes = clear.any()  # a pixel can only turn transparent if the frame before it is wiped
     with path.open("wb") as file:
-        for frame, fresh, duration in zip(frames, new, durations, strict=True):
-            colours = np.broadcast_to(frame, (*fresh.shape, 3))
+        for frame, fresh, empty, duration in zip(frames, new, clear, durations, strict=True):
+            colours = _rgb(frame)
             # Earlier frames show through, which is how a frame comes to have more than 256 colours.
-            drawn = np.ones(fresh.shape, bool)
-            if shown is not None and len(_distinct(colours[~fresh])) > _COLOURS:
+            drawn = ~empty
+            if shown is not None and not wipes and len(_distinct(colours[~fresh])) > _COLOURS:
                 drawn = (colours != shown).any(-1)
-            room = _COLOURS - (not drawn.all())
+            room = _COLOURS - bool(wipes or not drawn.all())
             palette = _palette(colours[drawn & ~fresh], colours[drawn & fresh], room)
             indices = np.full(fresh.shape, _COLOURS - 1, np.uint8)
             allowed = np.asarray(~np.isnan(encoding.decode(palette)).any(1))
@@ -110,9 +147,11 @@ def _save(path: Path, frames: Array, new: Array, durations: list[int], loop: int
                     image.copy(), info={"loop": loop, "duration": 1, "optimize": False}
                 )
                 file.writelines(header)
-            clear: dict[str, Any] = {} if drawn.all() else {"transparency": _COLOURS - 1}
+            key: dict[str, Any] = {} if room == _COLOURS else {"transparency": _COLOURS - 1}
             file.writelines(
-                GifImagePlugin.getdata(image, duration=duration, disposal=1, include_color_table=True, **clear)
+                GifImagePlugin.getdata(
+                    image, duration=duration, disposal=2 if wipes else 1, include_color_table=True, **key
+                )
             )
             shown = full[indices] if shown is None else np.where(drawn[..., None], full[indices], shown)
         file.write(b";")

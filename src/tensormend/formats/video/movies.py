@@ -1,10 +1,11 @@
-"""Video, through PyAV. A copy keeps the codec, the timing, the rotation and the sound."""
+"""Video, through PyAV. A copy keeps the codec where it can, the timing, the other tracks and the tags."""
 
-import re
-import struct
+import io
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,206 +14,228 @@ import numpy as np
 
 from ...algebra.types import Array
 from ..encoding import Encoding
-from ..kinds import VIDEO, suffix
-from ..pictures.pixels import USUAL_RATE, Moving, as_pixels, check_pixels, moving_axes, to_8_bits
-from ..source import FileError, Request, Source
+from ..kinds import VIDEO, output_kind, suffix
+from ..pictures.pixels import (
+    USUAL_RATE,
+    Moving,
+    as_pixels,
+    as_stored,
+    check_pixels,
+    moving_axes,
+    times_of,
+    to_8_bits,
+    took_transparent,
+    upright,
+)
+from ..source import Content, FileError, Request, Source, listed
 from ..stored import lossy, require_length, require_room
+from . import muxing, planes
+from .containers import decoded, facts, main_stream, opened, other_tracks, promised_length, tags_of
+from .muxing import LOSSLESS, QUALITY, Recipe, new_codec
 
-# Naming the container keeps FFmpeg from following a playlist that only poses as a video.
-_CONTAINERS = {".avi": "avi", ".mkv": "matroska", ".webm": "webm", ".mov": "mov", ".mp4": "mp4", ".m4v": "mp4"}
-_NEW_CODECS = {"avi": "ffv1", "matroska": "ffv1", "webm": "vp9", "mov": "h264", "mp4": "h264"}
-_LOSSLESS = ("ffv1", "rawvideo", "png", "huffyuv", "ffvhuff", "utvideo", "magicyuv", "qtrle")
-_QUALITY = {
-    "h264": {"crf": "12"},
-    "hevc": {"crf": "14", "x265-params": "log-level=none"},
-    "vp9": {"crf": "15", "b": "0", "cpu-used": "4"},
-    **{codec: {"qmin": "1", "qmax": "2"} for codec in ("mpeg4", "mjpeg", "mpeg2video", "msmpeg4v3")},
-}
-_PLANAR = re.compile(r"yuvj?4\d\dp")
-_EXACT = re.compile(r"yuvj?4\d\dp|gray(16le)?|gbrp|(rgb|bgr)(24|0|a)")
 _COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")
+_PRORES = {"apco": "0", "apcs": "1", "apcn": "2", "apch": "3", "ap4h": "4", "ap4x": "5"}  # profiles by codec tag
+_OF_THE_CODEC = ("codec", "codec tag", "pixel format")
 
 
 @dataclass(kw_only=True)
 class Video(Moving):
-    codec: str
-    pixel_format: str
-    quarter_turns: int
+    own: Recipe
+    facts: dict[str, Any]
+    orientation: int
+    recipes: dict[str, tuple[Recipe, list[str]]] = field(default_factory=dict)  # by suffix, with what each loses
 
     def can_copy(self, path: Path) -> bool:
-        return suffix(path) == suffix(self.path) and self.codec in (*_LOSSLESS, *_QUALITY) and self._is_writable()
+        return output_kind(path) is VIDEO
 
-    def _is_writable(self) -> bool:
-        if not (_EXACT.fullmatch(self.pixel_format) and _can_encode(self.codec)):
-            return False
-        if self.codec == "hevc" and min(self.array.shape[1:3]) < 64:  # x265 crashes on frames so small
-            return False
-        formats = av.Codec(self.codec, "w").video_formats
-        return formats is None or self.pixel_format in (one.name for one in formats)
+    def keeps_gaps(self, path: Path) -> bool:
+        opaque = not planes.has_alpha(self.own.pixel_format)
+        return self.can_copy(path) and (opaque or planes.has_alpha(self._recipe(path)[0].pixel_format))
 
     def check_copy(self, path: Path) -> list[str]:
-        return [lossy(path, ".mkv or .npy" if suffix(path) != ".mkv" else ".avi or .npy")] if self.smudged else []
+        recipe, lost = self._recipe(path)
+        losses = [f"{path.name} does not keep the input's {listed(lost, 12)}"] if lost else []
+        if recipe.codec not in LOSSLESS:
+            losses.insert(0, lossy(path, ".mkv or .npy" if suffix(self.path) != ".mkv" else ".avi or .npy"))
+        return losses
 
     def write_copy(self, path: Path, fills: Any) -> None:
-        with _open(self.path, "r") as old, _open(path, "w") as new:
-            source = old.streams.video[0]
-            stream = _add_stream(new, self.codec, source.guessed_rate or self.rate, self.pixel_format, source)
-            if suffix(path) != ".avi":  # where time is counted in frames
-                stream.codec_context.time_base = stream.time_base = source.time_base
-            for tag in (*_COLOUR_TAGS, "sample_aspect_ratio"):
-                if getattr(source.codec_context, tag) is not None:
-                    setattr(stream.codec_context, tag, getattr(source.codec_context, tag))
-            if self.quarter_turns:
-                stream.set_display_rotation(90 * self.quarter_turns)
-            new.metadata.update(old.metadata)
-            sounds = {sound.index: new.add_stream_from_template(sound) for sound in old.streams.audio}
-            remaining = enumerate(np.rot90(fills, -self.quarter_turns, (1, 2)))
-            for packet in old.demux(source, *old.streams.audio):
-                if packet.stream.index in sounds:
-                    if packet.dts is not None:
-                        packet.stream = sounds[packet.stream.index]
-                        new.mux(packet)
-                    continue
-                for frame in packet.decode():
-                    index, frame_fills = next(remaining)
-                    mended = self._mended(frame, frame_fills)
-                    if suffix(path) != ".avi" and frame.pts is not None:
-                        mended.pts, mended.time_base = frame.pts, frame.time_base
-                    else:
-                        mended.pts, mended.time_base = index, 1 / Fraction(source.guessed_rate or self.rate)
-                    new.mux(stream.encode(mended))
-            new.mux(stream.encode())
+        self._write(path, self._recipe(path)[0], fills)
 
-    def _mended(self, frame: Any, fills: Array) -> Any:
-        layout = _layout(self.pixel_format)
-        mended = av.VideoFrame.from_ndarray(self.encoding.patched(frame.to_ndarray(format=layout), fills), layout)
-        if not _PLANAR.fullmatch(self.pixel_format):
-            return mended.reformat(format=self.pixel_format)
-        # The way to RGB and back is not exact, so the samples outside the gaps are taken from the file's own planes.
-        mended.colorspace = frame.colorspace
-        mended = mended.reformat(format=self.pixel_format, dst_color_range=frame.color_range)
-        changed = ~np.isnan(fills).all(-1)
-        for new, old in zip(_planes(mended), _planes(frame), strict=True):
-            touched = changed
-            for axis, size in enumerate(new.shape):
-                touched = np.logical_or.reduceat(touched, np.arange(size) * -(-changed.shape[axis] // size), axis)
-            np.copyto(new, old, where=~touched)
-        return mended
+    def _recipe(self, path: Path) -> tuple[Recipe, list[str]]:
+        """The first that works on one frame, with each track that the container takes."""
+        if suffix(path) in self.recipes:
+            return self.recipes[suffix(path)]
+        recipe, found = next(
+            ((one, found) for one in self._candidates(path) if (found := self._trial(path, one))), (None, {})
+        )
+        if recipe is None:
+            raise FileError(f"this build of FFmpeg cannot write the frames of {self.path} to {path}; use .mkv or .npy")
+        with opened(self.path, "r") as container:
+            others = other_tracks(container)
+        for index in others:
+            if self._trial(path, wider := replace(recipe, tracks=(*recipe.tracks, index))):
+                recipe = wider
+        meant = [*_OF_THE_CODEC] if suffix(path) != suffix(self.path) else []
+        if not recipe.native:  # the colours are converted, and the frames themselves turned
+            meant += ["colour matrix", "full colour range"] + ["rotation or mirroring"] * (self.orientation != 1)
+            meant += ["shape of a pixel"] * (self.orientation > 4 and "shape of a pixel" in found)
+        lost = [name for name in self.facts if found.get(name) != self.facts[name] and name not in meant]
+        lost += [name for index, name in others.items() if index not in recipe.tracks]
+        kept = keeps(path, self) | ({Content.TRANSPARENCY} if planes.has_alpha(recipe.pixel_format) else set())
+        lost += sorted(self.holds & {Content.TIMES, Content.TRANSPARENCY} - kept)
+        self.recipes[suffix(path)] = recipe, lost
+        return recipe, lost
 
+    def _candidates(self, path: Path) -> Iterator[Recipe]:
+        own, (height, width) = self.own, self.array.shape[1:3]
+        patchable = planes.PATCHABLE.fullmatch(own.pixel_format)
+        settings = {name: value for name, value in own.settings.items() if name != "codec_tag"}
+        crashes = own.codec == "hevc" and min(height, width) < 64  # x265 does, on frames so small
+        if suffix(path) == suffix(self.path) and own.codec in (*LOSSLESS, *QUALITY) and patchable and not crashes:
+            yield from (own, replace(own, settings=settings))
+        if patchable and planes.depth_of(own.pixel_format) > 8 and new_codec(path) in LOSSLESS:
+            yield replace(own, codec=new_codec(path), settings=settings, options={})  # with the bits that were not read
+        settings = {name: value for name, value in settings.items() if name not in _COLOUR_TAGS[:2]}  # those of YUV
+        if self.orientation > 4 and "sample_aspect_ratio" in settings:
+            settings["sample_aspect_ratio"] **= -1
+        channels = 1 if self.array.ndim == 3 else 3 + planes.has_alpha(own.pixel_format)
+        yield replace(_new_recipe(path, (height, width, channels), self.encoding.dtype), settings=settings)
 
-def _planes(frame: Any) -> Iterator[Array]:
-    for plane in frame.planes:
-        yield np.frombuffer(plane, np.uint8).reshape(plane.height, plane.line_size)[:, : plane.width]
+    def _trial(self, path: Path, recipe: Recipe) -> dict[str, Any]:
+        """The facts of a video of the first frame, or none if it cannot be written."""
+        memory = io.BytesIO()
+        with suppress(av.FFmpegError, ValueError, StopIteration):
+            self._write(path, recipe, np.full((1, *self.array.shape[1:]), np.nan, np.float32), memory)
+            with opened(path, "r", io.BytesIO(memory.getvalue())) as container, closing(decoded(container)) as frames:
+                return facts(container, next(frames))
+        return {}
 
+    def _write(self, path: Path, recipe: Recipe, fills: Array, trial: Any = None) -> None:
+        with opened(self.path, "r") as pictures, opened(self.path, "r") as rest, closing(decoded(pictures)) as old:
+            frames = (self._mended(*pair, recipe) for pair in zip(old, fills, strict=True))
+            muxing.write(path, frames, times_of(self), self.rate, recipe, rest, trial)
 
-def _open(path: Path, mode: Any) -> Any:
-    return av.open(f"file:{path.absolute()}", mode, format=_CONTAINERS[suffix(path)])
-
-
-def _layout(pixel_format: str) -> str:
-    return "gray" if pixel_format == "gray" else "gray16le" if pixel_format.startswith("gray") else "rgb24"
-
-
-def _can_encode(codec: str) -> bool:
-    try:
-        return bool(av.Codec(codec, "w"))
-    except ValueError:
-        return False
-
-
-def _add_stream(container: Any, codec: str, rate: Any, pixel_format: str, size: Any) -> Any:
-    stream = container.add_stream(codec, Fraction(rate).limit_denominator(1001), dict(_QUALITY.get(codec, {})))
-    stream.width, stream.height, stream.pix_fmt = size.width, size.height, pixel_format
-    return stream
+    def _mended(self, frame: Any, fills: Array, recipe: Recipe) -> Any:
+        pixels = planes.pixels_of(frame, self.orientation).copy()
+        changed = ~np.isnan(np.atleast_3d(fills)).all(-1)
+        colours = pixels[..., :3] if pixels.ndim == 3 else pixels
+        colours[...] = self.encoding.patched(colours, fills)
+        if pixels.shape[2:] == (4,):
+            pixels[..., 3][changed & (pixels[..., 3] == 0)] = 255
+        if not recipe.native:
+            return _new_frame(np.atleast_3d(pixels), recipe)
+        frame = frame.reformat(format=recipe.pixel_format)
+        return planes.patched(frame, as_stored(pixels, self.orientation), as_stored(changed, self.orientation))
 
 
-def _promised_length(path: Path) -> int:
-    """Where the container says that the file ends. FFmpeg plays what there is of one that is cut off."""
-    end = 0
-    with path.open("rb") as file:
-        while len(head := file.read(16)) >= 8:
-            if head.startswith(b"RIFF"):
-                size = 8 + struct.unpack_from("<I", head, 4)[0]
-            elif head[:4] in (b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67") and head[4]:  # Matroska's header and segment
-                width = 9 - head[4].bit_length()
-                length = int.from_bytes(head[4 : 4 + width]) - (1 << 7 * width)
-                size = 0 if length == (1 << 7 * width) - 1 else 4 + width + length
-            elif re.fullmatch(rb"[a-z]{4}", head[4:8]):
-                size = int.from_bytes(head[:4])
-                size = int.from_bytes(head[8:]) if size == 1 else size
-            else:
-                break
-            if size < 8 or (size > 0xFFFFFFFF and head.startswith(b"RIFF")):  # written to a pipe: the length is unknown
-                break
-            end = file.seek(end + size)
-    return end
+def _times(stamps: list[tuple[Any, Any, Any]], time_base: Fraction, rate: Any) -> list[Fraction]:
+    """From each frame's pts, dts and duration. An AVI has no pts, and a broken file may have neither."""
+    for starts in list(zip(*stamps, strict=True))[:2]:
+        if None not in starts and all(earlier < later for earlier, later in pairwise(starts)):
+            last = stamps[-1][2] * time_base if stamps[-1][2] else 1 / Fraction(rate)
+            return [*(start * time_base for start in starts), starts[-1] * time_base + last]
+    return [index / Fraction(rate) for index in range(len(stamps) + 1)]
 
 
 def read(path: Path, request: Request) -> Source:
-    with _open(path, "r") as container:
-        require_length(path, _promised_length(path))
-        if not container.streams.video:
+    with opened(path, "r") as container:
+        require_length(path, promised_length(path))
+        stream = main_stream(container)
+        if stream is None:
             raise FileError(f"{path} holds no video")
-        stream = container.streams.video[0]
-        stream.thread_type = "AUTO"
-        pixel_format, codec = stream.format.name, stream.codec_context.codec.canonical_name
-        depth = stream.format.components[0].bits
-        rate, frames, turns = stream.average_rate or stream.guessed_rate or USUAL_RATE, [], 0
-        expected = stream.frames or int((container.duration or 0) / av.time_base * rate)
-        for frame in container.decode(stream):
-            frames.append(frame.to_ndarray(format=_layout(pixel_format)))
-            turns = round(frame.rotation / 90) % 4
+        rate = stream.guessed_rate or stream.average_rate or USUAL_RATE
+        expected = stream.frames or int((container.duration or 0) / av.time_base * (stream.average_rate or rate))
+        frames: list[Array] = []
+        stamps = []
+        for frame in decoded(container):
+            if not frames:
+                own, found = _own_recipe(stream, frame), facts(container, frame)
+            frames.append(planes.pixels_of(frame))
+            stamps.append((frame.pts, frame.dts, frame.duration))
+            if frames[-1].shape != frames[0].shape:
+                raise FileError(f"the frames of {path} change in size at frame {len(frames):,}; split it there")
             if len(frames) % 64 == 1:
                 require_room(path, (max(expected, len(frames)), *frames[0].shape), frames[0].dtype)
-    if not frames:
-        raise ValueError("it has no frame")
-    encoding = Encoding(frames[0].dtype).with_missing(request.missing)
-    array = encoding.decode(np.rot90(np.stack(frames), turns, (1, 2)))
-    return Video(
+        if not frames:
+            raise ValueError("it has no frame")
+        times, tracks = _times(stamps, stream.time_base, rate), other_tracks(container)
+        described = tags_of(container) or container.chapters()
+    orientation, depth = planes.orientation_of(own.matrix), planes.depth_of(own.pixel_format)
+    pixels = np.stack([upright(frame, orientation) for frame in frames])
+    encoding, alpha = Encoding(pixels.dtype).with_missing(request.missing), None
+    if pixels.shape[3:] == (4,):
+        pixels, alpha = pixels[..., :3], pixels[..., 3]
+    array = encoding.decode(pixels)
+    if alpha is not None:
+        array[alpha == 0] = np.nan
+    video = Video(
         path=path,
         kind=VIDEO,
         encoding=encoding,
         array=array,
         **moving_axes(array),
+        understood=took_transparent(alpha),
         warnings=[f"{path.name} has {depth} bits a channel, of which 8 were read"] * (depth > 8 and array.ndim == 4),
+        holds={Content.TIMES},
         rate=rate,
-        smudged=codec not in _LOSSLESS,
-        codec=codec,
-        pixel_format=pixel_format,
-        quarter_turns=turns,
+        times=times,
+        smudged=own.codec not in LOSSLESS,
+        own=own,
+        facts=found,
+        orientation=orientation,
     )
+    video.note(Content.TRANSPARENCY, alpha is not None and ((alpha > 0) & (alpha < 255)).any())
+    video.note(Content.TRACKS, tracks)
+    video.note(Content.METADATA, described)
+    return video
 
 
-def _new_codec(path: Path) -> str:
-    codec = _NEW_CODECS[_CONTAINERS[suffix(path)]]
-    return "mpeg4" if codec == "h264" and not _can_encode(codec) else codec
+def _own_recipe(stream: Any, frame: Any) -> Recipe:
+    context = stream.codec_context
+    codec, tag = context.codec.canonical_name, context.codec_tag
+    settings = {name: getattr(frame, name) for name in _COLOUR_TAGS}
+    settings |= {"codec_tag": tag} if tag.strip("\0") else {}
+    settings |= {"sample_aspect_ratio": stream.sample_aspect_ratio} if stream.sample_aspect_ratio else {}
+    options = {"profile": _PRORES[tag]} if codec == "prores" and tag in _PRORES else {}
+    # Its encoder takes 10 bits, and its decoder may give 12.
+    pixel_format = frame.format.name.replace("12", "10") if codec == "prores" else frame.format.name
+    return Recipe(codec, pixel_format, settings, options, planes.display_matrix(frame), native=True)
+
+
+def _new_recipe(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Recipe:
+    codec, (height, width, channels) = new_codec(path), shape
+    if codec in LOSSLESS:
+        return Recipe(codec, {1: "gray" if dtype == np.uint8 else "gray16le", 3: "bgr0", 4: "bgra"}[channels])
+    if codec == "vp9" and channels == 4:
+        return Recipe(codec, "yuva420p")
+    return Recipe(codec, "yuv420p" if not (height % 2 or width % 2) or codec == "mpeg4" else "yuv444p")
+
+
+def _new_frame(pixels: Array, recipe: Recipe) -> Any:
+    pixels = pixels if recipe.pixel_format == "gray16le" else to_8_bits(pixels)
+    frame = planes.frame_of(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+    ranges = {} if recipe.codec in LOSSLESS else {"src_color_range": "JPEG", "dst_color_range": "MPEG"}
+    return frame.reformat(format=recipe.pixel_format, **ranges)
+
+
+def _rate(like: Source) -> Any:
+    return like.rate if isinstance(like, Moving) else USUAL_RATE
+
+
+def keeps(path: Path, like: Source) -> set[Content]:
+    times = times_of(like)
+    return {Content.TIMES} if muxing.same_times(times, muxing.fitted_times(path, times, _rate(like))) else set()
 
 
 def check(path: Path, like: Source) -> list[str]:
     losses = check_pixels(path, like, 3)
-    if _new_codec(path) not in _LOSSLESS or (like.bounds == (0, 65535) and like.array.ndim == 4):
+    if new_codec(path) not in LOSSLESS or (like.bounds == (0, 65535) and like.array.ndim == 4):
         losses.append(lossy(path, ".mkv or .npy" if like.bounds == (0, 255) else ".npy"))
-    if isinstance(like, Video):
-        with _open(like.path, "r") as container:
-            losses += [f"{path.name} is encoded anew, and has no sound"] * bool(container.streams.audio)
     return losses
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
-    frames, codec = as_pixels(array, like, 3)[..., :3], _new_codec(path)
-    grey, exact = frames.shape[-1] == 1, codec in _LOSSLESS
-    frames = frames if grey and exact else to_8_bits(frames)
-    layout = "rgb24" if not grey else "gray" if frames.dtype == np.uint8 else "gray16le"
-    even = not (frames.shape[1] % 2 or frames.shape[2] % 2)
-    pixel_format = (layout if grey else "bgr0") if exact else "yuv420p" if even or codec == "mpeg4" else "yuv444p"
-    with _open(path, "w") as container:
-        for index, pixels in enumerate(frames):
-            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels[..., 0] if grey else pixels), layout)
-            if index == 0:
-                rate = like.rate if isinstance(like, Moving) else USUAL_RATE
-                stream = _add_stream(container, codec, rate, pixel_format, frame)
-            frame = (
-                frame if exact else frame.reformat(format=pixel_format, src_color_range="JPEG", dst_color_range="MPEG")
-            )
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode())
+    frames = as_pixels(array, like, 3)[..., :3]
+    recipe = _new_recipe(path, frames.shape[1:], frames.dtype)
+    muxing.write(path, (_new_frame(pixels, recipe) for pixels in frames), times_of(like), _rate(like), recipe)

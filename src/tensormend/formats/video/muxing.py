@@ -1,0 +1,133 @@
+"""Encoding frames at their own times, beside the other tracks of the file that they came from."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import Any
+
+import av
+
+from ..kinds import suffix
+from .containers import CONTAINERS, main_stream, opened
+
+LOSSLESS = ("ffv1", "rawvideo", "png", "huffyuv", "ffvhuff", "utvideo", "magicyuv", "qtrle")
+QUALITY = {
+    "h264": {"crf": "12"},
+    "hevc": {"crf": "14", "x265-params": "log-level=none"},
+    "vp8": {"crf": "4", "qmax": "8", "b": "100M", "auto-alt-ref": "0"},
+    "vp9": {"crf": "15", "b": "0", "cpu-used": "4"},
+    "prores": {},
+    **{codec: {"qmin": "1", "qmax": "2"} for codec in ("mpeg4", "mjpeg", "mpeg1video", "mpeg2video", "msmpeg4v3")},
+}
+_NEW_CODECS = {"avi": "ffv1", "matroska": "ffv1", "webm": "vp9", "mov": "h264", "mp4": "h264"}
+_FASTEST_AVI = 240  # frames a second, most of them empty
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to write a video."""
+
+    codec: str
+    pixel_format: str
+    settings: dict[str, Any] = field(default_factory=dict)  # of the encoder
+    options: dict[str, str] = field(default_factory=dict)
+    matrix: list[int] | None = None
+    tracks: tuple[int, ...] = ()  # the source's other streams that come along
+    native: bool = False  # fills are patched into the source's own frames, as they are stored
+
+
+def new_codec(path: Path) -> str:
+    codec = _NEW_CODECS[CONTAINERS[suffix(path)]]
+    return "mpeg4" if codec == "h264" and "libx264" not in av.codecs_available else codec
+
+
+def fitted_times(path: Path, times: list[Fraction], rate: Any) -> list[Fraction]:
+    """An AVI counts time in frames from zero. It can leave some empty, but no more than that."""
+    if suffix(path) != ".avi":
+        return times
+    step, times = 1 / Fraction(rate).limit_denominator(1001), [time - times[0] for time in times]
+    snapped = [round(time / step) * step for time in times[:-1]]
+    if same_times(times, [*snapped, times[-1]]) and len(set(snapped)) == len(snapped):
+        return [*snapped, snapped[-1] + step]
+    return times if 1 / _tick(times) <= _FASTEST_AVI else [index * step for index in range(len(times))]
+
+
+def same_times(ours: list[Fraction], theirs: list[Fraction]) -> bool:
+    """Whether the frames start together, to within the millisecond in which Matroska counts."""
+    return all(abs(a - ours[0] - b + theirs[0]) <= 0.0011 for a, b in zip(ours[:-1], theirs[:-1], strict=True))
+
+
+def _tick(times: list[Fraction]) -> Fraction:
+    common = math.lcm(*(time.denominator for time in times))
+    return Fraction(math.gcd(*(int(time * common) for time in times)), common)
+
+
+def write(
+    path: Path,
+    frames: Iterator[Any],
+    times: list[Fraction],
+    rate: Any,
+    recipe: Recipe,
+    source: Any = None,
+    trial: Any = None,
+) -> None:
+    """`source` is the open container whose tags and tracks come along. A `trial` is a buffer for the first frame."""
+    times, first = fitted_times(path, times, rate), next(frames)
+    tick, main = _tick(times), source and main_stream(source)
+    rate = 1 / tick if suffix(path) == ".avi" else Fraction(rate).limit_denominator(1001)
+    own_keys = source and any("." in key for key in source.metadata) and CONTAINERS[suffix(path)] in ("mov", "mp4")
+    with opened(path, "w", trial, **({"movflags": "use_metadata_tags"} if own_keys else {})) as container:
+        copies = {}
+        old: Any
+        for old in source.streams if source else [None]:
+            if old is main:
+                new = stream = container.add_stream(recipe.codec, rate, QUALITY.get(recipe.codec, {}) | recipe.options)
+            elif old.index in recipe.tracks:
+                new = copies[old.index] = container.add_stream_from_template(old, opaque=True)
+            else:
+                continue
+            if old is not None:
+                new.metadata.update({key: value for key, value in old.metadata.items() if key.lower() != "alpha_mode"})
+                new.disposition = old.disposition
+        stream.width, stream.height, stream.pix_fmt = first.width, first.height, recipe.pixel_format
+        stream.codec_context.time_base = tick
+        stream.time_base = main.time_base if main and suffix(path) != ".avi" else tick
+        for name, value in recipe.settings.items():
+            setattr(stream.codec_context, name, value)
+        if recipe.matrix:
+            stream.set_display_matrix(recipe.matrix)
+        if source:
+            container.metadata.update(source.metadata)
+            container.set_chapters(source.chapters())
+
+        others = _copied(source, copies)
+        for packet in _encoded(stream, chain([first], () if trial else frames), times, tick):
+            now = (packet.dts or 0) * packet.time_base
+            container.mux(packet)
+            for other in others:  # in step, or the muxer would hold a whole track in memory
+                ahead = other.time_base and (other.dts or 0) * other.time_base > now
+                container.mux(other)
+                if ahead:
+                    break
+        for other in () if trial else others:
+            container.mux(other)
+
+
+def _encoded(stream: Any, frames: Iterable[Any], times: list[Fraction], tick: Fraction) -> Iterator[Any]:
+    durations = {int(start / tick): int((end - start) / tick) for start, end in pairwise(times)}
+    for frame, start in chain(zip(frames, durations, strict=False), [(None, None)]):
+        if frame is not None:
+            frame.pts, frame.time_base = start, tick
+        for packet in stream.encode(frame):
+            packet.duration = durations.get(packet.pts, packet.duration)
+            yield packet
+
+
+def _copied(source: Any, copies: dict[int, Any]) -> Iterator[Any]:
+    for packet in source.demux(*(source.streams[index] for index in copies)) if copies else ():
+        if packet.size:
+            packet.stream = copies[packet.stream.index]
+            yield packet
