@@ -34,7 +34,7 @@ class Reading:
     index: str | None = _table("A,B", "the key columns, where the guess is wrong")
     values: str | None = _table("C,D", "the value columns, where the guess is wrong")
     add_rows: bool = _table(None, "also write the rows that are absent", False)
-    dates: str | None = _table("dmy|mdy", "whether the day or the month comes first")
+    dates: str | None = _table("dmy|mdy|ymd", "whether the day, the month or the year comes first")
     decimal: str | None = _table("MARK", "the decimal mark: '.' or ','")
     duplicates: str | None = _table("RULE", "for rows that share their keys: mean, first or last")
     encoding: str | None = _table("NAME", "that of a text file, such as cp1250, where the guess is wrong")

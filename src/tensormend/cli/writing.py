@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..containers import is_lazy
-from ..formats.kinds import FRAMES, NETCDF, TABLE, ZARR, output_kind
+from ..formats.kinds import FRAMES, NETCDF, ZARR, output_kind
 from ..formats.source import Source
-from ..formats.stored import Stored, check_new, rounds, variable_name, write_new
+from ..formats.stored import Stored, check_new, rounds, variable_name
 from .outputs import Outputs
 
 _REHEARSED = 1 << 21  # entries: up to here, writing everything twice costs next to nothing
@@ -21,13 +21,9 @@ def write(source: Source, paths: Mapping[str, Path], data: Any, changed: Any, **
     paths = _with_flags(paths)
     source.stores.shared = {path for path, count in Counter(paths.values()).items() if count > 1}
     for role, array in {"output": data, **companions}.items():
-        if role not in paths:
-            continue
-        if not _writes_itself(source, paths[role]):
-            write_new(paths[role], array, None if role == "output" else role, source)
-        elif role == "output":
+        if role == "output" and role in paths:
             source.write(paths[role], data, changed)
-        else:
+        elif role in paths:
             source.write_companion(paths[role], array, role)
 
 
@@ -40,7 +36,7 @@ def check(source: Source, outputs: Outputs, has_domain: bool) -> list[str]:
             raise ValueError(
                 f"cannot tell the format of {path} from its name; add a suffix such as {source.path.suffix}"
             )
-        own = _writes_itself(source, path) and (role == "output" or not isinstance(source, Stored))
+        own = role == "output" or not isinstance(source, Stored)  # the companions of a table are tables like it
         losses = source.check_output(path) if own else check_new(path, source)
         if role == "output":
             warnings += losses
@@ -84,8 +80,3 @@ def _with_flags(paths: Mapping[str, Path]) -> Mapping[str, Path]:
     """In a grid, standard errors come with the flag that says where they apply."""
     in_grid = "std" in paths and output_kind(paths["std"]) in (NETCDF, ZARR)
     return {**paths, "was_filled": paths.get("was_filled", paths["std"])} if in_grid else paths
-
-
-def _writes_itself(source: Source, path: Path) -> bool:
-    """A table writes tables; any other format is a new file to it."""
-    return isinstance(source, Stored) or output_kind(path) is TABLE

@@ -21,6 +21,8 @@ class Axis:
     real: Array | None = None  # false for steps that only keep a pattern in phase; None is all true
     offsets: Array | None = None  # of each step's clock from UTC
     spacing: str = ""  # in words
+    shortened: bool = False  # whether long pauses have fewer steps than they last
+    twins: Array | None = None  # if rows that repeat a time were set apart: for each row, a code that they share
 
     def __len__(self) -> int:
         return len(self.labels)

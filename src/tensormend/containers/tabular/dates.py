@@ -180,8 +180,8 @@ def read_dates(texts: Sequence[str], order: str | None) -> Times:
             else "like the others; correct it, or give other keys in --index"
         )
         raise CellError(row, f"{texts[row]!r} is not a date {advice}")
-    guessed = False
-    if not order and (readings["mdy"] != UNKNOWN).all() and (differ := readings["dmy"] != readings["mdy"]).any():
+    guessed, both = False, not order and all((wall != UNKNOWN).all() for wall in readings.values())
+    if both and (differ := readings["dmy"] != readings["mdy"]).any():
         row = int(np.argmax(differ))
         if "." not in dates[date_codes[row]]:  # nobody puts the month first between points
             best, guessed = _evenly_spaced(readings, row, texts[row]), True

@@ -49,6 +49,12 @@ class Fold:
         codes = combined((axis.position for axis in self.axes), len(self.axes[0].position))
         return np.flatnonzero(pd.Index(codes).duplicated())
 
+    @property
+    def absent(self) -> int:
+        """How many cells could have a row, and have none."""
+        steps = math.prod(len(axis) if axis.real is None else int(axis.real.sum()) for axis in self.axes)
+        return steps - (len(self.axes[0].position) - len(self.repeats))
+
 
 def fold_keys(
     labels: Sequence[tuple[str, pd.Series]],

@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...algebra.types import Array
 from ...core import checks
 from .axis import Axis
 from .clock_changes import follows_utc, inferred_offsets, occurrence
 from .dates import DAY, HOUR, SECOND, WEEK, Times
+from .keys import combined
 
 BYTES_PER_CELL = 64  # a float64 and the working copies that any method needs
 _MINUTE = 60 * SECOND
@@ -59,14 +61,16 @@ def time_axis(
         clock = wall
     order = np.lexsort((moment, series))
     neighbours = np.diff(series[order]) == 0
+    twins = None
     if separate and (neighbours & (np.diff(moment[order]) == 0)).any():
+        twins = combined([pd.factorize(moment)[0], series], len(moment))
         moment = moment + occurrence(moment, series)
 
     steps = np.diff(clock[order])[neighbours]
     steps = steps[steps > 0] if (steps > 0).any() else np.diff(np.unique(clock))
     grid = (_monthly(clock, steps) or _exact(clock, steps) or _approximate(clock, steps)) if len(steps) else None
     if grid is None:
-        return _uneven(name, wall, moment)
+        return _uneven(name, wall, moment, twins)
     _require_memory(name, grid, width)
 
     # A row whose slot is taken, as when clocks go back, goes a whole week or day later, and so does all that follows.
@@ -75,11 +79,12 @@ def time_axis(
     periods = grid.periods()
     affordable = [period for period in periods if len(breaks) * period <= grid.slot.max() / 4]
     if not affordable and len(breaks) > 2:
-        return _uneven(name, wall, moment)
+        return _uneven(name, wall, moment, twins)
     position = grid.slot + (affordable or periods[-1:])[0] * np.searchsorted(breaks, moment, "right")
 
     present, row, codes = np.unique(position, return_index=True, return_inverse=True)
-    if not whole and len(present) < present[-1] / 4:
+    shortened = not whole and len(present) < present[-1] / 4
+    if shortened:
         pauses = np.diff(present)
         period = next((period for period in periods if period <= 10 * len(present)), max(len(present), 10))
         present = np.concatenate([[0], np.cumsum(np.where(pauses > 2 * period, period + pauses % period, pauses))])
@@ -100,6 +105,8 @@ def time_axis(
         real[kept],
         None if times.offset is None or step_offset is None else step_offset[kept],
         grid.spacing() + closed + ("" if offset is None or not np.ptp(offset) else _clock_note(clock is wall)),
+        bool(shortened),
+        twins,
     )
 
 
@@ -142,7 +149,7 @@ def _approximate(clock: Array, steps: Array) -> _Grid | None:
     return None
 
 
-def _uneven(name: str, wall: Array, moment: Array) -> Axis:
+def _uneven(name: str, wall: Array, moment: Array, twins: Array | None) -> Axis:
     """Times in order, with longer pauses a few steps longer."""
     distinct, row, codes = np.unique(moment, return_index=True, return_inverse=True)
     pauses = np.diff(distinct)
@@ -150,7 +157,7 @@ def _uneven(name: str, wall: Array, moment: Array) -> Axis:
     present = np.concatenate([[0], np.cumsum(np.rint(pauses / typical).clip(1, _LONGEST_UNEVEN))]).astype(np.intp)
     every = np.arange(present[-1] + 1)
     labels = wall[row[np.searchsorted(present, every, "right") - 1]].astype("M8[us]")
-    return Axis(name, present[codes], labels, True, np.isin(every, present), spacing="at uneven steps")
+    return Axis(name, present[codes], labels, True, np.isin(every, present), spacing="at uneven steps", twins=twins)
 
 
 def _open_steps(grid: _Grid, time: Array, present: Array) -> tuple[Array, str]:

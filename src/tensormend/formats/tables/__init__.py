@@ -22,6 +22,8 @@ def open_table(path: Path, request: Request) -> Source:
     reader = _reader(path)
     if request.variable is not None and reader != "workbook":
         raise FileError(f"--variable chooses a sheet, and {path} has none; --values chooses columns")
+    if request.encoding is not None and reader != "delimited":
+        raise FileError(f"--encoding is for text files, and {path} is {_NAMES[reader][0]}")
     require("a table", "pandas", "pyarrow", *(["openpyxl"] if reader == "workbook" else []))
     from .folded import FoldedTable
 
@@ -33,6 +35,8 @@ def open_table(path: Path, request: Request) -> Source:
 
 def _reader(path: Path) -> str:
     """The one that the name asks for, if the content agrees."""
+    if path.is_dir():
+        return "parquet"
     with path.open("rb") as file:
         head = file.read(8)
     if head.startswith(b"\xd0\xcf\x11\xe0"):

@@ -1,6 +1,8 @@
 """Write a table in a format other than its own: the header and the rows, with plain types."""
 
 import csv
+import datetime as dt
+import decimal
 import re
 from pathlib import Path
 from typing import Any
@@ -8,19 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ...containers.tabular.dates import UNKNOWN, read_dates
 from ...core.extras import require
 from ..kinds import suffix
-from ..source import FileError
+from ..source import FileError, listed
 from . import parquet
 from .meaning import Meaning
 from .numbers import is_numeral
-from .table import Edit, Edits, NewRows, Table
+from .table import Column, Edit, Edits, NewRows, Table
 
 _WORKBOOK_LIMITS = (1 << 20) - 1, 1 << 14
-_CONTROL = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")  # XML cannot hold these
+_LONGEST_TEXT = 32_767  # in a cell of a workbook
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # XML cannot hold these
 
 
 def check(path: Path, rows: int, columns: int) -> None:
@@ -30,6 +34,36 @@ def check(path: Path, rows: int, columns: int) -> None:
         require("a workbook", "openpyxl")
         if rows > _WORKBOOK_LIMITS[0] or columns > _WORKBOOK_LIMITS[1]:
             raise FileError(f"a sheet cannot hold {rows:,} rows of {columns:,} columns; write CSV or Parquet")
+
+
+def losses(path: Path, table: Table, meaning: Meaning) -> list[str]:
+    """Warnings about the columns that `write` changes in more than their spelling."""
+    changes: dict[str, list[str]] = {}
+    for number, column in enumerate(table.columns):
+        kind = table.arrow.field(number).type if isinstance(table, parquet.ParquetTable) else pa.null()
+        style = meaning.numbers[number].style if number in meaning.numbers else None
+        if pa.types.is_nested(kind) or "binary" in str(kind):
+            change = "writes the lists, records or bytes in {} as text"
+        elif style and (style.prefix or style.suffix) and pa.types.is_null(kind):
+            change = "has plain numbers in {}, without their unit or currency sign"
+        elif suffix(path) == ".xlsx" and _matching(column, _CONTROL.pattern):
+            change = "cannot hold the control characters in {}"
+        elif suffix(path) == ".xlsx" and (pc.max(pc.utf8_length(column.texts)).as_py() or 0) > _LONGEST_TEXT:
+            change = f"cuts the texts in {{}} to {_LONGEST_TEXT:,} characters"
+        elif suffix(path) not in (".xlsx", *parquet.SUFFIXES) and not style and _has_formula(column):
+            change = "has an apostrophe before the texts in {} that a spreadsheet would run as formulas"
+        else:
+            continue
+        changes.setdefault(change, []).append(column.title)
+    return [f"{path.name} {change.format(listed(titles))}" for change, titles in changes.items()]
+
+
+def _matching(column: Column, pattern: str) -> list[str]:
+    return column.texts.filter(pc.match_substring_regex(column.texts, pattern)).to_pylist()
+
+
+def _has_formula(column: Column) -> bool:
+    return any(_inert(text) != text for text in _matching(column, "^[-=+@]"))
 
 
 def write(path: Path, table: Table, meaning: Meaning, edits: Edits, new: NewRows | None, retyped: bool = False) -> None:
@@ -59,11 +93,13 @@ def _typed(table: Table, meaning: Meaning, number: int, retyped: bool) -> pa.Arr
         time
         and time.roles == {number: "stamp"}
         and time.times.offset is None
+        and not _matching(column, r":\d\d[.,]\d{6}0*[1-9]")  # times are read to the microsecond
         and (len(meaning.rows) == (~column.empty()).sum())
     ):
         wall = np.full(len(table), UNKNOWN)
         wall[meaning.rows] = time.times.wall
-        return pa.array(wall.astype("M8[us]"), from_pandas=True)
+        utc = _matching(column, r"\d ?(Z|UTC|GMT)$|:\d\d(\.\d+)? ?[+-]00(:?00)?$")
+        return pa.array(wall.astype("M8[us]"), from_pandas=True).cast(pa.timestamp("us", "UTC" if utc else None))
     if numbers is not None and not numbers.identifies:
         words = (numbers.strange | numbers.kept) & np.isnan(numbers.values) & ~column.empty()
         seen = numbers.values[~np.isnan(numbers.values)]
@@ -103,6 +139,24 @@ def _inert(text: str) -> str:
     )
 
 
+def _cells(column: Any) -> list[Any]:
+    if parquet.is_period(column.type):  # which Arrow holds as a count
+        return [None if pd.isna(cell) else str(cell) for cell in pa.table([column], [""]).to_pandas().iloc[:, 0]]
+    return column.to_pylist()
+
+
+def _fits_a_cell(value: Any) -> bool:
+    """Whether a workbook holds this number or time exactly. It has 15 digits, no zones, and no year before 1900."""
+    if isinstance(value, float):
+        return bool(np.isfinite(value))
+    if isinstance(value, int | decimal.Decimal):
+        return decimal.Decimal(repr(float(value))) == value and abs(value) <= 2**53
+    year: int = getattr(value, "year", 1900)
+    fine = getattr(value, "microsecond", 0) % 1000 or getattr(value, "nanosecond", 0)
+    timed = isinstance(value, dt.date | dt.time | dt.timedelta) and getattr(value, "tzinfo", None) is None
+    return timed and not fine and year >= 1900
+
+
 def _write_text(path: Path, arrow: pa.Table, separator: str) -> None:
     columns = []
     for column in arrow.columns:
@@ -112,7 +166,7 @@ def _write_text(path: Path, arrow: pa.Table, separator: str) -> None:
         elif pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             columns.append(column.cast(pa.string()).to_pylist())
         else:
-            columns.append([_inert(cell) if isinstance(cell, str) else cell for cell in column.to_pylist()])
+            columns.append([_inert(cell) if isinstance(cell, str) else cell for cell in _cells(column)])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=separator, lineterminator="\n")
         writer.writerow(map(_inert, arrow.column_names))
@@ -122,22 +176,20 @@ def _write_text(path: Path, arrow: pa.Table, separator: str) -> None:
 def _write_workbook(path: Path, arrow: pa.Table) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import NUMERIC_TYPES, TIME_TYPES
 
     book = Workbook(write_only=True)
     sheet = book.create_sheet()
 
     def cell(value: Any) -> Any:
-        if isinstance(value, float) and not np.isfinite(value):
+        if value is None or value != value:
             return None
-        exact = not (isinstance(value, int) and abs(value) > 2**53) and getattr(value, "tzinfo", None) is None
-        if value is None or (isinstance(value, (*NUMERIC_TYPES, *TIME_TYPES)) and exact):
+        if _fits_a_cell(value):
             return value
         text = WriteOnlyCell(sheet, _CONTROL.sub("", str(value)))
         text.data_type = "s"  # or openpyxl makes a formula of "=1+1"
         return text
 
     sheet.append([cell(title) for title in arrow.column_names])
-    for row in zip(*(column.to_pylist() for column in arrow.columns), strict=True):
+    for row in zip(*map(_cells, arrow.columns), strict=True):
         sheet.append([cell(value) for value in row])
     book.save(path)

@@ -93,7 +93,7 @@ class DelimitedTable(Table):
 
 def read(path: Path, request: Request) -> Table:
     require_room(_BYTES_PER_BYTE * path.stat().st_size, f"reading {path}", "split it, or save it as Parquet")
-    data, charset = decode(path, path.read_bytes())
+    data, charset = decode(path, path.read_bytes(), request.encoding)
     if not data.strip():
         raise FileError(f"{path} is empty")
     if markup := re.match(rb'\s*(?:(<!doctype|<html|<\?xml)|[\[{]\s*[\[{"])', data[:200], re.IGNORECASE):
@@ -108,7 +108,7 @@ def read(path: Path, request: Request) -> Table:
     extent = header.find_extent(spans.row, len(spans))
     if extent is None:
         raise FileError(f"{path} has no rows of numbers")
-    rows = np.arange(extent.first, extent.stop)
+    every = rows = np.arange(extent.first, extent.stop)
     names = extent.names(spans.row)
     usual = int(np.median(spans.counts[rows][spans.counts[rows] > 1])) if spans.counts[rows].max() > 1 else 1
     if names is not None and names[0] == "#" and len(names) == usual + 1:
@@ -129,13 +129,33 @@ def read(path: Path, request: Request) -> Table:
         _refuse_width(path, spans, rows[0], len(names), "check the separator, and that decimal commas are in quotes")
 
     understood = extent.sentences(spans.row, len(spans), lambda row: f"line {spans.line_number(row)}")
+    losses = extent.losses(spans.row, len(spans), _has_text(spans, every[skipped]))
     if (separator, charset.name) not in ((",", "utf-8"), ("\t", "utf-8")) and width > 1:
         understood.insert(0, f"The text is {charset.name}, separated by {SEPARATORS[separator]}.")
+    if charset.guessed:
+        word = _first_accented(data)
+        losses.append(f"the encoding {charset.name} is a guess, and reads {word!r}; if that is wrong, pass --encoding")
     if rows[-1] == len(spans) - 1 and not spans.terminated:
         understood.append("The last line has no line end; its last cell was taken to be whole.")
     return DelimitedTable(
-        path=path, columns=columns, understood=understood, separator=separator, spans=spans, rows=rows, charset=charset
+        path=path,
+        columns=columns,
+        understood=understood,
+        conversion_losses=losses,
+        separator=separator,
+        spans=spans,
+        rows=rows,
+        charset=charset,
     )
+
+
+def _has_text(spans: Spans, rows: Array) -> bool:
+    return any(any(spans.row(row)) for row in rows)
+
+
+def _first_accented(utf8: bytes) -> str:
+    found = re.search(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]{0,40}", utf8)
+    return found[0].decode(errors="ignore") if found else ""
 
 
 def _has_row_names(spans: Spans, rows: Array) -> bool:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from ...containers.tabular.axis import Axis
 from ..source import Request, listed
-from .absent_rows import absent_cells
 from .meaning import Meaning
 from .numbers import holds_nothing
 from .table import Table
@@ -48,15 +47,19 @@ def sentences(table: Table, meaning: Meaning, request: Request) -> list[str]:
         said[-1] += " --index and --values change this."
     if len(fold.repeats):
         said.append(f"Took the {request.duplicates} where rows share their keys ({len(fold.repeats):,} repeated).")
-    if count := len(absent_cells(fold)):
+    if count := meaning.absent:
         rows = f"{count:,} absent row{'s' * (count > 1)}"
         place = " below the others" if table.sheet is not None else ""
         said.append(f"Adding {rows}{place}." if request.add_rows else f"--add-rows would also write {rows}.")
     return said
 
 
-def left_empty(table: Table, meaning: Meaning, request: Request) -> list[str]:
+def warnings(table: Table, meaning: Meaning, request: Request) -> list[str]:
     warnings = []
+    if request.add_rows and meaning.absent > 3 * len(table):
+        warnings.append(
+            f"--add-rows invents {meaning.absent:,} rows beside {len(table):,} real ones; look for a wrong date or key"
+        )
     blank = [number for number in _others(table, meaning) if holds_nothing(table.columns[number])]
     if blank and not request.values:
         warnings.append(f"there is no value in {_titles(table, blank)} to go by, so no fill; --values insists on one")

@@ -31,32 +31,50 @@ class Charset(NamedTuple):
 
     name: str
     mark: bytes = b""
+    guessed: bool = False
 
     def encode(self, utf8: bytes) -> bytes:
         return self.mark + (utf8 if self.name == "utf-8" else utf8.decode().encode(self.name))
 
 
-def decode(path: Path, raw: bytes) -> tuple[bytes, Charset]:
+def decode(path: Path, raw: bytes, told: str | None) -> tuple[bytes, Charset]:
     mark = next((mark for mark in _MARKS if raw.startswith(mark)), b"")
     raw, head = raw[len(mark) :], raw[:4096]
     wide = [
         name for name, part in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])) if part.count(0) > 0.6 * len(part)
     ]
-    name = _MARKS.get(mark) or (wide[0] if len(wide) == 1 else "utf-8")
+    found = _MARKS.get(mark) or (wide[0] if len(wide) == 1 else "utf-8")
+    name, guessed = _chosen(path, told, found, bool(mark)) if told else found, False
     try:
         utf8 = raw if name == "utf-8" and raw.isascii() else raw.decode(name).encode()
     except UnicodeDecodeError as error:
+        if told:
+            raise FileError(f"{path} is not {told} text at byte {error.start + 1:,}; check --encoding") from None
         if name != "utf-8" or (error.reason == "unexpected end of data" and not raw[: error.start].isascii()):
             raise FileError(f"{path} is not whole {name.upper()} text; it may be cut off or damaged") from None
-        name = _code_page(raw)
+        name, guessed = _code_page(raw), True
         utf8 = raw.decode(name).encode()
     if len(re.findall(rb"[\0-\x08\x0e-\x19]", utf8[:4096])) > 0.03 * len(utf8[:4096]):
         raise FileError(f"{path} is not text, whatever its name says; it may be compressed, damaged or mislabelled")
-    return utf8, Charset(name, mark)
+    if told and utf8.decode().encode(name) != raw:
+        raise FileError(f"{path} would not come back byte for byte from {told}; check --encoding, or save it as UTF-8")
+    return utf8, Charset(name, mark, guessed)
+
+
+def _chosen(path: Path, told: str, found: str, marked: bool) -> str:
+    """The user's encoding, in the byte order that the file shows."""
+    try:
+        "".encode(told)
+        name = codecs.lookup(told).name.removesuffix("-sig")
+    except LookupError:
+        raise FileError(f"--encoding takes a name such as utf-8, cp1250 or gb18030, not {told!r}") from None
+    if marked and not found.startswith(name):
+        raise FileError(f"{path} begins with the mark of {found.upper()}, so it is not {told}; leave --encoding out")
+    return found if found.startswith(name) else f"{name}-le" if name in ("utf-16", "utf-32") else name
 
 
 def _code_page(raw: bytes) -> str:
-    """A wrong guess garbles the names in the summary, but never the file."""
+    """A wrong guess garbles the names in the summary and in a conversion, but never a copy."""
     guesses = ["cp1252"]
     if re.search(rb"[\x80-\xff]{4}", raw[:_SAMPLE]):  # Western accents come in ones and twos
         require("text in a Windows code page", "charset_normalizer")
@@ -87,7 +105,7 @@ def _score(sample: str, separator: str) -> float:
     rows = []
     with suppress(csv.Error):
         for row in csv.reader(io.StringIO(sample, newline=None), delimiter=separator, skipinitialspace=True):
-            if any(row) and not row[0].startswith("#"):
+            if any(row) and not re.match(r"#(\s|#|$)", row[0]):
                 rows.append(row)
             if len(rows) == _SAMPLE_ROWS:
                 break

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...algebra.types import Array
-from ..source import FileError, Request, Source
+from ..kinds import TABLE, output_kind
+from ..source import Content, FileError, Request, Source
+from ..stored import check_new, write_new
 from . import conversion, description
 from .absent_rows import Absent, absent_rows
 from .delimited import DelimitedTable
@@ -52,8 +54,9 @@ class FoldedTable(Source):
             coordinates={number: axis.labels for number, axis in enumerate(layout.axes)},
             time_axis=layout.time_axis,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
-            warnings=meaning.warnings + description.left_empty(table, meaning, request),
+            warnings=meaning.warnings + description.warnings(table, meaning, request),
             variable=table.columns[meaning.values[0]].title or None if layout.one_column else None,
+            holds=_holds(table, meaning),
             table=table,
             meaning=meaning,
             absent=absent,
@@ -65,14 +68,18 @@ class FoldedTable(Source):
         return self.variable or "data"
 
     def check_output(self, path: Path) -> list[str]:
+        if output_kind(path) is not TABLE:
+            return self.table.conversion_losses + check_new(path, self)
         added = 0 if self.absent is None else len(self.absent.cell)
         if self.table.can_copy(path):
             return self.table.check_copy(added)
         conversion.check(path, len(self.table) + added, len(self.table.columns))
-        alone = "the output gets the table alone, without the workbook's other sheets, formulas and formats"
-        return [] if self.table.sheet is None else [alone]
+        return self.table.conversion_losses + conversion.losses(path, self.table, self.meaning)
 
     def write(self, path: Path, data: Any, changed: Any) -> None:
+        if output_kind(path) is not TABLE:
+            write_new(path, data, None, self)
+            return
         values, wanted = self._table_of(data), self._table_of(changed)
         old, given = slice(len(self.meaning.rows)), _cells(self.meaning, "values")
         nonnegative = ~(given < 0).any(0) & ((given >= 0).sum(0) >= _ENOUGH_FOR_A_SIGN)
@@ -88,6 +95,9 @@ class FoldedTable(Source):
             conversion.write(path, self.table, self.meaning, edits, new)
 
     def write_companion(self, path: Path, array: Any, name: str) -> None:
+        if output_kind(path) is not TABLE:
+            write_new(path, array, name, self)
+            return
         values = np.nan_to_num(self._table_of(array).astype(np.float64))
         styles = self._styles()
         if name != "foreground":  # which is rounded like the background, so that the two still sum to the input
@@ -119,6 +129,11 @@ class FoldedTable(Source):
             chosen = np.flatnonzero(wanted[:, place])
             edits[number] = Edit(rows[chosen], style.rounded(values[chosen, place], avoid), style)
         return edits
+
+
+def _holds(table: Table, meaning: Meaning) -> set[Content]:
+    others = len(meaning.keys) + len(meaning.values) < len(table.columns)
+    return {Content.COORDINATES, *([Content.OTHER_COLUMNS] if others else [])}
 
 
 def _cells(meaning: Meaning, field: str) -> Array:

@@ -20,6 +20,7 @@ _HEAD = 300  # rows in which to look for the header
 _WIDEST = 60  # columns that are enough to tell a header from data
 _MOST_FOOTERS = 30
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)|```|//|%(?!$)")
+_REMARK = re.compile(r"(#+|%+|//)(\s|$)|```")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%‰µμ²³].*|\w{1,4}/\w{1,4}|(yy|dd|mm|hh)[ymdhs:/. -]+|units?|utc|ts|deg ?[cf]?|pp[mbt]"
     r"|[kmch]?(m|g|s|pa|w|wh|v|l|bar)|avg|smp",
@@ -63,11 +64,23 @@ class Extent(NamedTuple):
         said = []
         if self.header is None:
             said.append("There is no header, so the columns are named by their numbers.")
-        if any(any(row(number)) for number in range(self.first) if number != self.header):
+        if self._has_preamble(row):
             said.append(f"The data starts in {name(self.first)}; what is above stays as it is.")
-        if any(any(row(number)) for number in range(self.stop, min(count, self.stop + _MOST_FOOTERS))):
+        if self._has_footer(row, count):
             said.append(f"The data ends in {name(self.stop - 1)}; totals and notes below stay as they are.")
         return said
+
+    def losses(self, row: Callable[[int], Row], count: int, interrupted: bool) -> list[str]:
+        """The warning for an output that gets only the header and the data."""
+        places = {"above": self._has_preamble(row), "among": interrupted, "below": self._has_footer(row, count)}
+        where = " and ".join(place for place, has in places.items() if has)
+        return [f"in another format, the titles, units, notes or totals {where} the data are left out"] * bool(where)
+
+    def _has_preamble(self, row: Callable[[int], Row]) -> bool:
+        return any(any(row(number)) for number in range(self.first) if number != self.header)
+
+    def _has_footer(self, row: Callable[[int], Row], count: int) -> bool:
+        return any(any(row(number)) for number in range(self.stop, min(count, self.stop + _MOST_FOOTERS)))
 
 
 def kind_of(cell: str) -> int:
@@ -148,6 +161,7 @@ class _Body:
 
 def find_extent(row: Callable[[int], Row], count: int) -> Extent | None:
     """Where the header and the data lie among `count` rows; None if there is no data."""
+    row = _with_plain_labels(row, count)
     head = {number: cells for number in range(min(count, _HEAD)) if any(cells := row(number))}
     numeric = _numeric(head.values())
     if len(numeric) < _HEAD / 10 and count > _HEAD:  # the first rows are nearly all gaps
@@ -168,6 +182,29 @@ def find_extent(row: Callable[[int], Row], count: int) -> Extent | None:
     if header is not None and first == min(below, default=_HEAD):
         first = header + 1  # empty rows may be rows of gaps
     return Extent(header, first, _find_stop(row, first, count, body))
+
+
+def _with_plain_labels(row: Callable[[int], Row], count: int) -> Callable[[int], Row]:
+    """Where the first column holds labels, #1 or %RH before a full row of values is one too, and starts no comment."""
+    sample = [row(number) for number in sorted({*range(min(count, _HEAD)), *range(0, count, max(1, count // _HEAD))})]
+    marked = [cells for cells in sample if _is_comment(cells) and _numeric([["", *cells[1:]]])]
+    if not marked:
+        return row
+    plain = _numeric(sample)
+    if 2 * sum(kind_of(cells[0]) == WORD for cells in plain) < len(plain) and len(plain) > len(marked) / 10:
+        return row
+    width = Counter(map(len, plain + marked)).most_common(1)[0][0]
+    repeats = Counter(cells[0] for cells in marked)
+
+    def unmarked(number: int) -> Row:
+        cells = row(number)
+        if not (_is_comment(cells) and len(cells) == width):
+            return cells
+        # A space after the mark makes it a remark, unless it comes again and again.
+        labels = repeats[cells[0]] > 2 or (not _REMARK.match(cells[0]) and _numeric([["", *cells[1:]]]))
+        return [f"label {cells[0]}", *cells[1:]] if labels else cells
+
+    return unmarked
 
 
 def _numeric(rows: Iterable[Row]) -> list[Row]:
@@ -238,7 +275,9 @@ def titles(header: Row | None, width: int) -> list[str]:
     """A name for each column. One that has none in a header gets "", as the index that pandas writes does."""
     if header is None:
         return [str(number + 1) for number in range(width)]
-    return [re.sub(r"^#\s*(?=.)", "", title) for title in (header + [""] * width)[:width]]
+    first, *rest = (header + [""] * width)[:width]
+    commented = not any(title.startswith("#") for title in rest) or _REMARK.match(first)
+    return [re.sub(r"^#\s*(?=.)", "", first) if commented else first, *rest]
 
 
 def interruptions(columns: list[Column]) -> Array:
@@ -249,4 +288,7 @@ def interruptions(columns: list[Column]) -> Array:
     lone = np.all([np.full(len(first.codes), len(columns) > 1), *(column.empty() for column in columns[1:])], 0)
     suspects = np.unique(first.codes[lone])
     comments = suspects[[bool(_COMMENT.match(text)) for text in first.texts.take(suspects).to_pylist()]]
+    if len(comments) and any(map(_COMMENT.match, first.texts.take(np.unique(first.codes[~lone])).to_pylist())):
+        # Other rows have labels like these, so this may be one whose values are all gaps.
+        comments = comments[[bool(_REMARK.match(text)) for text in first.texts.take(comments).to_pylist()]]
     return again | (lone & np.isin(first.codes, comments))

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ class Meaning:
     values: list[int]
     numbers: dict[int, Numbers]  # every column that holds numbers, with all of the table's rows
     layout: Layout
+    absent: int  # the rows that --add-rows writes
     understood: list[str]
     warnings: list[str]
 
@@ -64,12 +66,14 @@ def understand(table: Table, request: Request) -> Meaning:
     spare = [number for number in numbers if number not in keys and not numbers[number].kept[rows].all()]
     if not spare:
         raise FileError(f"{table.path} has no column of numbers to fill; its columns are {listed(map(repr, titles))}")
-    fold = Fold((in_given_order("row", rows + 1),))
+    fold, absent = Fold((in_given_order("row", rows + 1),)), 0
     if keys:
         name = titles[min(time.roles)] if time and len(time.roles) == 1 else ""
         sample = np.array([numbers[number].values[rows] for number in wanted or spare]).T
         named = [(titles[number] or f"column {number + 1}", series[number]) for number in labels]
-        fold = fold_keys(named, (name or "time", time.times) if time else None, sample, whole=request.add_rows)
+        folded = partial(fold_keys, named, (name or "time", time.times) if time else None, sample)
+        fold = folded(whole=request.add_rows)
+        absent = (folded(whole=True) if fold.axes[0].shortened else fold).absent
     described = describes_rows({n: pd.Series(numbers[n].values[rows]) for n in spare}, titles, fold)
     values = wanted or [n for n in spare if n not in described and not numbers[n].identifies] or spare
     if not wanted and all(kind_of(titles[number]) in (NUMBER, DATE) for number in values):
@@ -86,7 +90,7 @@ def understand(table: Table, request: Request) -> Meaning:
     layout = Layout(fold, fold_titles([titles[n] for n in values], request.dates), len(values) == 1)
     layout.require_memory("name fewer keys with --index, or list the entries in a .tns file")
     warnings += _stray_labels(table, rows, labels, fold)
-    meaning = Meaning(rows, time, labels, values, numbers, layout, understood, warnings)
+    meaning = Meaning(rows, time, labels, values, numbers, layout, absent, understood, warnings)
     if len(fold.repeats) and not request.duplicates:
         raise _repeated(table, meaning)
     return meaning

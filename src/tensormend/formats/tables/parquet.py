@@ -1,7 +1,9 @@
 """Parquet files. Types, metadata, compression and row groups are kept."""
 
+import io
 import json
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from ..kinds import suffix
-from ..source import FileError, Request
+from ..source import FileError, Request, listed
 from .table import Column, Edit, Edits, NewRows, Table, require_room
 
 SUFFIXES = (".parquet", ".pq")
@@ -22,7 +25,9 @@ _BYTES_PER_CELL = 32
 @dataclass(kw_only=True)
 class ParquetTable(Table):
     arrow: pa.Table
-    options: dict[str, Any]  # for `write_table`
+    options: dict[str, Any]  # for `ParquetWriter`
+    group_sizes: list[int]
+    copy_losses: list[str]
 
     def row_name(self, row: int) -> str:
         return f"row {row + 1}"
@@ -30,8 +35,16 @@ class ParquetTable(Table):
     def can_copy(self, path: Path) -> bool:
         return suffix(path) in SUFFIXES
 
+    def check_copy(self, added: int) -> list[str]:
+        return self.copy_losses
+
     def write_copy(self, path: Path, edits: Edits, new: NewRows | None) -> None:
-        pq.write_table(edited(self.arrow, edits, new), path, **self.options)
+        table = edited(self.arrow, edits, new)
+        ends = np.cumsum(self.group_sizes)
+        ends += 0 if new is None else np.searchsorted(new.before, ends, "right")
+        with pq.ParquetWriter(path, table.schema, **self.options) as writer:
+            for start, end in pairwise([0, *ends.tolist()]):
+                writer.write_table(table[start:end], max(1, end - start))
 
 
 def edited(table: pa.Table, edits: Edits, new: NewRows | None) -> pa.Table:
@@ -71,7 +84,7 @@ def _typed(edit: Edit, kind: pa.DataType) -> pa.Array:
         return _typed(edit, kind.value_type).dictionary_encode().cast(kind)
     if _is_text(kind):
         return pa.array(edit.texts(), kind)
-    if _is_period(kind):
+    if is_period(kind):
         return pa.array(pd.to_datetime(edit.values, format="ISO8601").to_period(kind.freq).array)
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         zone = getattr(kind, "tz", None)
@@ -90,7 +103,7 @@ def _typed(edit: Edit, kind: pa.DataType) -> pa.Array:
     return pa.array(np.rint(values).clip(least, most).astype(dtype))
 
 
-def _is_period(kind: pa.DataType) -> bool:
+def is_period(kind: pa.DataType) -> bool:
     return getattr(kind, "extension_name", None) == "pandas.period"
 
 
@@ -114,7 +127,7 @@ def _column(title: str, cells: pa.Array) -> Column:
         return replace(blank, numbers=cells.cast(exact, safe=False).to_numpy(zero_copy_only=False))
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind) or pa.types.is_duration(kind):
         return replace(blank, times=cells.to_pandas(date_as_object=False))
-    if _is_period(kind):
+    if is_period(kind):
         return replace(blank, times=pa.table([cells], [""]).to_pandas().iloc[:, 0].dt.to_timestamp())
     try:
         return Column.of_texts(title, cells.cast(pa.large_string()).fill_null(""))
@@ -124,23 +137,84 @@ def _column(title: str, cells: pa.Array) -> Column:
 
 def read(path: Path, request: Request) -> Table:
     pa.array(pd.PeriodIndex([], freq="D").array)  # makes pandas register its types with Arrow
-    with pq.ParquetFile(path) as file:
-        meta = file.metadata
-        groups = [meta.row_group(number) for number in range(meta.num_row_groups)]
-        size = max(
-            _BYTES_PER_CELL * meta.num_rows * meta.num_columns, 2 * sum(group.total_byte_size for group in groups)
-        )
-        require_room(size, f"{path} claims {meta.num_rows:,} rows of {meta.num_columns:,} columns, which")
-        if not meta.num_rows or not meta.num_columns:
-            raise FileError(f"{path} has no rows")
-        arrow = file.read()
-    chunks = [groups[0].column(number) for number in range(meta.num_columns)]
+    parts = ds.dataset(path, format="parquet").files if path.is_dir() else [path]
+    metas = [pq.read_metadata(part) for part in parts]
+    groups = [meta.row_group(number) for meta in metas for number in range(meta.num_row_groups)]
+    rows, width = sum(meta.num_rows for meta in metas), max((meta.num_columns for meta in metas), default=0)
+    size = max(_BYTES_PER_CELL * rows * width, 2 * sum(group.total_byte_size for group in groups))
+    require_room(size, f"{path} claims {rows:,} rows of {width:,} columns, which")
+    if not rows or not width:
+        raise FileError(f"{path} has no rows")
+    schemas = [meta.schema.to_arrow_schema() for meta in metas]
+    if other := next((part for part, one in zip(parts, schemas, strict=True) if one.names != schemas[0].names), None):
+        raise FileError(f"{other} has other columns than {parts[0]}, so {path} is not one Parquet table")
+
+    stored = list(metas[0].schema)
+    old_times = any(column.physical_type == "INT96" for column in stored)
+    arrow, losses = _read_old_times(path) if old_times else (_read_rows(path, "ns"), [])
+    chunks = [groups[0].column(number) for number in range(groups[0].num_columns)]
     options = {
+        "version": metas[0].format_version if metas[0].format_version == "1.0" else "2.6",
         "compression": {chunk.path_in_schema: chunk.compression.replace("UNCOMPRESSED", "NONE") for chunk in chunks},
-        "row_group_size": max(group.num_rows for group in groups),
-        "use_deprecated_int96_timestamps": any(chunk.physical_type == "INT96" for chunk in chunks),
+        "use_deprecated_int96_timestamps": old_times,
+        "use_compliant_nested_type": not any(".list.item" in column.path for column in stored),
+        "store_decimal_as_integer": any(
+            one.converted_type == "DECIMAL" and "INT" in one.physical_type for one in stored
+        ),
+        "write_page_index": any(chunk.has_offset_index for chunk in chunks),
     }
+    if _retyped(arrow, stored, options):  # some writers call any file 1.0, whatever types it holds
+        options["version"] = "2.6"
+    copy_losses = [f"the parts of {path.name} become one file"] * path.is_dir()
+    if retyped := _retyped(arrow, stored, options):
+        copy_losses.append(f"{listed(retyped)} keep their values, but are stored under other Parquet types")
     columns = [
         _column(name, cells.combine_chunks()) for name, cells in zip(arrow.column_names, arrow.columns, strict=True)
     ]
-    return ParquetTable(path=path, columns=columns, arrow=arrow, options=options)
+    own_keys = any(key not in (b"pandas", b"ARROW:schema") for key in arrow.schema.metadata or {})
+    return ParquetTable(
+        path=path,
+        columns=columns,
+        conversion_losses=losses + ["in another format, the file's own metadata is left out"] * own_keys,
+        arrow=arrow,
+        options=options,
+        group_sizes=[group.num_rows for group in groups],
+        copy_losses=losses + copy_losses,
+    )
+
+
+def _read_rows(path: Path, int96_unit: str) -> pa.Table:
+    if path.is_dir():
+        return pq.read_table(path, coerce_int96_timestamp_unit=int96_unit)
+    with pq.ParquetFile(path, coerce_int96_timestamp_unit=int96_unit) as file:
+        return file.read()
+
+
+def _read_old_times(path: Path) -> tuple[pa.Table, list[str]]:
+    """INT96 holds nanoseconds of any year. Arrow's overflow outside 1677 to 2262, where it takes microseconds."""
+    fine, coarse, cut = _read_rows(path, "ns"), _read_rows(path, "us"), []
+    for number, (field, exact, wide) in enumerate(zip(fine.schema, fine.columns, coarse.columns, strict=True)):
+        try:
+            wide.cast(field.type)
+        except pa.ArrowException:
+            fine = fine.set_column(number, coarse.field(number), wide)
+            if not wide.cast(field.type, safe=False).equals(exact):
+                cut.append(field.name)
+    return fine, [f"the times in {listed(cut)} span too many years to keep their nanoseconds"] * bool(cut)
+
+
+def _retyped(arrow: pa.Table, stored: list[Any], options: dict[str, Any]) -> list[str]:
+    """The columns that a copy would store otherwise."""
+    memory = io.BytesIO()
+    pq.ParquetWriter(memory, arrow.schema, **options).close()
+
+    def kind(column: Any) -> tuple[str, str]:
+        logical = json.loads(column.logical_type.to_json())
+        if logical["Type"] == "Int" and logical["isSigned"] and logical["bitWidth"] > 16:  # the same as none
+            logical = {"Type": "None"}
+        return column.physical_type, str(
+            [logical.get(key) for key in ("Type", "timeUnit", "isAdjustedToUTC", "isSigned")]
+        )
+
+    pairs = zip(stored, pq.read_metadata(memory).schema, strict=False)
+    return [old.path for old, new in pairs if kind(old) != kind(new)]

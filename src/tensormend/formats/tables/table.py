@@ -91,6 +91,7 @@ class Table(ABC):
     understood: list[str] = field(default_factory=list)
     separator: str | None = None  # in a text file
     sheet: str | None = None
+    conversion_losses: list[str] = field(default_factory=list)  # warnings for any output but a copy
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)

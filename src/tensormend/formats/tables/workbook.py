@@ -1,9 +1,11 @@
 """Excel workbooks. Only the XML of changed cells is replaced, so charts, macros, formats and formulas all stay."""
 
+import io
 import re
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import IO
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -27,6 +29,7 @@ from .worksheet import MOST_COLUMNS, MOST_ROWS, TYPES, Worksheet
 SUFFIXES = (".xlsx", ".xlsm")
 _BYTES_PER_BYTE = 8  # of memory, for each of XML
 _BYTES_PER_CELL = 64
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(\w+)/")
 # The elements that may follow calcPr in a workbook.
 _AFTER_CALCULATION = (
     rb"<(\w+:)?(?:oleSize|customWorkbookViews|pivotCaches|smartTag|webPublish|fileRecoveryPr|extLst)|</(\w+:)?workbook>"
@@ -45,7 +48,11 @@ class _Cells:
         self.numbers[numeric] = raw.filter(numeric).cast(pa.float64()).to_numpy()
         date_styles, spans = (list(styles.date_formats), list(styles.timedelta_formats)) if styles else ([], [])
         self.dated = numeric & np.append(np.isin(sheet.styles, date_styles), False) & (np.abs(self.numbers) < 2e6)
-        self.dated &= ~(np.append(np.isin(sheet.styles, spans), False) & (self.numbers >= 1))
+        # A column of durations is a clock, unless any of them is none that a clock shows: then all count days.
+        places = np.append(sheet.keys % MOST_COLUMNS, -1)
+        lasting = numeric & np.append(np.isin(sheet.styles, spans), False)
+        self.duration_columns = np.unique(places[lasting & ((self.numbers >= 1) | (self.numbers < 0))])
+        self.dated &= ~(lasting & np.isin(places, self.duration_columns))
         for chosen, texts in (
             (numeric, pa.repeat("", numeric.sum())),
             (shared, pa.array(strings, pa.large_string()).take(raw.filter(shared).cast(pa.int64()))),
@@ -177,11 +184,25 @@ def _recalculating(xml: bytes) -> bytes:
     return re.sub(_AFTER_CALCULATION, lambda found: added % (found[1] or found[2] or b"", found[0]), xml, count=1)
 
 
+def _transitional(path: Path) -> IO[bytes]:
+    """The file; or, if it is Strict Open XML, a copy with the namespaces that openpyxl knows."""
+    with zipfile.ZipFile(path) as archive:
+        if not any(_STRICT.search(archive.read(name)) for name in archive.namelist() if name.endswith(".rels")):
+            return path.open("rb")
+        memory = io.BytesIO()
+        with zipfile.ZipFile(memory, "w") as copy:
+            for name in archive.namelist():
+                part = archive.read(name)
+                is_sheet = re.search(rb"<(\w+:)?worksheet\b", part[:4096])  # it is read, and written, as it is
+                copy.writestr(name, part if is_sheet else _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", part))
+    return memory
+
+
 def read(path: Path, request: Request) -> Table:
     with zipfile.ZipFile(path) as archive:
         size = sum(item.file_size for item in archive.infolist())
     require_room(_BYTES_PER_BYTE * size, f"{path} unpacks to {size:,} bytes, which")
-    with path.open("rb") as file:
+    with _transitional(path) as file:
         reader = ExcelReader(file, read_only=True, keep_links=False)
         reader.read_manifest()
         reader.read_strings()
@@ -230,7 +251,11 @@ def _table(path: Path, cells: _Cells, name: str, sheet_part: str, workbook_part:
     columns = [cells.column(title, rows, place) for title, place in zip(titles, places.tolist(), strict=True)]
     if (skipped := header.interruptions(columns)).any():
         rows, columns = rows[~skipped], [column.take(np.flatnonzero(~skipped)) for column in columns]
+    losses = ["the output gets the table alone, without the workbook's other sheets, formulas and formats"]
+    if lasting := [title for title, place in zip(titles, places, strict=True) if place in cells.duration_columns]:
+        losses.append(f"in another format, the durations in {listed(lasting)} are numbers of days")
     return WorkbookTable(
+        conversion_losses=losses + extent.losses(row, count, False),
         path=path,
         columns=columns,
         understood=extent.sentences(row, count, lambda number: f"row {top + number + 1}"),
