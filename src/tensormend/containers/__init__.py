@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import Container, LazyContainer, MaskedContainer
+from .base import Container, LazyContainer, MaskedContainer, with_mask
 
 
 def is_instance(x: Any, module: str, *names: str) -> bool:
@@ -29,4 +29,5 @@ def unpack(x: Any, *, lazy: bool = False) -> Container:
         from .data_arrays import DataArrayContainer
 
         return DataArrayContainer(x)
+    x = with_mask(x)
     return MaskedContainer(x) if isinstance(x, np.ma.MaskedArray) else Container(x)

@@ -8,6 +8,13 @@ from ..algebra.types import Array
 from ..core import checks
 
 
+def with_mask(x: Any) -> Any:
+    """A masked array, if `x` has a mask that `numpy.asarray` would drop: a netCDF4 variable, or a list of slices."""
+    if isinstance(x, list | tuple):
+        return np.ma.stack(x) if any(isinstance(item, np.ma.MaskedArray) for item in x) else x
+    return np.asanyarray(x) if type(x).__module__.startswith("netCDF4") else x
+
+
 class Container:
     """The user's object as one array, and the way back. A labelled container overrides what it must."""
 
@@ -25,7 +32,8 @@ class Container:
 
     def mask(self, name: str, mask: Any) -> Any:
         """A mask that the user gave in the object's own layout, as something that broadcasts to `array`."""
-        return mask
+        mask = with_mask(mask)
+        return mask.filled(0) if isinstance(mask, np.ma.MaskedArray) else mask
 
     def axes(self, name: str, axes: Any) -> Any:
         """An axis or a list of them, with names turned into numbers."""

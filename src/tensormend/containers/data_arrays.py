@@ -9,6 +9,7 @@ from ..algebra.types import Array
 from .base import Container
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
+_CODES = ("_FillValue", "missing_value")
 
 
 class DataArrayContainer(Container):
@@ -22,6 +23,10 @@ class DataArrayContainer(Container):
             )
         self._x = x
         self.array = x.data if x.chunks else np.asarray(x)
+        # Where a file was opened without decoding, its codes for a gap are still among the values.
+        codes = [code for key in _CODES for code in np.ravel(x.attrs.get(key, [])) if isinstance(code, np.number)]
+        if codes := [code for code in codes if not np.isnan(code)]:
+            self.masked = np.isin(self.array, np.array(codes).astype(x.dtype) if x.dtype.kind == "f" else codes)
         self.axis_names = tuple(map(str, x.dims))
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
@@ -30,7 +35,7 @@ class DataArrayContainer(Container):
     def mask(self, name: str, mask: Any) -> Any:
         """A labelled mask is matched by the names of its dimensions and by its coordinates, in whatever order."""
         if not isinstance(mask, xr.DataArray):
-            return mask
+            return super().mask(name, mask)
         x = self._x
         for dimension in mask.dims:
             if dimension not in x.dims:
@@ -76,7 +81,7 @@ def _can_store(encoding: dict[str, Any], data: Any) -> bool:
     if not isinstance(data, np.ndarray) or "_Unsigned" in encoding:
         return False
     stored = np.rint((data[~np.isnan(data)] - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1))
-    codes = [code for key in ("_FillValue", "missing_value") for code in np.ravel(encoding.get(key, []))]
+    codes = [code for key in _CODES for code in np.ravel(encoding.get(key, []))]
     inside = (stored >= np.iinfo(dtype).min) & (stored <= np.iinfo(dtype).max)
     return bool(inside.all() and not np.isin(stored, codes).any())
 

@@ -1,6 +1,9 @@
 """pandas Series and DataFrames."""
 
+import warnings
 from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,7 @@ import pandas as pd
 
 from ..algebra.types import Array
 from ..core.inputs import as_mask
+from ..core.loop import TensormendWarning
 from .base import Container
 from .tabular import names
 from .tabular.axis import in_given_order
@@ -52,6 +56,8 @@ class FrameContainer(Container):
         self.axis_names = tuple(axis.name for axis in layout.axes)
         self.coordinates = {number: axis.labels for number, axis in enumerate(layout.axes)}
         self.time_axis = layout.time_axis
+        passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
+        self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
 
     def _table(self, numbers: list[int]) -> Array:
         dtype = np.result_type(*{_float_type(self._columns[number]) for number in numbers})
@@ -87,6 +93,8 @@ class FrameContainer(Container):
         return super().axes(name, axes)
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
+        for note in self.notes:
+            warnings.warn(note, TensormendWarning, stacklevel=2)
         table, result = self._layout.to_table(data), self._frame.copy()
         changed = (table != self._given) & ~np.isnan(table)
         columns = [column for _, column in result.items()]
@@ -126,10 +134,40 @@ def _as_numbers(column: pd.Series) -> pd.Series:
         return column.sparse.to_dense()
     if getattr(column.dtype, "kind", "O") == "c":
         raise ValueError(f"column {column.name!r} is complex; split it into its real and imaginary parts")
-    kinds = ("floating", "integer", "mixed-integer-float", "decimal")
-    if column.dtype == object and pd.api.types.infer_dtype(column) in kinds:
-        return column.where(column.notna(), np.nan).astype(np.float64)
+    kinds = ("floating", "integer", "mixed-integer-float", "decimal", "mixed", "mixed-integer")
+    arrow_decimal = isinstance(column.dtype, pd.ArrowDtype) and column.dtype.type is Decimal
+    if arrow_decimal or (column.dtype == object and pd.api.types.infer_dtype(column) in kinds):
+        cells = column.astype(object).where(column.notna(), np.nan)
+        if all(isinstance(cell, Real | Decimal) and not isinstance(cell, bool) for cell in cells):
+            return cells.astype(np.float64)
     return column
+
+
+def _left_with_gaps(titles: list[str]) -> list[str]:
+    named = ", ".join(map(repr, titles[:8])) + ", ..." * (len(titles) > 8)
+    return [f"only measurements that are numbers are filled, so the gaps in {named} stay"] * bool(titles)
+
+
+def _conflicts(index: pd.Index, rows: Fold, values: Array) -> list[str]:
+    """A note if rows share their keys, but not their values."""
+    twins = next((axis.twins for axis in rows.axes if axis.twins is not None), None)
+    if (
+        twins is None
+        and len(rows.axes) == 1
+        and not index.is_unique
+        and (index.nlevels > 1 or names.names_steps(str(index.name)))
+    ):
+        twins = pd.factorize(index)[0]
+    if twins is None:
+        return []
+    groups = pd.DataFrame(values).groupby(twins)
+    differ = np.flatnonzero((groups.transform("max") > groups.transform("min")).any(axis=1))
+    if not len(differ):
+        return []
+    return [
+        f"{len(differ):,} rows, first at {index[differ[0]]}, share their time or keys but differ in their values; "
+        "they were taken as separate readings, so drop or average them first if that is wrong"
+    ]
 
 
 def _float_type(column: pd.Series) -> np.dtype[Any]:
