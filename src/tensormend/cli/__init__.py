@@ -1,5 +1,6 @@
 """The command. Nothing heavy is imported until a verb runs, so that --help is quick."""
 
+import io
 import os
 import re
 import signal
@@ -33,6 +34,9 @@ def main() -> NoReturn:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    # On Windows, a pipe or a file gets a code page that lacks most symbols.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     code = run(sys.argv[1:])
     if code:
         # Python would wait for threads that are deep in a long product, and HDF5 crashes at exit after a failed write.

@@ -1,7 +1,6 @@
 """Checks of parameters and of memory, with messages that say what to do."""
 
 import math
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Integral, Real
@@ -75,13 +74,13 @@ def axis_list(name: str, value: Any) -> tuple[int, ...] | None:
 
 def memory_bytes() -> int:
     """The memory of this machine, or of its container if that is less."""
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
-    return min(limits, default=1 << 38)
+    return min(limits)
 
 
 def require_memory(needed: int, what: str, advice: str) -> None:
