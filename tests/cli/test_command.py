@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import netCDF4
@@ -333,3 +334,16 @@ def test_help_loads_no_heavy_library():
     ended = in_own_process(at_exit, "complete --help")
     assert (ended.returncode, ended.stderr) == (0, "\n")
     assert "--gaps" in ended.stdout
+
+
+def test_methods_prints_in_a_code_page_without_its_symbols():
+    ended = in_own_process("import sys\nsys.stdout.reconfigure(encoding='ascii')", "methods")
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert "trlrf" in ended.stdout
+
+
+def test_the_memory_is_known_without_sysconf(refusal, monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1000))
+    np.savez("in.npz", HOLED)
+    assert "of memory" in refusal("complete in.npz -o out.npz")

@@ -79,7 +79,8 @@ def test_types_and_other_columns_are_kept():
     )
     frame.iloc[7, :3] = None
     frame.attrs = {"unit": "ppb"}
-    result = complete(frame).data
+    with pytest.warns(tm.TensormendWarning, match="gaps in 'kind' stay"):
+        result = complete(frame).data
     assert result.dtypes.tolist() == frame.astype({"nullable": "Float64"}).dtypes.tolist()
     assert result.iloc[7, :3].notna().all() and result.attrs == frame.attrs
     pd.testing.assert_frame_equal(result.drop(TIMES[7]), frame.drop(TIMES[7]), check_dtype=False, check_exact=True)

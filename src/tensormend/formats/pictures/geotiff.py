@@ -47,9 +47,9 @@ def _rasterio() -> Any:
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", page: int = 0) -> Iterator[Any]:
+def _opened(path: Path, mode: str = "r", page: int = 0, **options: str) -> Iterator[Any]:
     name = f"GTIFF_DIR:{page + 1}:{path.absolute()}" if page else path.absolute()
-    with warnings.catch_warnings(action="ignore"), _rasterio().open(name, mode, driver="GTiff") as raster:
+    with warnings.catch_warnings(action="ignore"), _rasterio().open(name, mode, driver="GTiff", **options) as raster:
         yield raster
 
 
@@ -72,6 +72,18 @@ def read(path: Path, page: int) -> Raster:
             mapped or bool(raster.gcps[0] or raster.rpcs),
             any(raster.descriptions) or any(not tag.startswith(("AREA_OR_POINT", "TIFFTAG_")) for tag in tags),
         )
+
+
+def read_pixels(path: Path) -> Array:
+    with _opened(path) as raster:
+        return raster.read()
+
+
+def write_pixels(path: Path, bands: Array) -> None:
+    with _opened(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
+        raster.write(bands.astype(raster.dtypes[0]))
+    if not np.array_equal(read_pixels(path), bands, equal_nan=True):
+        raise RuntimeError("its compression would change values outside the gaps; use .npy")
 
 
 def _supports(raster: Any) -> dict[str, Coordinate]:

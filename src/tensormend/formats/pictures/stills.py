@@ -31,11 +31,11 @@ _KEEPS = {
     "TGA": {Content.TRANSPARENCY},
 }
 _NOTES = ("comment", "xmp", "photoshop", "gamma", "chromaticity", "id_section")  # keys of Pillow's `info`
-_PNM_HEADER = re.compile(rb"P\d(?:\s+\d+|\s*#[^\r\n]*){2,}")
 _SETTINGS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
 }
+_PNM_HEADER = re.compile(rb"P[14]%b{2}|P\d%b{3}" % ((rb"(?:(?:\s|#[^\r\n]*+)+\d+)",) * 2))
 
 
 @dataclass(kw_only=True)
@@ -130,9 +130,13 @@ class Picture(Stored):
         return settings
 
 
+def _pnm_comments(content: bytes) -> list[bytes]:
+    header = _PNM_HEADER.match(content)
+    return re.findall(rb"#[^\r\n]*", header[0]) if header else []
+
+
 def _with_comments(new: bytes, old: bytes) -> bytes:
-    header = _PNM_HEADER.match(old)
-    return b"\n".join([new[:2], *re.findall(rb"#[^\r\n]*", header[0] if header else b""), new[3:]])
+    return b"\n".join([new[:2], *_pnm_comments(old), new[3:]])
 
 
 def _has_extension_area(content: bytes) -> bool:
@@ -197,7 +201,7 @@ def read(path: Path, request: Request) -> Picture:
     picture.note(Content.PROFILE, info.get("icc_profile") or embedded)
     picture.note(Content.EXIF, set(image.getexif()) - {_ORIENTATION})
     picture.note(Content.RESOLUTION, image.format != "BMP" and info.get("dpi"))  # a BMP must give one
-    picture.note(Content.METADATA, any(map(info.get, _NOTES)) or getattr(image, "text", None))
+    picture.note(Content.METADATA, any(map(info.get, _NOTES)) or getattr(image, "text", None) or _pnm_comments(content))
     picture.note(Content.OTHER_ARRAYS, image.format == "MPO")
     return picture
 

@@ -11,6 +11,7 @@ import tifffile
 
 from ...algebra.types import Array
 from ..encoding import Encoding
+from ..grids.layout import LINKS, descriptive
 from ..kinds import TIFF
 from ..source import Content, FileError, Request, Source
 from ..stored import Stored, lossy, require_length, require_room
@@ -18,7 +19,7 @@ from . import geotiff
 from .geotiff import Raster
 from .pixels import nearest_colours, painted, took_transparent, upright
 from .sidecars import left_behind, sidecars
-from .tiff_pages import LOSSY, encoded, opened, replace_pixels, replace_series, segments
+from .tiff_pages import LOSSY, opened, refusal, replace_pixels, replace_series, segments
 
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _GDAL_METADATA, _NODATA = 42112, 42113
@@ -38,6 +39,7 @@ class TiffFile(Stored):
     opaque: Any  # the value of an opaque pixel, if the last sample is alpha
     is_colour: bool
     palette: Array | None  # a colour for each stored index, and NaN for those that stand for a gap
+    by_gdal: bool  # which reads and writes some single pages that tifffile does not
     geo_tags: list[tuple[Any, ...]]
 
     def marks(self) -> Any:
@@ -49,10 +51,8 @@ class TiffFile(Stored):
     def check_copy(self, path: Path) -> list[str]:
         with opened(self.path) as file:
             page, overviews = file.series[0].keyframe, len(file.series[0].levels) > 1
-            try:
-                encoded(page, np.zeros([min(size, 64) for size in page.shape], page.dtype))
-            except Exception as error:
-                raise FileError(f"cannot write pixels as {self.path} stores them ({error}); use .npy") from None
+            if not self.by_gdal and (reason := refusal(page)):
+                raise FileError(f"cannot write pixels as {self.path} stores them ({reason}); use .npy")
             overviews |= any(one.keyframe.is_reduced for one in file.series[1:])
         losses = [lossy(path, ".npy")] if page.compression.name in LOSSY and page.compression.name != "WEBP" else []
         return losses + [f"the overviews in {path.name} still show the gaps; build them again"] * overviews
@@ -72,10 +72,15 @@ class TiffFile(Stored):
         if alpha is not None:
             alpha[(alpha == 0) & written.any(self.axes.index("S"), keepdims=True)] = self.opaque
         shutil.copyfile(self.path, path)
+        if self.by_gdal:
+            geotiff.write_pixels(
+                path, np.moveaxis(stored, self.axes.index("S"), 0) if "S" in self.axes else stored[None]
+            )
         with opened(path, "r+b") as file:
             series = _main_series(file)
             pages = [page for one in series for page in one.pages]
-            replace_series(file, series, stored, self.stored)
+            if not self.by_gdal:
+                replace_series(file, series, stored, self.stored)
             for number, mask in _masks(file, pages):
                 flags = changed.reshape(len(pages), *pages[0].shape)[number]
                 if flags.ndim > len(mask.shape):
@@ -124,6 +129,12 @@ def _opaque(page: Any, stored: Array, axes: str, encoding: Encoding) -> tuple[An
     return most if hides else None, hides
 
 
+def _needs_gdal(page: Any) -> bool:
+    lerc_alpha = page.compression.name == "LERC" and page.extrasamples[-1:] == (2,)  # which it keeps in its own mask
+    plain = page.photometric.name in ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE")  # GDAL converts other colours
+    return plain and (lerc_alpha or refusal(page) is not None)
+
+
 def _rasters(path: Path, file: Any, pages: list[Any]) -> list[Raster]:
     """GDAL's view of each page, for a file that has any of its conventions."""
     first = pages[0].keyframe
@@ -157,7 +168,11 @@ def _read(path: Path, file: Any, request: Request) -> Source:
     if any(page is None or page.parent is not file for page in pages):
         raise FileError(f"{path} is one of several files that make up an image; join them into one first")
     require_length(path, max(start + size for page in pages for start, size in segments(page)))
-    stored = np.stack([one.asarray() for one in series]) if len(series) > 1 else series[0].asarray()
+    by_gdal = len(pages) == 1 and axes == page.axes and _needs_gdal(page)
+    if by_gdal:
+        stored = _laid_out([geotiff.read_pixels(path)], page, page.shape).astype(page.dtype)
+    else:
+        stored = np.stack([one.asarray() for one in series]) if len(series) > 1 else series[0].asarray()
     rasters = _rasters(path, file, pages)
 
     odd_bits = stored.dtype.kind == "u" and page.bitspersample % 8
@@ -205,6 +220,7 @@ def _read(path: Path, file: Any, request: Request) -> Source:
         opaque=opaque,
         is_colour=is_colour,
         palette=palette,
+        by_gdal=by_gdal,
         geo_tags=[(tag.code, tag.dtype, tag.count, tag.value, True) for tag in page.tags if tag.code in _GEO_TAGS],
     )
     source.note(Content.TRANSPARENCY, alpha is not None and ((alpha != 0) & (alpha != opaque)).any())
@@ -240,8 +256,9 @@ def _note_place(source: TiffFile, raster: Raster) -> None:
 
 
 def keeps(path: Path, like: Source) -> set[Content]:
-    place = geotiff.place_of(like)
-    return {Content.PLACE} if place and place.crs else set()
+    if geotiff.place_of(like) is None:
+        return set()
+    return {Content.PLACE, *([] if descriptive(like.attributes).keys() - {"units", *LINKS} else [Content.ATTRIBUTES])}
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:

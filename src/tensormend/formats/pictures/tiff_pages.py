@@ -50,7 +50,16 @@ def replace_series(file: Any, series: list[Any], new: Array, old: Array) -> None
             replace_pixels(file, page.aspage(), pixels)
 
 
-def encoded(page: Any, pixels: Array) -> list[bytes]:
+def refusal(page: Any) -> str | None:
+    """Why tifffile cannot write pixels as `page` stores them, if it cannot."""
+    try:
+        _encoded(page, np.zeros([min(size, 64) for size in page.shape], page.dtype))
+    except Exception as error:
+        return str(error)
+    return None
+
+
+def _encoded(page: Any, pixels: Array) -> list[bytes]:
     """The strips or tiles of `pixels`, laid out and compressed like those of `page`."""
     if page.fillorder != 1:
         raise ValueError("its bits are in reverse order")
@@ -93,7 +102,7 @@ def segments(page: Any) -> Iterator[tuple[int, int]]:
 
 def replace_pixels(file: Any, page: Any, pixels: Array) -> None:
     """Put the new strips where the old ones lay, as far as they fit, and the rest at the end."""
-    handle, strips = file.filehandle, encoded(page, pixels)
+    handle, strips = file.filehandle, _encoded(page, pixels)
     free: list[list[int]] = []
     for start, size in sorted(set(segments(page))):
         if free and start == free[-1][1]:

@@ -150,11 +150,10 @@ def _fits_a_cell(value: Any) -> bool:
     if isinstance(value, float):
         return bool(np.isfinite(value))
     if isinstance(value, int | decimal.Decimal):
-        return decimal.Decimal(repr(float(value))) == value and abs(value) <= 2**53
-    year: int = getattr(value, "year", 1900)
+        return decimal.Decimal(repr(float(value))) == value and abs(float(value)) < 2**53
     fine = getattr(value, "microsecond", 0) % 1000 or getattr(value, "nanosecond", 0)
     timed = isinstance(value, dt.date | dt.time | dt.timedelta) and getattr(value, "tzinfo", None) is None
-    return timed and not fine and year >= 1900
+    return timed and not fine and not (isinstance(value, dt.date) and value.year < 1900)
 
 
 def _write_text(path: Path, arrow: pa.Table, separator: str) -> None:

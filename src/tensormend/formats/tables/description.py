@@ -47,6 +47,7 @@ def sentences(table: Table, meaning: Meaning, request: Request) -> list[str]:
         said[-1] += " --index and --values change this."
     if len(fold.repeats):
         said.append(f"Took the {request.duplicates} where rows share their keys ({len(fold.repeats):,} repeated).")
+        said[-1] += " A gap in such a row gets that value."
     if count := meaning.absent:
         rows = f"{count:,} absent row{'s' * (count > 1)}"
         place = " below the others" if table.sheet is not None else ""

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from ..kinds import suffix
@@ -137,7 +136,7 @@ def _column(title: str, cells: pa.Array) -> Column:
 
 def read(path: Path, request: Request) -> Table:
     pa.array(pd.PeriodIndex([], freq="D").array)  # makes pandas register its types with Arrow
-    parts = ds.dataset(path, format="parquet").files if path.is_dir() else [path]
+    parts = pq.ParquetDataset(path).files if path.is_dir() else [path]
     metas = [pq.read_metadata(part) for part in parts]
     groups = [meta.row_group(number) for meta in metas for number in range(meta.num_row_groups)]
     rows, width = sum(meta.num_rows for meta in metas), max((meta.num_columns for meta in metas), default=0)
