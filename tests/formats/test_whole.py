@@ -24,7 +24,7 @@ from PIL import Image, ImageCms, ImageSequence, PngImagePlugin
 
 from tensormend.formats.kinds import KINDS, SPARSE, by_suffix
 
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr")
 
 CUBE = np.tensordot([9, 4, 3], np.indices((5, 16, 18)), 1) + 20
 GAPS = np.zeros(CUBE.shape, bool)

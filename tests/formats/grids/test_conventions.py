@@ -13,7 +13,7 @@ import zarr
 
 from tensormend.formats.grids.cf import encoding_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr")
 
 DIMS = ("time", "lat", "lon")
 TRUTH = 15 + np.tensordot([0.3, 0.2, 0.1], np.indices((4, 6, 7)), 1)

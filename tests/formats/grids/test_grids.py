@@ -15,7 +15,7 @@ from tensormend.formats.grids import netcdf
 from tensormend.formats.stored import Decoded
 from tensormend.formats.streaming import Locked
 
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:zarr")
 
 DIMS = ("time", "lat", "lon")
 

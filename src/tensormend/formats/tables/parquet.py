@@ -193,6 +193,8 @@ def _read_old_times(path: Path) -> tuple[pa.Table, list[str]]:
     """INT96 holds nanoseconds of any year. Arrow's overflow outside 1677 to 2262, where it takes microseconds."""
     fine, coarse, cut = _read_rows(path, "ns"), _read_rows(path, "us"), []
     for number, (field, exact, wide) in enumerate(zip(fine.schema, fine.columns, coarse.columns, strict=True)):
+        if pa.types.is_timestamp(field.type) and wide.type != field.type:
+            wide = _unwrapped(wide, exact)
         try:
             wide.cast(field.type)
         except pa.ArrowException:
@@ -200,6 +202,13 @@ def _read_old_times(path: Path) -> tuple[pa.Table, list[str]]:
             if not wide.cast(field.type, safe=False).equals(exact):
                 cut.append(field.name)
     return fine, [f"the times in {listed(cut)} span too many years to keep their nanoseconds"] * bool(cut)
+
+
+def _unwrapped(wide: Any, exact: Any) -> Any:
+    """Older versions of Arrow gave times before 1970 a negative time of day, which reads as 584 years too late."""
+    micro, nano = (column.cast(pa.int64()).fill_null(0).to_numpy() for column in (wide, exact))
+    late = (nano < 0) & (np.abs(micro - nano // 1000 - 2**64 // 1000) <= 1) & (micro % 10**6 != 0)
+    return pc.if_else(late, pa.array(nano // 1000).cast(wide.type), wide)
 
 
 def _retyped(arrow: pa.Table, stored: list[Any], options: dict[str, Any]) -> list[str]:

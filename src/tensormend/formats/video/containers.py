@@ -86,7 +86,7 @@ def facts(container: Any, frame: Any) -> dict[str, Any]:
         "chapters": [chapter["metadata"].get("title") for chapter in container.chapters()],
     }
     found |= {f"tag {key}": value for key, value in tags.items() if key != "alpha_mode"}
-    found |= {_SIDE_DATA[kind.name]: True for kind in dict(frame.side_data.items()) if kind.name in _SIDE_DATA}
+    found |= {name: True for kind, name in _SIDE_DATA.items() if frame.side_data.get(kind) is not None}
     return {name: value for name, value in found.items() if value}
 
 
