@@ -40,6 +40,10 @@ class Outputs:
                 first, second = flag_of(role), flag_of(other)
                 raise ValueError(f"{first} and {second} both write to {self.paths[other]}; give each its own path")
 
+    @property
+    def shares_output(self) -> bool:
+        return list(self._targets.values()).count(self._targets.get("output", Path())) > 1
+
     def require_space(self, needed: int) -> None:
         free = shutil.disk_usage(self._targets["output"].parent).free
         if free < needed:

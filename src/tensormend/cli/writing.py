@@ -29,6 +29,8 @@ def write(source: Source, paths: Mapping[str, Path], data: Any, changed: Any, **
 
 def check(source: Source, outputs: Outputs, has_domain: bool) -> list[str]:
     """Raise unless every array can be written. Returns warnings."""
+    if not outputs.shares_output:  # in a file of its own, a companion replaces nothing
+        source.taken = frozenset()
     warnings = []
     for role, path in _with_flags({role: outputs.paths[role] for role in outputs.kinds}).items():
         kind = output_kind(path)

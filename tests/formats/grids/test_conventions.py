@@ -53,6 +53,8 @@ def test_a_companion_never_replaces_a_variable_of_the_input(mend, suffix):
     np.testing.assert_array_equal([after["sst_std_2"] > 0, after["sst_was_filled_2"]], [GAPS, GAPS])
     assert "is sst_std_2" in said["warnings"]
     assert mend(f"out.{suffix} -o again.npy")["variable"] == "sst"
+    mend(f"in.{suffix} -o out.npy --was-filled flags.{suffix} --uncertainty flags.npy")
+    assert mend(f"flags.{suffix} -o again.npy")["variable"] == "sst_was_filled"
 
 
 @pytest.mark.parametrize("source", ["in.npy", "in.zarr"])
