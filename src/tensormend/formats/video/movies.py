@@ -93,7 +93,9 @@ class Video(Moving):
         settings = {name: value for name, value in own.settings.items() if name != "codec_tag"}
         crashes = own.codec == "hevc" and min(height, width) < 64  # x265 does, on frames so small
         if suffix(path) == suffix(self.path) and own.codec in (*LOSSLESS, *QUALITY) and patchable and not crashes:
-            yield from (own, replace(own, settings=settings))
+            # The decoder of ProRes may give 12 bits, and its encoder takes 10.
+            same = replace(own, pixel_format=own.pixel_format.replace("12", "10")) if own.codec == "prores" else own
+            yield from (same, replace(same, settings=settings))
         if patchable and planes.depth_of(own.pixel_format) > 8 and new_codec(path) in LOSSLESS:
             yield replace(own, codec=new_codec(path), settings=settings, options={})  # with the bits that were not read
         settings = {name: value for name, value in settings.items() if name not in _COLOUR_TAGS[:2]}  # those of YUV
@@ -198,9 +200,7 @@ def _own_recipe(stream: Any, frame: Any) -> Recipe:
     settings |= {"codec_tag": tag} if tag.strip("\0") else {}
     settings |= {"sample_aspect_ratio": stream.sample_aspect_ratio} if stream.sample_aspect_ratio else {}
     options = {"profile": _PRORES[tag]} if codec == "prores" and tag in _PRORES else {}
-    # Its encoder takes 10 bits, and its decoder may give 12.
-    pixel_format = frame.format.name.replace("12", "10") if codec == "prores" else frame.format.name
-    return Recipe(codec, pixel_format, settings, options, planes.display_matrix(frame), native=True)
+    return Recipe(codec, frame.format.name, settings, options, planes.display_matrix(frame), native=True)
 
 
 def _new_recipe(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Recipe:
