@@ -105,6 +105,8 @@ def write(
 
         others = _copied(source, copies)
         for packet in _encoded(stream, chain([first], () if trial else frames), times, tick):
+            if trial or len(times) <= 3:  # two frames are never reordered, and x265 leaves their dts unset
+                packet.dts = packet.pts
             now = (packet.dts or 0) * packet.time_base
             container.mux(packet)
             for other in others:  # in step, or the muxer would hold a whole track in memory
