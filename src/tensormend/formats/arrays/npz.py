@@ -1,0 +1,71 @@
+"""NumPy's .npz archives. The other members are copied as bytes, so none is ever unpickled."""
+
+import shutil
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...algebra.types import Array
+from .. import reading
+from ..axes import label_by_vectors
+from ..encoding import Encoding
+from ..kinds import NPZ
+from ..source import Content, Request, Source
+from ..stored import Entry, Stored, choose, require_room, variable_name
+from .npy import read_header
+
+
+@dataclass(kw_only=True)
+class NpzFile(Stored):
+    stored: Array
+
+    def check_copy(self, path: Path) -> list[str]:
+        with reading(self.path, NPZ), zipfile.ZipFile(self.path) as archive:
+            if damaged := archive.testzip():
+                raise ValueError(f"a wrong checksum for {damaged}")
+        return []
+
+    def write_copy(self, path: Path, fills: Any) -> None:
+        with zipfile.ZipFile(self.path) as old, zipfile.ZipFile(path, "w") as new:
+            new.comment = old.comment
+            for member in old.infolist():
+                copy = zipfile.ZipInfo(member.filename, member.date_time)
+                copy.compress_type, copy.comment = member.compress_type, member.comment
+                with old.open(member) as content, new.open(copy, "w", force_zip64=True) as file:
+                    if member.filename == f"{self.variable}.npy":
+                        np.lib.format.write_array(file, self.encoding.patched(self.stored, fills))
+                    else:
+                        shutil.copyfileobj(content, file)
+
+
+def read(path: Path, request: Request) -> Source:
+    with zipfile.ZipFile(path) as archive:
+        entries, members = {}, archive.namelist()
+        for member in members:
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    entries[member.removesuffix(".npy")] = Entry(*read_header(file))
+        name, understood = choose(path, entries, request.variable)
+        require_room(path, entries[name].shape, entries[name].dtype)
+        with archive.open(f"{name}.npy") as file:
+            stored = np.lib.format.read_array(file, allow_pickle=False)
+    encoding = Encoding(stored.dtype).with_missing(request.missing)
+    array = encoding.decode(stored)
+    source = NpzFile(
+        path=path, kind=NPZ, encoding=encoding, array=array, stored=stored, variable=name, understood=understood
+    )
+    source.taken = frozenset(member.removesuffix(".npy") for member in members)
+    source.note(Content.OTHER_ARRAYS, len(members) > 1)
+    label_by_vectors(source, {name: entry.shape for name, entry in entries.items()})
+    return source
+
+
+def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
+    with (
+        zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open(f"{variable_name(like, companion)}.npy", "w", force_zip64=True) as file,
+    ):
+        np.lib.format.write_array(file, array)
