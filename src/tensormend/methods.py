@@ -17,6 +17,7 @@ from .solvers.nuclear.silrtc import SiLRTC
 from .solvers.nuclear.t_ctv import TCTV
 from .solvers.nuclear.tnn import TNN
 from .solvers.nuclear.truncated_nn import TruncatedNN
+from .solvers.regression.trees import Regression
 from .solvers.ring.tr_als import TRALS
 from .solvers.ring.tr_wopt import TRWOPT
 from .solvers.ring.trlnn import TRLNN
@@ -34,6 +35,7 @@ __all__ = [  # noqa: RUF022 (the order in which the command lists them)
     "Auto",
     "Kriging",
     "VectorAutoregression",
+    "Regression",
     "Interpolation",
     "TRLRF",
     "TRLNN",

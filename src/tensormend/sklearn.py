@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from . import methods
 from .algebra.types import Array
@@ -16,14 +18,8 @@ from .core.inputs import read_input
 from .core.method import Method
 from .core.notes import Remark
 from .core.order import ordered_axes
-from .runtime.extras import require
 from .solvers.gaussian.rows import RowModel
 from .structure.limits import limits
-
-require("TensorImputer", "sklearn")
-
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data  # noqa: E402
 
 __all__ = ["TensorImputer"]
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 
@@ -20,11 +19,8 @@ class Dynamics:
     coefficients: Array  # (p × width, width), the oldest lag first
     covariance: Array  # of the noise
     drift: Array
+    start: Array  # the mean of the first p rows: series that rise do so from the beginning
     dtype: str
-
-    @classmethod
-    def of(cls, coefficients: Array, covariance: Array, drift: Array, dtype: np.dtype[Any]) -> Self:
-        return cls(coefficients, covariance, drift, dtype.name)
 
     @property
     def lags(self) -> int:
@@ -78,7 +74,7 @@ class Dynamics:
         if drifts:
             noise -= shift
         noise = noise.reshape(blocks.shape)
-        noise[:, 0] = blocks[:, 0] @ first
+        noise[:, 0] = (blocks[:, 0] - self.start if drifts else blocks[:, 0]) @ first
         return noise
 
     def adjoint(self, noise: Array) -> Array:

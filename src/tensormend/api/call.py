@@ -2,26 +2,42 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra.modes import along
 from ..algebra.types import Array
-from ..containers import Container
+from ..containers import Container, unpack
+from ..containers.joined import WithCovariates
 from ..containers.labels import labelled_axes
 from ..core import checks
 from ..core.axes import AxisInfo, declared
 from ..core.empty_slices import occupied
-from ..core.inputs import Input, as_bounds, as_mask, float_type, read_input
+from ..core.inputs import Input, Left, as_mask, float_type, read_input
+from ..core.method import Method
 from ..core.notes import Note, Remark, TensormendWarning
+from ..core.problem import Problem
 from ..core.run import Run
 from ..runtime.threads import workers
+from ..structure.runs import left_empty, longest_run
+from ..structure.table import time_axis
+from . import meaning
 from .solver import Solver
+
+Bounds = tuple[float | None, float | None]
+
+
+class Checked(NamedTuple):
+    dtype: np.dtype[Any]
+    axes: tuple[AxisInfo, ...]
+    bounds: tuple[Array, Array]
+    seed: int
+    covariates: Array  # the mark of those that are never changed; it broadcasts to the data
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,13 +51,45 @@ class Description:
     bounds: Any = None
     tensorize: Any = None
     seed: int = 0
+    coords: Any = None
+    periodic: Any = None
+    covariates: Any = None
+    kinds: Any = None
+    max_gap: Any = None
+    extrapolate: bool = True
 
-    def checked(self, container: Container) -> tuple[np.dtype[Any], tuple[AxisInfo, ...], tuple[Array, Array], int]:
-        """The type, the axes, the bounds and the seed. No value is read for them."""
-        axes = labelled_axes(container)
+    def unpacked(self, x: Any, lazy: bool = False) -> Container:
+        """With the columns that the keywords name among its values, and with any arrays of covariates beside them."""
+        kinds = self.kinds if isinstance(self.kinds, Mapping) else {}
+        named = [*kinds, *self._covariates(names=True), *(self.bounds if isinstance(self.bounds, Mapping) else ())]
+        categories = [name for name, kind in kinds.items() if kind == "category"] or self.kinds == "category"
+        container = unpack(x, lazy=lazy, named=named, categories=categories)
+        return WithCovariates(container, arrays) if (arrays := self._covariates(names=False)) else container
+
+    def _covariates(self, names: bool) -> list[Any]:
+        given = self.covariates
+        listed = [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
+        return [one for one in listed if (np.ndim(one) == 0) == names]
+
+    def checked(self, container: Container) -> Checked:
+        """No value is read for it."""
+        dtype = float_type(container.array)
+        axes = meaning.with_coordinates(labelled_axes(container), container, self.coords, self.periodic)
         if self.ordered is not None:
             axes = declared(axes, checks.axes("ordered", container.axes("ordered", self.ordered), len(axes)))
-        return float_type(container.array), axes, as_bounds(self.bounds), checks.integer("seed", self.seed, 0)
+        if not isinstance(self.extrapolate, bool | np.bool_):
+            raise ValueError(f"extrapolate must be True or False, not {self.extrapolate!r}")
+        marks = np.zeros((1,) * len(axes), np.int8)
+        if names := [*self._covariates(names=True), *container.covariates]:
+            axis, places = meaning.variables_named("covariates", names, container, axes)
+            if axis is None or len(set(places)) == container.array.shape[axis]:
+                raise ValueError("every variable is a covariate, so nothing is left to fill")
+            marks = along(
+                np.isin(np.arange(container.array.shape[axis]), places) * np.int8(Left.COVARIATE), axis, len(axes)
+            )
+        meaning.given_kinds(self.kinds, container, axes)
+        bounds = meaning.bounds_of(self.bounds, container, axes)
+        return Checked(dtype, axes, bounds, checks.integer("seed", self.seed, 0), marks)
 
     def masks(self, container: Container) -> dict[str, Any]:
         if self.gaps is not None and self.observed is not None:
@@ -52,24 +100,50 @@ class Description:
             masks["domain"] = container.present & as_mask("domain", masks.get("domain", True), container.array.shape)
         return masks
 
-    def solver(self) -> Solver:
-        return Solver(self.tensorize)
+    def limited_axis(self, axes: tuple[AxisInfo, ...], shape: tuple[int, ...]) -> int | None:
+        """The axis along which `max_gap` and `extrapolate` count, if either is given."""
+        if self.max_gap is None and self.extrapolate:
+            return None
+        axis = time_axis(axes, shape)
+        if axis is None:
+            choices = ", ".join(map(str, axes))
+            raise ValueError(
+                f"max_gap and extrapolate count along time, and no axis is that; give one of {choices} as ordered="
+            )
+        return axis
 
-    def read(self, container: Container) -> tuple[Input, Solver, list[Note]]:
-        _, axes, bounds, seed = self.checked(container)
+    def left(self, known: Array, axis: int, time: AxisInfo) -> Array:
+        longest = None if self.max_gap is None else longest_run(self.max_gap, time)
+        return left_empty(known, axis, time, longest, self.extrapolate)
+
+    def solver(self, container: Container, method: Method, sample: Problem) -> Solver:
+        axis, given = meaning.given_kinds(self.kinds, container, sample.axes)
+        is_default = method.name == "auto" and "separate" not in method.jobs[:1]
+        kinds, findings = meaning.settled_kinds(
+            axis, given, container, sample, is_default, "complete" not in method.jobs
+        )
+        return Solver(self.tensorize, kinds, tuple(findings))
+
+    def read(self, container: Container, method: Method | None = None) -> tuple[Input, Solver, list[Note]]:
+        """With no `method`, no kind is inferred."""
+        _, axes, bounds, seed, left = self.checked(container)
         masks = self.masks(container)
         given = read_input(container.array, masked=container.masked, bounds=bounds, seed=seed, axes=axes, **masks)
-        notes: list[Note] = []
+        problem, notes = given.problem, list[Note](map(Remark, container.notes))
+        if self.max_gap is not None or not self.extrapolate:
+            time = self.limited_axis(problem.settled, problem.shape)
+            left = np.maximum(left, self.left(problem.observed, time, axes[time]) * problem.gaps)  # type: ignore[arg-type, index]
         for axis, info in enumerate(axes):
-            problem = given.problem
             if (
                 info.role == "variable"
                 and (empty := occupied(problem.gaps, axis) & ~occupied(problem.observed, axis)).any()
             ):
-                given = given.leaving(along(empty, axis, problem.order))
+                left = np.maximum(left, along(empty * np.int8(Left.NO_VALUE), axis, problem.order))
                 verb = "has no value at all, and stays" if empty.sum() == 1 else "have no value at all, and stay"
                 notes.append(Remark(f"{info.slices(np.flatnonzero(empty))} {verb} empty"))
-        return given, self.solver(), notes
+        given = given.leaving(left)
+        solver = self.solver(container, method, given.problem) if method else Solver(self.tensorize)
+        return given.exact() if solver.kinds else given, solver, notes
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """`complete`: fill the gaps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 from .. import methods
 from ..core.method import Method
 from ..core.run import Run, Step
-from .call import Description
+from .call import Bounds, Description
 from .result import Result
 from .router import recover
 
@@ -20,7 +21,13 @@ def complete(
     observed: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
-    bounds: tuple[float | None, float | None] | None = None,
+    bounds: Bounds | Mapping[Any, Bounds] | None = None,
+    coords: Mapping[int | str, Any] | None = None,
+    periodic: int | str | Sequence[int | str] | None = None,
+    covariates: Any = None,
+    kinds: str | Mapping[Any, str] | None = None,
+    max_gap: int | str | timedelta | None = None,
+    extrapolate: bool = True,
     tensorize: bool | Sequence[int] | None = None,
     uncertainty: bool = False,
     memory: int | str | None = None,
@@ -35,7 +42,7 @@ def complete(
 
     Parameters
     ----------
-    x : array, masked array, Series, DataFrame, DataArray, Dask array or SciPy sparse array
+    x : array, masked array, Series, DataFrame, DataArray, Dataset, Dask array or SciPy sparse array
         NaN, or a masked array's mask, marks a gap. A Dask array gives a lazy result. A sparse array lists the
         observed entries.
     method : str or Method, default "auto"
@@ -46,12 +53,26 @@ def complete(
         False where no value exists, such as land. Those entries are never used and never filled.
     ordered : axis or sequence of axes, optional
         The axes along which neighbours are alike, by number or name. Inferred by default.
-    bounds : (low, high), optional
+    bounds : (low, high) or {name: (low, high)}, optional
         Limits for the values that are written; None leaves an end open.
+    coords : {axis: positions}, optional
+        A vector of numbers or times; or a DataFrame of places, with `lat` and `lon` in degrees or with plane
+        coordinates. By default they come from the labels.
+    periodic : axis or sequence of axes, optional
+        The axes whose ends meet. By default a longitude that spans the globe.
+    covariates : names or arrays, optional
+        Variables that help the fill and are never changed. They may have gaps.
+    kinds : str or {name: str}, optional
+        "real", "angle", "count", "category", "intermittent" or "cumulative". The default method infers them where
+        labels or values leave no doubt. Text, boolean and categorical columns are filled only when named here.
+    max_gap : steps, or a duration such as "6h", optional
+        A longer run of gaps along time stays empty, whole.
+    extrapolate : bool, default True
+        False leaves empty what lies before a series' first value or after its last.
     tensorize : bool or shape, optional
         Solve at a higher order: True for visual data tensorization, or a shape to reshape to.
     uncertainty : bool, default False
-        Also give `Result.std`, a standard error for each filled entry.
+        Also give `Result.std`, and let the result make quantiles, intervals and draws.
     memory : size such as "2GB", or bytes, optional
         The working memory to keep to, besides the input and the result; by default half of the machine's. A job
         that needs more is solved in overlapping tiles, and has no `Result.model`.
@@ -75,6 +96,18 @@ def complete(
     """
     run = replace(Run.checked(max_iter, tol, time_limit, callback, progress), uncertainty=bool(uncertainty))
     description = Description(
-        gaps=gaps, observed=observed, domain=domain, ordered=ordered, bounds=bounds, tensorize=tensorize, seed=seed
+        gaps=gaps,
+        observed=observed,
+        domain=domain,
+        ordered=ordered,
+        bounds=bounds,
+        tensorize=tensorize,
+        seed=seed,
+        coords=coords,
+        periodic=periodic,
+        covariates=covariates,
+        kinds=kinds,
+        max_gap=max_gap,
+        extrapolate=extrapolate,
     )
     return recover(x, methods._resolve(method, "complete"), description, run, memory)

@@ -1,7 +1,8 @@
 """`repair`: find the wrong values, and replace them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 from .. import methods
@@ -9,7 +10,7 @@ from ..auto.repair.method import AutoRepair
 from ..core import checks
 from ..core.method import Method
 from ..core.run import Run, Step
-from .call import Description
+from .call import Bounds, Description
 from .result import Result
 from .router import recover
 
@@ -23,7 +24,13 @@ def repair(
     observed: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
-    bounds: tuple[float | None, float | None] | None = None,
+    bounds: Bounds | Mapping[Any, Bounds] | None = None,
+    coords: Mapping[int | str, Any] | None = None,
+    periodic: int | str | Sequence[int | str] | None = None,
+    covariates: Any = None,
+    kinds: str | Mapping[Any, str] | None = None,
+    max_gap: int | str | timedelta | None = None,
+    extrapolate: bool = True,
     tensorize: bool | Sequence[int] | None = None,
     seed: int = 0,
     max_iter: int | None = None,
@@ -51,6 +58,8 @@ def repair(
         Also give error bars, quantiles and draws for the values that are written.
     gaps, observed, domain, ordered, bounds, tensorize, seed, max_iter, tol, time_limit, progress, callback, memory
         As in `complete`.
+    coords, periodic, covariates, kinds, max_gap, extrapolate
+        Likewise. No covariate, category or intermittent value is called wrong.
 
     Examples
     --------
@@ -66,7 +75,19 @@ def repair(
         run, sensitivity=checks.number("sensitivity", sensitivity, strict=True), uncertainty=bool(uncertainty)
     )
     description = Description(
-        gaps=gaps, observed=observed, domain=domain, ordered=ordered, bounds=bounds, tensorize=tensorize, seed=seed
+        gaps=gaps,
+        observed=observed,
+        domain=domain,
+        ordered=ordered,
+        bounds=bounds,
+        tensorize=tensorize,
+        seed=seed,
+        coords=coords,
+        periodic=periodic,
+        covariates=covariates,
+        kinds=kinds,
+        max_gap=max_gap,
+        extrapolate=extrapolate,
     )
     chosen = methods._resolve(method, "repair")
     if isinstance(chosen, methods.Auto) and "complete" in chosen.jobs:

@@ -1,11 +1,14 @@
 """What `complete` and `repair` return."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from ..core.records import Recovery
+from ..core import checks
+from ..core.records import Question, Recovery
+from .estimate import Estimate, numbers_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +40,39 @@ class Result(Recovery):
     history : tuple of Step
     """
 
+    def quantile(self, level: float) -> Any:
+        """The value that each gap's truth lies below with this chance, in the container of `data`."""
+        _ends(level)
+        return self._asked("quantile")(Question(level=float(level)))
+
+    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
+        """The lower and upper ends between which each gap's truth lies with this chance."""
+        self._asked("interval")
+        low, high = _ends(level)
+        return self.quantile(low), self.quantile(high)
+
+    def draws(self, count: int, seed: int = 0) -> Iterator[Any]:
+        """Plausible complete data sets, one at a time. Their errors vary together as the fill's do."""
+        answers, seed = self._asked("draws"), checks.integer("seed", seed, 0)
+        return (answers(Question(seed=(seed, number))) for number in range(checks.integer("count", count)))
+
+    def propagate(
+        self, function: Callable[[Any], Any], level: float = 0.9, *, draws: int = 100, seed: int = 0
+    ) -> Estimate:
+        """What `function` makes of the data, and how far the gaps leave that in doubt.
+
+        Returns its `value` on `data`, and over the draws its `std` and the ends `low` and `high` of an interval. Each
+        has the form that `function` returns: a number, an array, or a pandas or xarray object.
+        """
+        self._asked("propagate")
+        levels, count = _ends(level), checks.integer("draws", draws, 2)
+        return Estimate.of(function(self.data), map(function, self.draws(count, seed)), levels)
+
+    def _asked(self, name: str) -> Callable[[Question], Any]:
+        if self._answers is None:
+            raise ValueError(f"{name} needs the errors of the fill; pass uncertainty=True to the call that made it")
+        return self._answers
+
     def plot(self) -> "Figure":
         """A Matplotlib figure of the data before and after."""
         from ..report.plots import plot_result
@@ -44,17 +80,23 @@ class Result(Recovery):
         return plot_result(self)
 
     def __repr__(self) -> str:
-        facts = [f"shape={self.data.shape}"] if self._plain else []
+        facts = [f"shape={getattr(self.data, 'shape', self._plain.after.shape)}"] if self._plain else []
         if self._plain:
             facts.append(f"filled={np.count_nonzero(self._plain.was_filled)}")
             if self._plain.outliers is not None:
                 facts.append(f"outliers={np.count_nonzero(self._plain.outliers)}")
             if self.expected_error is not None:
-                errors = np.asarray(self.expected_error, float)
+                errors = numbers_of(self.expected_error)
                 low, high = f"{np.nanmin(errors):.3g}", f"{np.nanmax(errors):.3g}"
                 facts.append(f"expected_error={low if low == high else f'{low} to {high}'}")
         facts += [f"method={self.method!r}", f"converged={self.converged}", f"iterations={self.iterations}"]
         return f"Result({', '.join(facts)})"
+
+
+def _ends(level: float) -> tuple[float, float]:
+    if not 0 < checks.number("level", level, most=1) < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+    return (1 - level) / 2, (1 + level) / 2
 
 
 class _Dense:

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..containers import Container, is_instance, is_lazy, unpack
+from ..containers import Container, is_instance, is_lazy
+from ..containers.joined import WithCovariates
+from ..core.inputs import Left
 from ..core.method import Method
 from ..core.notes import Note
 from ..core.records import Answers, Plain, Question, Recovery
 from ..core.run import Run
+from ..runtime.threads import workers
 from ..tiling.budget import LARGEST_TILE, Budget
 from .call import Description, running, warn
 from .result import Result, SparseResult
@@ -20,15 +23,22 @@ from .tiled import loaded, made_lazy, may_be_vast_picture, recover_in_tiles
 
 def recover(x: Any, method: Method, description: Description, run: Run, memory: int | str | None = None) -> Result:
     """`method` finds outliers if it is one for `repair`; the rest is the same for both verbs."""
+
+    def dense(container: Container, description: Description) -> tuple[Result, tuple[Note, ...]]:
+        found, notes = _recover_dense(container, method, description, run, memory)
+        return _wrapped(container, found), notes
+
     result: Result
     with running(run):
         if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):
             found, notes = recover_sparse(x, method, description, run)
             result = SparseResult(**vars(found))
+        elif is_instance(x, "xarray", "Dataset"):
+            from .datasets import recover_dataset
+
+            result, notes = recover_dataset(x, description, "complete" not in method.jobs, dense)
         else:
-            container = unpack(x, lazy=True)
-            found, notes = _recover_dense(container, method, description, run, memory)
-            result = _wrapped(container, found)
+            result, notes = dense(description.unpacked(x, lazy=True), description)
     warn(notes)
     return result
 
@@ -54,13 +64,13 @@ def _recover_dense(
 def recover_whole(
     container: Container, method: Method, description: Description, run: Run
 ) -> tuple[Recovery, tuple[Note, ...]]:
-    given, solve, notes = description.read(container)
+    given, solve, notes = description.read(container, method)
     outcome = solve(method, given.problem, run)
     fit, problem = outcome.fit, given.problem
     written = given.written(fit.outliers, not method.keeps_inliers)
     data, outliers = (
         given.filled(fit.estimate, written),
-        None if fit.outliers is None else fit.outliers & problem.observed,
+        given.outliers(fit.outliers),
     )
     std = (
         np.where(written, fit.posterior.std(), 0).astype(data.dtype, copy=False) * given.scale
@@ -68,6 +78,7 @@ def recover_whole(
         else None
     )
     ordered = None if description.ordered is None else problem.ordered
+    tested = fit.tested and (fit.tested[0] * given.scale, fit.tested[1] * given.scale)
     found = Recovery(
         data=data,
         was_filled=problem.gaps,
@@ -79,7 +90,12 @@ def recover_whole(
         method=outcome.method,
         converged=outcome.converged,
         history=outcome.history,
-        _plain=Plain(given.data, data, problem.gaps, given.domain, outliers, std, ordered, container.axis_names),
+        _plain=Plain(
+            given.data, data, problem.gaps, given.domain, outliers, std, ordered, container.axis_names, tested
+        ),
+        _left=given.left * ~problem.observed * (given.left != Left.COVARIATE) * (given.domain is None or given.domain)
+        if given.left.any()
+        else None,
         _answers=Answers(given, fit.posterior, written) if fit.posterior else None,
     )
     return found, (*notes, *outcome.notes)
@@ -91,6 +107,11 @@ def _wrapped(container: Container, found: Recovery) -> Result:
         domain = found.was_filled | True if is_lazy(found.data) else np.broadcast_to(True, found.data.shape)
     elif not is_lazy(domain):
         domain = domain.copy()
+    if isinstance(container, WithCovariates) and (plain := found._plain):
+        arrays = {name: container.own(x) for name, x in plain._asdict().items() if isinstance(x, np.ndarray)}
+        names = plain.axis_names and plain.axis_names[: arrays["after"].ndim]
+        tested = plain.tested and (container.own(plain.tested[0]), container.own(plain.tested[1]))
+        found = replace(found, _plain=plain._replace(**arrays, axis_names=names, tested=tested), model=None)
     companions = {"was_filled": found.was_filled, "domain": domain, "outliers": found.outliers, "std": found.std}
     found = replace(
         found,
@@ -109,4 +130,5 @@ class _InContainer:
 
     def __call__(self, question: Question) -> Any:
         assert self.found._answers
-        return self.container.wrap(self.found._answers(question), self.found.domain)
+        with workers():
+            return self.container.wrap(self.found._answers(question), self.found.domain)

@@ -1,34 +1,78 @@
 """A method between the transforms that the user's keywords ask for, with error bars if they are wanted."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..algebra.types import Array
+from ..auto.complete.method import Auto
 from ..core import checks
 from ..core.loop import Outcome, solve
 from ..core.method import Method
 from ..core.problem import Problem
 from ..core.run import Run
-from ..core.transform import Transform
+from ..core.transform import Chain, Transform
 from ..models.tensorization import Layout, Reshaping, visual_layout
-from ..uncertainty.calibration import with_errors
+from ..structure.kinds.encoding import Encoded, Kinds
+from ..structure.positions import placements
+from ..structure.totals import Totals
+from ..uncertainty.calibration import Untested, with_errors
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
     tensorize: Any = None
+    kinds: Kinds | None = None
+    findings: tuple[str, ...] = ()  # what was inferred of them
 
     def __call__(self, method: Method, problem: Problem, run: Run) -> Outcome:
         """The outcome has the problem's own shape."""
+        is_default, findings = isinstance(method, Auto), list(self.findings)
+        # A named method's model must keep the user's indices, so only those without one get their slices sorted.
+        steps = placements(problem, pads=is_default) if is_default or method.follows_positions else []
+        findings += _placed(problem)
+        placed = Chain(steps).forward(problem)
+        if self.kinds:
+            encoded = Encoded(self.kinds, placed, "complete" not in method.jobs)
+            outcome = self._tensorized(method, encoded.problem, replace(run, uncertainty=True))
+            notes = tuple(note for note in outcome.notes if run.uncertainty or not isinstance(note, Untested))
+            outcome = replace(outcome, fit=encoded.decoded(outcome.fit, run.uncertainty), notes=notes)
+        else:
+            outcome = self._tensorized(method, placed, run)
+        fit, counts = outcome.fit, np.array([kind == "count" for kind in self.kinds.kinds] if self.kinds else False)
+        if is_default and (totals := Totals.found(placed, counts)):
+            fit, findings = totals.kept(fit), findings + totals.findings()
+        method = (
+            replace(outcome.method, _assumed=tuple(findings)) if isinstance(outcome.method, Auto) else outcome.method
+        )
+        return replace(outcome, fit=fit.inverse(Chain(steps)), method=method)
+
+    def taken(self, region: tuple[slice, ...]) -> "Solver":
+        """For a part of the data."""
+        if self.kinds and self.kinds.axis is not None:
+            return replace(self, kinds=self.kinds.taken(region[self.kinds.axis]))
+        return self
+
+    def _tensorized(self, method: Method, problem: Problem, run: Run) -> Outcome:
         layout = _layout(method.tensorizes(problem) if self.tensorize is None else self.tensorize, problem)
         if layout is None:
             return _with_error_bars(method, problem, run)
         outcome = _with_error_bars(method, _Tensorized(layout).forward(problem), run)
         fit = outcome.fit.inverse(_Tensorized(layout))
         return replace(outcome, fit=replace(fit, model=fit.model and replace(fit.model, _layout=layout)))
+
+
+def _placed(problem: Problem) -> Iterator[str]:
+    for axis in problem.axes:
+        if axis.positions is not None:
+            yield f"The steps of {axis} are uneven or out of order, and its coordinates place them."
+        if axis.places is not None:
+            yield f"The places of {axis} tell which are near each other."
+        if axis.wraps:
+            yield f"The two ends of {axis} meet; periodic=() overrules that."
 
 
 def _with_error_bars(method: Method, problem: Problem, run: Run) -> Outcome:

@@ -29,6 +29,7 @@ _INSTEAD = {
     "ordered": "its model treats every axis as unordered",
     "bounds": "clip what result.model.at returns",
     "tensorize": "reshape the sparse array itself",
+    **dict.fromkeys(("coords", "periodic", "covariates", "kinds", "max_gap"), "pass a dense array"),
 }
 
 

@@ -4,27 +4,31 @@ import math
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..algebra.types import Shape
+from ..algebra.types import Array, Shape
 from ..auto.complete.method import Auto
 from ..containers import Container, is_lazy
 from ..core import checks
+from ..core.axes import AxisInfo
+from ..core.inputs import Left
 from ..core.method import Method
-from ..core.notes import Note
+from ..core.notes import Note, Remark
 from ..core.records import Plain, Question, Recovery
 from ..core.run import Run
 from ..solvers.gaussian.stencil import is_picture
 from ..tiling.budget import LARGEST_TILE, Budget
 from ..tiling.grid import Chunks, Grid
 from ..tiling.local import require_room, run_locally
-from ..tiling.plan import is_vast_picture, schedule
-from ..tiling.sources import Layers
+from ..tiling.plan import is_vast_picture, round_a_gap, schedule
+from ..tiling.sources import Layers, Window
 from ..tiling.survey import Survey, surveyed_axes
 from ..tiling.tiles import Recipe
 from .call import Description
+from .solver import Solver
 
 
 def may_be_vast_picture(shape: Shape, method: Method) -> bool:
@@ -40,16 +44,24 @@ def recover_in_tiles(
         if not needed:
             return None
         raise ValueError("tensorize= cannot be a shape for data that is solved in tiles; reshape the data first")
-    dtype, axes, bounds, seed = description.checked(container)
+    dtype, axes, bounds, seed, left = description.checked(container)
     layers = _layers(container, description)
     if not lazy:
         require_room(layers, dtype)
     axes = surveyed_axes(layers, axes, budget.tile_entries)
     ordered = tuple(number for number, axis in enumerate(axes) if axis.ordered)
+    if (time := description.limited_axis(axes, layers.shape)) is not None:
+        left = np.maximum(layers.along(time, partial(_left, description, time, axes[time])), left)
+    if is_lazy(left) or left.any():
+        layers = replace(layers, arrays=layers.arrays | {"left": left})
     grid = Grid.of(layers.shape, ordered, budget.tile_entries)
     survey = Survey.of(layers, grid, run, needs_gaps="complete" in method.jobs)
-    recipe = Recipe(grid=grid, method=method, solve=description.solver(), axes=axes, bounds=bounds, seed=seed)
-    if may_be_vast_picture(layers.shape, method) and is_vast_picture(layers, survey, recipe):
+    recipe = Recipe(grid=grid, method=method, solver=Solver(), axes=axes, bounds=bounds, seed=seed)
+    (sample,) = layers.map(partial(round_a_gap, recipe=recipe), [grid.window(*survey.typical([0.5], by_gaps=True))])
+    problem = recipe.pose(sample)[0].problem if sample.known.any() else None
+    solver = description.solver(container, method, problem) if problem else Solver(description.tensorize)
+    recipe = replace(recipe, solver=solver, exact=bool(solver.kinds))
+    if may_be_vast_picture(layers.shape, method) and is_vast_picture(problem, survey, recipe):
         recipe = replace(recipe, method=method.for_vast_picture())  # type: ignore[attr-defined]
     elif not needed:
         return None
@@ -64,7 +76,11 @@ def recover_in_tiles(
         before = np.asarray(array, dtype) if recipe.repairs else found.data
         arrays = found.data, found.was_filled, found.domain, found.outliers, found.std
         found = replace(found, _plain=Plain(before, *arrays, ordered, container.axis_names))
-    return found, (*settled.notes, *notes)
+    return replace(found, _left=_stayed_empty(layers)), (*map(Remark, container.notes), *settled.notes, *notes)
+
+
+def _left(description: Description, axis: int, time: AxisInfo, window: Window) -> Array:
+    return description.left(window.known, axis, time) * window.gaps
 
 
 def _layers(container: Container, description: Description) -> Layers:
@@ -76,6 +92,11 @@ def _layers(container: Container, description: Description) -> Layers:
     from ..tiling.graph import LazyLayers
 
     return LazyLayers.of(arrays)
+
+
+def _stayed_empty(layers: Layers) -> Any:
+    left = layers.arrays.get("left")
+    return None if left is None else left * (left != Left.COVARIATE)
 
 
 def loaded(container: Container, method: Method, description: Description) -> tuple[Container, Method, Description]:

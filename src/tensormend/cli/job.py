@@ -25,7 +25,7 @@ from .options import Reading, Telling
 from .outputs import Outputs
 from .summary import Summary
 
-_LABELS = "axis_names", "coordinates", "time_axis", "columns"
+_LABELS = "axis_names", "coordinates", "time_axis", "columns", "regular"
 _EVERYWHERE = "all"
 _LAZY_SAMPLE = 1 << 21  # entries
 _LONG_JOB = 10**7  # entries: from here on, progress goes to a log file too
@@ -144,7 +144,8 @@ class Job:
 def call(verb: Callable[..., Any], source: Source | None, array: Any, keywords: Mapping[str, Any]) -> Any:
     """Leave to the library's defaults whatever the user did not give."""
     if source:
-        array = Labelled(array, **{name: getattr(source, name) for name in _LABELS})
+        labels = {name: getattr(source, name) for name in _LABELS}
+        array = Labelled(array, name=source.variable, variables={source.variable or "": source.attributes}, **labels)
     return verb(array, **{name: value for name, value in keywords.items() if value is not None})
 
 

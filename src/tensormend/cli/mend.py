@@ -19,6 +19,7 @@ from ..formats.kinds import SPARSE, TABLE
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
 from ..formats.streaming import TrueCount
+from ..runtime.extras import MissingExtraError, require
 from ..tiling import budget
 from ..tiling.cluster import computing
 from ..tiling.streams import lazy

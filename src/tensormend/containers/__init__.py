@@ -1,6 +1,7 @@
 """Labelled and masked objects to and from plain arrays."""
 
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ def is_lazy(x: Any) -> bool:
     return is_instance(x, "dask.array", "Array")
 
 
-def unpack(x: Any, *, lazy: bool = False) -> Container:
+def unpack(
+    x: Any, *, lazy: bool = False, named: Collection[Any] = (), categories: Collection[Any] | bool = ()
+) -> Container:
     """With `lazy`, a Dask array stays one; otherwise it is computed."""
     if isinstance(x, Container):
         if is_lazy(x.array) and not lazy:
@@ -28,7 +31,7 @@ def unpack(x: Any, *, lazy: bool = False) -> Container:
     if is_instance(x, "pandas", "Series", "DataFrame"):
         from .frames import FrameContainer
 
-        return FrameContainer(x)
+        return FrameContainer(x, named, categories)
     if is_instance(x, "xarray", "DataArray", "Dataset"):
         from .data_arrays import DataArrayContainer
 

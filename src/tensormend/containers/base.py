@@ -1,6 +1,6 @@
 """Plain, masked and Dask arrays, and what every container offers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -27,6 +27,12 @@ class Container:
     time_axis: int | None = None  # if the labels tell
     coordinates: Mapping[int, Any] = MappingProxyType({})  # for some axes, a label for each slice
     columns: Axes = ()  # the axes of a table's columns
+    regular: Axes = ()  # those that were laid out in even steps, whatever their labels
+    places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
+    name: str | None = None  # of the data, if it is one variable
+    variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
+    covariates: tuple[str, ...] = ()
+    notes: Sequence[str] = ()  # warnings
 
     def __init__(self, x: Any) -> None:
         try:
@@ -38,6 +44,16 @@ class Container:
         """A mask that the user gave in the object's own layout, as something that broadcasts to `array`."""
         mask = with_mask(mask)
         return mask.filled(0) if isinstance(mask, np.ma.MaskedArray) else mask
+
+    def covariate(self, given: Any) -> Any:
+        """Likewise for a covariate, with NaN in its gaps."""
+        return (
+            np.ma.filled(given.astype(float), np.nan)
+            if isinstance(given, np.ma.MaskedArray)
+            else given
+            if hasattr(given, "chunks")
+            else np.asarray(given)
+        )
 
     def axes(self, name: str, axes: Any) -> Any:
         """An axis or a list of them, with names turned into numbers."""

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .base import Container
+from .labels import cf_axis
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
 _CODES = ("_FillValue", "missing_value")
@@ -19,7 +20,7 @@ class DataArrayContainer(Container):
             first = next(iter(x.data_vars), "name")
             raise ValueError(
                 f"a Dataset holds several variables ({names}); pass one DataArray, as in dataset[{first!r}], "
-                "or dataset.to_dataarray() to mend them together"
+                "or dataset.to_dataarray() to take them together"
             )
         self._x = x
         self.array = x.data if x.chunks else np.asarray(x)
@@ -29,6 +30,21 @@ class DataArrayContainer(Container):
             self.masked = np.isin(self.array, np.array(codes).astype(x.dtype) if x.dtype.kind == "f" else codes)
         self.axis_names = tuple(map(str, x.dims))
         self.coordinates = {axis: x.coords[name].values for axis, name in enumerate(x.dims) if name in x.coords}
+        self.name = None if x.name is None else str(x.name)
+        self.variables = {str(name): one.attrs for name, one in x.coords.items()} | {self.name or "": x.attrs}
+        self.places = {}
+        for axis, dimension in enumerate(x.dims):
+            beside = {name: one for name, one in x.coords.items() if one.dims == (dimension,) and name != dimension}
+            found = {cf_axis(str(name), one.attrs): one.values for name, one in beside.items() if one.dtype.kind == "f"}
+            if (
+                {"X", "Y"} <= found.keys()
+                and dimension not in _TIME_NAMES
+                and np.isfinite(found["X"] + found["Y"]).all()
+            ):
+                in_degrees = any("lat" in str(name).lower() for name in beside)
+                self.places[axis] = dict(
+                    zip(("lat", "lon") if in_degrees else "yx", (found["Y"], found["X"]), strict=True)
+                )
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)
@@ -37,6 +53,14 @@ class DataArrayContainer(Container):
         """A labelled mask is matched by the names of its dimensions and by its coordinates, in whatever order."""
         if not isinstance(mask, xr.DataArray):
             return super().mask(name, mask)
+        data = self._aligned(name, mask)
+        # xarray reads a mask that has a fill value as floats with NaN.
+        return np.where(np.isnan(data), 0, data) if data.dtype.kind == "f" else data
+
+    def covariate(self, given: Any) -> Any:
+        return self._aligned("a covariate", given) if isinstance(given, xr.DataArray) else super().covariate(given)
+
+    def _aligned(self, name: str, mask: Any) -> Any:
         x = self._x
         for dimension in mask.dims:
             if dimension not in x.dims:
@@ -47,9 +71,7 @@ class DataArrayContainer(Container):
                 raise ValueError(
                     f"{name} has {mask.sizes[dimension]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
                 )
-        data = mask.variable.set_dims(x.dims).data
-        # xarray reads a mask that has a fill value as floats with NaN.
-        return np.where(np.isnan(data), 0, data) if data.dtype.kind == "f" else data
+        return mask.variable.set_dims(x.dims).data
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         wrapped = self._x.copy(deep=False, data=data)

@@ -1,6 +1,6 @@
 """pandas Series and DataFrames."""
 
-import warnings
+from collections.abc import Collection
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..algebra.types import Array
 from ..core.inputs import as_mask
-from ..core.notes import TensormendWarning
 from .base import Container
 from .tabular import names
 from .tabular.axis import in_given_order
@@ -25,11 +24,17 @@ from .tabular.time_columns import TimeKey, as_floats, find_time, is_number
 class FrameContainer(Container):
     """The numeric columns, folded by the index and by any key columns. The other columns pass through."""
 
-    def __init__(self, x: Any) -> None:
+    def __init__(self, x: Any, named: Collection[Any] = (), categories: Collection[Any] | bool = ()) -> None:
+        """The `named` columns are values, whatever they look like. Those among `categories` may hold text."""
         self._object = x
         self._frame = frame = x.to_frame() if isinstance(x, pd.Series) else x
         self._columns = [_as_numbers(column) for _, column in frame.items()]
         titles = [str(title) for title in frame.columns]
+        labels, self._classes = list(frame.columns), dict[int, Any]()
+        for number, column in enumerate(self._columns):
+            if not is_number(column) and (categories is True or labels[number] in (categories or ())):
+                codes, self._classes[number] = pd.factorize(column, sort=True)
+                self._columns[number] = pd.Series(np.where(codes < 0, np.nan, codes), column.index)
         numeric = [number for number, column in enumerate(self._columns) if is_number(column)]
         if not numeric or frame.empty:
             raise ValueError(
@@ -37,13 +42,12 @@ class FrameContainer(Container):
             )
 
         keyed = isinstance(x, pd.DataFrame) and frame.columns.nlevels == 1
-        rows, keys = _fold_rows(
-            frame.index, dict(enumerate(self._columns)) if keyed else {}, titles, self._table(numeric)
-        )
+        free = {n: column for n, column in enumerate(self._columns) if keyed and labels[n] not in named}
+        rows, keys = _fold_rows(frame.index, free, titles, self._table(numeric), len(free) < len(labels))
         spare = [number for number in numeric if number not in keys]
         usable = {n: self._columns[n] for n in spare if not _is_too_long(self._columns[n], titles[n])}
         described = describes_rows(usable, titles, rows) if isinstance(x, pd.DataFrame) else set()
-        self._values = [number for number in usable if number not in described] or spare
+        self._values = [number for number in usable if number not in described or labels[number] in named] or spare
         columns = _fold_index(frame.columns[self._values], "columns", None)
         lone = len(self._values) == 1 and (isinstance(x, pd.Series) or len(rows.axes) > 1)
         self._layout = layout = Layout(rows, columns, lone)
@@ -56,6 +60,9 @@ class FrameContainer(Container):
         self.axis_names = tuple(axis.name for axis in layout.axes)
         self.coordinates = {number: axis.labels for number, axis in enumerate(layout.axes)}
         self.time_axis, self.columns = layout.time_axis, layout.column_axes
+        self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
+        self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
+        self.variables = {self.name or "": x.attrs} if lone else {}
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
 
@@ -82,6 +89,18 @@ class FrameContainer(Container):
             return self._layout.to_tensor(as_mask(name, mask, mask.shape), False)
         return self._layout.to_tensor(as_mask(name, mask, frame.shape)[:, self._values], False)
 
+    def covariate(self, given: Any) -> Any:
+        """One value for each row; a Series is matched by its labels."""
+        if isinstance(given, pd.Series) and not given.index.equals(self._frame.index):
+            given = given.reindex(self._frame.index)
+        values = np.asarray(pd.DataFrame(given).to_numpy(float, na_value=np.nan))
+        if values.shape != (len(self._frame), 1):
+            raise ValueError(
+                f"a covariate needs one value for each of the {len(self._frame):,} rows, not {values.shape}"
+            )
+        tensor = self._layout.to_tensor(np.broadcast_to(values, self._given.shape), np.nan)
+        return tensor[..., :1] if len(self.columns) == 1 else tensor
+
     def axes(self, name: str, axes: Any) -> Any:
         row_axes = len(self._layout.rows.axes)
         # Levels such as year, month and day make one axis.
@@ -93,15 +112,18 @@ class FrameContainer(Container):
         return super().axes(name, axes)
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
-        for note in self.notes:
-            warnings.warn(note, TensormendWarning, stacklevel=2)
         table, result = self._layout.to_table(data), self._frame.copy()
-        changed = (table != self._given) & ~np.isnan(table)
+        changed = (table != self._given) & ~(np.isnan(table) & np.isnan(self._given))
         columns = [column for _, column in result.items()]
         for place in np.flatnonzero(changed.any(0)):
-            column = self._columns[self._values[place]]
-            values = table[:, place].astype(_float_type(column))
-            columns[self._values[place]] = pd.Series(_like(values, column), index=result.index)
+            column = self._columns[number := self._values[place]]
+            if number in self._classes:
+                values = self._classes[number].array.take(
+                    np.nan_to_num(table[:, place], nan=-1).astype(np.intp), allow_fill=True
+                )
+                columns[number] = pd.Series(values, result.index, columns[number].dtype)
+            else:
+                columns[number] = pd.Series(_like(table[:, place].astype(_float_type(column)), column), result.index)
         return self._labelled([column.array for column in columns], [column.dtype for column in columns])
 
     def wrap_companion(self, array: Array) -> Any:
@@ -145,7 +167,9 @@ def _as_numbers(column: pd.Series) -> pd.Series:
 
 def _left_with_gaps(titles: list[str]) -> list[str]:
     named = ", ".join(map(repr, titles[:8])) + ", ..." * (len(titles) > 8)
-    return [f"only measurements that are numbers are filled, so the gaps in {named} stay"] * bool(titles)
+    return [
+        f"only measurements that are numbers are filled, so the gaps in {named} stay; kinds= can name a category"
+    ] * bool(titles)
 
 
 def _conflicts(index: pd.Index, rows: Fold, values: Array) -> list[str]:
@@ -234,7 +258,7 @@ def _fold_index(index: pd.Index, default: str, values: Array | None) -> Fold:
 
 
 def _fold_rows(
-    index: pd.Index, columns: dict[int, pd.Series], titles: list[str], values: Array
+    index: pd.Index, columns: dict[int, pd.Series], titles: list[str], values: Array, has_values: bool
 ) -> tuple[Fold, set[int]]:
     """By the index; or by key columns too, where the index does not tell the rows' places."""
     fold = None
@@ -250,7 +274,7 @@ def _fold_rows(
     labels = [] if time else lone_time(others, titles)
     labels = labels or find_labels(others, titles, time.times.wall if time else None, any_numbers=False)
     keys = {*labels, *(time.roles if time else ())}
-    if keys and any(is_number(column) for number, column in others.items() if number not in keys):
+    if keys and (has_values or any(is_number(column) for number, column in others.items() if number not in keys)):
         by_keys = _fold(columns, titles, time, labels, values)
         if not len(by_keys.repeats):
             return by_keys, keys

@@ -24,6 +24,9 @@ class AxisInfo:
     labels: Array | None = None  # one for each slice
     step: float | None = None  # the usual time between two slices, in seconds
     period: int | None = None  # the steps after which a pattern repeats
+    positions: Array | None = None  # of the slices, if they are uneven or out of order; times are in seconds
+    places: Array | None = None  # of stations: a row of coordinates for each, between which distances are straight
+    wraps: bool = False
     settled: bool = False  # whether the values have had their say
 
     def __str__(self) -> str:
@@ -35,7 +38,14 @@ class AxisInfo:
         return self.role in ("variable", "series")
 
     def taken(self, index: slice | Array) -> Self:
-        return replace(self, labels=None if self.labels is None else self.labels[index])
+        arrays = {
+            name: x[index] for name in ("labels", "positions", "places") if (x := getattr(self, name)) is not None
+        }
+        # A part of a circle has two ends.
+        wraps = self.wraps and (
+            not isinstance(index, slice) or self.labels is None or len(arrays["labels"]) == len(self.labels)
+        )
+        return replace(self, wraps=wraps, **arrays)
 
     def slices(self, index: Sequence[int] | Array) -> str:
         """Some slices, by their labels if they have any.

@@ -1,7 +1,8 @@
 """From the user's array and masks to a `Problem`, and from a solver's estimate back to the user's units."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,15 @@ _LARGEST_EXACT_INTEGER = 2**53
 _WORKING_COPIES = 6  # the least that any method needs
 
 
+class Left(IntEnum):
+    """Why an entry is not written."""
+
+    TOO_LONG = 1
+    AT_AN_END = 2
+    NO_VALUE = 3
+    COVARIATE = 4
+
+
 @dataclass(frozen=True, eq=False)
 class Input:
     """The user's data as floats, beside the problem that it poses."""
@@ -27,18 +37,29 @@ class Input:
     bounds: tuple[Array, Array]  # they broadcast to the data
     domain: Array | None  # the problem's own leaves out the gaps that are to stay empty
 
-    def leaving(self, empty: Array) -> "Input":
-        """With no fill for the gaps where `empty` is true."""
-        left, problem = self.problem.gaps & empty, self.problem
-        inside = ~left if problem.domain is None else problem.domain & ~left
-        return replace(self, data=np.where(left, np.nan, self.data), problem=replace(problem, domain=inside))
+    left: Array = field(default_factory=lambda: np.zeros((), np.int8))  # a `Left` for each entry, or 0
+
+    def leaving(self, left: Array) -> "Input":
+        if not left.any():
+            return self
+        problem, unfilled = self.problem, self.problem.gaps & (left > 0)
+        inside = ~unfilled if problem.domain is None else problem.domain & ~unfilled
+        data = np.where(unfilled & (left != Left.COVARIATE), np.nan, self.data)
+        return replace(self, data=data, problem=replace(problem, domain=inside), left=left)
+
+    def exact(self) -> "Input":
+        """Scaled by a power of two, so that a value that a solver leaves as it is comes back bit for bit."""
+        scale = 2.0 ** math.ceil(math.log2(self.scale)) if self.scale else 1.0
+        values = np.where(self.problem.observed, self.data, 0) / self.data.dtype.type(scale)
+        return replace(self, scale=scale, problem=replace(self.problem, values=values, unit=scale))
+
+    def outliers(self, flags: Array | None) -> Array | None:
+        return None if flags is None else flags & self.problem.observed & (self.left != Left.COVARIATE)
 
     def written(self, outliers: Array | None, everywhere: bool) -> Array:
         """The entries that a result replaces."""
-        problem = self.problem
-        if outliers is None:
-            return problem.gaps
-        return problem.gaps | (problem.observed if everywhere else problem.observed & outliers)
+        replaced = self.outliers(self.problem.observed if everywhere and outliers is not None else outliers)
+        return self.problem.gaps if replaced is None else self.problem.gaps | replaced
 
     def filled(self, estimate: Array, where: Array | None = None) -> Array:
         """The data with `estimate` in its gaps, or else `where` it is true, and every other entry bit for bit."""

@@ -26,6 +26,7 @@ class Fit:
     outliers: Array | None = None
     method: "Method | None" = None  # from a method that makes its choices as it runs
     notes: tuple[Note, ...] = ()
+    tested: tuple[Array, Array] | None = None  # with a posterior: held-out fills and their standard errors, else NaN
 
     def inverse(self, transform: Transform) -> "Fit":
         """The fit of a transformed problem, as one of the problem itself."""
@@ -34,6 +35,7 @@ class Fit:
             estimate=transform.inverse(self.estimate),
             posterior=self.posterior and transform.inverse_posterior(self.posterior),
             expected_error=None if self.expected_error is None else transform.inverse_errors(self.expected_error),
+            tested=self.tested and (transform.inverse(self.tested[0]), transform.inverse_errors(self.tested[1])),
             outliers=None if self.outliers is None else transform.inverse_flags(self.outliers),
         )
 
@@ -55,6 +57,7 @@ class Method(ABC):
     default_tol: ClassVar[float] = 1e-4
     least_order: ClassVar[int] = 2
     jobs: ClassVar[tuple[str, ...]] = ("complete",)  # the verbs that take it
+    follows_positions: ClassVar[bool] = False  # whether it gets its slices in the order of their coordinates
     keeps_inliers: ClassVar[bool] = False  # under `repair`: write the gaps and outliers only, not the whole estimate
 
     def check(self, problem: Problem) -> None:
@@ -91,6 +94,7 @@ class Learner(Method):
     """A method whose rounds leave a `State`, which can go on with other gaps."""
 
     least_order = 1
+    follows_positions = True
     default_tol = 1e-6
 
     @abstractmethod

@@ -50,6 +50,7 @@ class Recovery:
     converged: bool | None
     history: tuple[Step, ...] = ()
     _plain: "Plain | None" = field(default=None)
+    _left: Any = field(default=None)  # a `Left` for each gap that stays empty, and else 0
     _answers: Callable[[Question], Any] | None = field(default=None)
 
     @property
@@ -68,6 +69,7 @@ class Plain(NamedTuple):
     std: Array | None
     ordered: Axes | None  # as declared, or None to infer
     axis_names: tuple[str, ...] | None
+    tested: tuple[Array, Array] | None = None  # the fill of held-out entries and its standard error; NaN elsewhere
 
 
 class PlainSeparation(NamedTuple):

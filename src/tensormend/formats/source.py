@@ -80,6 +80,7 @@ class Source(ABC):
     ordered: Axes | None = None  # only if the format knows every ordered axis
     time_axis: int | None = None
     columns: Axes = ()  # the axes of a table's columns
+    regular: Axes = ()  # those that were laid out in even steps, whatever their labels
     bounds: tuple[float | None, float | None] | None = None  # what the file can store
     understood: list[str] = field(default_factory=list)  # short sentences for the summary
     warnings: list[str] = field(default_factory=list)

@@ -14,7 +14,6 @@ _EXTRAS = {
     "nifti": {"nibabel": "nibabel"},
     "tiff": {"tifffile": "tifffile", "imagecodecs": "imagecodecs"},
     "video": {"av": "av"},
-    "sklearn": {"sklearn": "scikit-learn"},
     "dask": {"dask": "dask", "distributed": "distributed"},
 }
 

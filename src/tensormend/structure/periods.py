@@ -95,7 +95,7 @@ def with_period(problem: Problem) -> Problem:
     """The problem, with the period of its time axis or its longest ordered one, if it has any."""
     timed = [axis for axis in problem.ordered if problem.axes[axis].role == "time"]
     axis = max(timed or problem.ordered, key=lambda axis: problem.shape[axis], default=None)
-    if axis is None or problem.shape[axis] < _SHORTEST_SERIES:
+    if axis is None or problem.shape[axis] < _SHORTEST_SERIES or problem.axes[axis].positions is not None:
         return problem
     rivals = [other for other in problem.ordered if other != axis and 4 * problem.shape[other] > problem.shape[axis]]
     if rivals and not timed and problem.order > 2:  # in a cube or a colour picture, no axis stands out as time

@@ -51,12 +51,7 @@ class Structure:
             run = np.minimum(before, _RUNS[-1] + 1) + np.minimum(after, _RUNS[-1] + 1) - 1
             for longest in _RUNS:
                 classes += run > longest
-            # One step past the end is as near to a reading as any gap is.
-            np.copyto(
-                classes,
-                (np.minimum(before, after) > 1) * np.int8(len(_RUNS) + 1),
-                where=np.maximum(before, after) == FAR,
-            )
+            classes[np.maximum(before, after) == FAR] = len(_RUNS) + 1
         for number, span in reversed(list(enumerate(self.spans, self.classes - len(self.spans)))):
             np.copyto(classes, number, where=~observed.any(span, keepdims=True))
         return classes

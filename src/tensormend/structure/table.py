@@ -53,3 +53,11 @@ class AsTable(Transform):
     def inverse(self, x: Array) -> Array:
         order = (*self.rows, *self.columns)
         return np.ascontiguousarray(x.reshape([self.shape[axis] for axis in order]).transpose(np.argsort(order)))
+
+
+def time_axis(axes: tuple[AxisInfo, ...], shape: Shape) -> int | None:
+    """The axis that the labels call time, or else the only ordered one."""
+    timed = [number for number, axis in enumerate(axes) if axis.role == "time"]
+    ordered = [number for number, axis in enumerate(axes) if axis.ordered and shape[number] > 1]
+    rows = [number for number, axis in enumerate(axes) if not axis.is_variables and len(axes) <= 2]
+    return next((found[0] for found in (timed, ordered, rows) if len(found) == 1), None)

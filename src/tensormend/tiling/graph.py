@@ -59,6 +59,9 @@ class LazyLayers(Layers):
         boxes = (self.over(partial(_without_index, function), [[part] for part in region]) for region in regions)
         return [box.item() for box in dask.compute(*boxes)]
 
+    def along(self, axis: int, function: Callable[[Window], Any]) -> Any:
+        return self.over(partial(_without_index, function), self.spanning(axis), dtype=np.int8)
+
     def in_own_chunks(self, array: Any) -> Any:
         data = self.arrays["data"]
         return array.rechunk(data.chunks, method="tasks") if store_of(data) is None else array

@@ -9,6 +9,7 @@ from ..algebra.types import Array
 from ..auto.complete.method import Auto
 from ..core.loop import Outcome
 from ..core.notes import Note, Remark
+from ..core.problem import Problem
 from ..core.run import Run
 from ..runtime.threads import one_thread
 from ..structure.periods import with_period
@@ -34,16 +35,13 @@ class Schedule:
     notes: tuple[Note, ...]
 
 
-def is_vast_picture(layers: Layers, survey: Survey, recipe: Recipe) -> bool:
+def is_vast_picture(sample: Problem | None, survey: Survey, recipe: Recipe) -> bool:
     """Whether an array with the shape of a big picture is one, and has few gaps. A table has times or a period."""
-    long = sorted(range(len(layers.shape)), key=layers.shape.__getitem__)[-2:]
-    if survey.gap_share > _FEW_GAPS or any(not recipe.axes[n].ordered or recipe.axes[n].role == "time" for n in long):
+    shape = recipe.grid.shape
+    long = [recipe.axes[axis] for axis in sorted(range(len(shape)), key=shape.__getitem__)[-2:]]
+    if survey.gap_share > _FEW_GAPS or recipe.exact or any(not axis.ordered or axis.role == "time" for axis in long):
         return False
-    if len(layers.shape) > 2:
-        return True
-    (cell,) = survey.typical([_LIVELY], by_gaps=True)
-    (window,) = layers.map(partial(_round_a_gap, recipe=recipe), [recipe.grid.window(cell)])
-    return not window.known.any() or not any(axis.period for axis in with_period(recipe.pose(window)[0].problem).axes)
+    return not (sample and any(axis.period for axis in with_period(sample).axes))
 
 
 def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedule:
@@ -63,7 +61,7 @@ def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedu
     (window,) = layers.map(recipe.focused, [grid.window(typical)])
     given, _ = recipe.pose(window)
     trial = run.inner("on a sample", share=max(0.2, 1 / (1 + len(busy))), max_iter=run.max_iter, tol=run.tol)
-    sample = recipe.solve(recipe.method, given.problem, replace(trial, uncertainty=run.uncertainty))
+    sample = recipe.solve(window, given, replace(trial, uncertainty=run.uncertainty))
     cut, method = tuple(axis for axis, count in enumerate(grid.counts) if count > 1), sample.method
     if isinstance(method, Auto) and not set(cut) <= set(ordered):
         method = method.for_other_series()
@@ -83,7 +81,7 @@ def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedu
     return Schedule(recipe, busy, sample, error, tuple(notes))
 
 
-def _round_a_gap(window: Window, recipe: Recipe) -> Window:
+def round_a_gap(window: Window, recipe: Recipe) -> Window:
     gaps, rng = np.flatnonzero(window.gaps), np.random.default_rng([part.start for part in window.region])
     middle = np.unravel_index(rng.choice(gaps) if len(gaps) else 0, window.gaps.shape)
     return window.part(recipe.around(window.region, [(int(i), int(i) + 1) for i in middle]))
@@ -91,14 +89,12 @@ def _round_a_gap(window: Window, recipe: Recipe) -> Window:
 
 def _measured(window: Window, recipe: Recipe, allowance: Allowance) -> Array | None:
     """The error that the method finds on held-out entries round one of the window's gaps."""
-    part = _round_a_gap(window, recipe)
+    part = round_a_gap(window, recipe)
     if not part.known.any() or not part.gaps.any():
         return None
     given = recipe.pose(part)[0]
     with one_thread():
-        error = recipe.solve(
-            recipe.method, given.problem, replace(allowance.start(), uncertainty=True)
-        ).fit.expected_error
+        error = recipe.solve(part, given, replace(allowance.start(), uncertainty=True)).fit.expected_error
     return None if error is None else error.astype(np.float64) * given.scale
 
 

@@ -3,10 +3,9 @@
 import threading
 import time
 import weakref
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -88,23 +87,37 @@ def abandon_tiles() -> None:
         abandoned.set()
 
 
+class Solves(Protocol):
+    def __call__(self, method: Method, problem: Problem, run: Run) -> Outcome: ...
+
+    def taken(self, region: Region) -> "Solves": ...
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recipe:
     """All that a worker must know to solve any tile."""
 
     grid: Grid
     method: Method
-    solve: Callable[[Method, Problem, Run], Outcome]
+    solver: Solves
     axes: tuple[AxisInfo, ...]
     bounds: tuple[Array, Array]
     seed: int
     guide: Guide | None = None
-    mixes: bool = True  # whether a mean of two fills is a fill
+    exact: bool = False  # whether there are kinds of values, such as classes, that must come back as they are
     follows_gaps: bool = False  # whether the method may be given only the part of a tile that lies round its gaps
 
     @property
     def ordered(self) -> Axes:
         return tuple(number for number, axis in enumerate(self.axes) if axis.ordered)
+
+    @property
+    def mixes(self) -> bool:
+        """Whether a mean of two fills is a fill."""
+        return not self.exact
+
+    def solve(self, window: Window, given: Input, run: Run) -> Outcome:
+        return self.solver.taken(window.region)(self.method, given.problem, run)
 
     @property
     def repairs(self) -> bool:
@@ -119,7 +132,9 @@ class Recipe:
             np.copyto(data, self.guide.values(window.region), "same_kind", blind)
         axes = tuple(map(AxisInfo.taken, self.axes, window.region))
         bounds = [end[mask_region(end.shape, window.region)] for end in self.bounds]
-        return read_input(data, observed=known, domain=window.domain, axes=axes, bounds=bounds, seed=self.seed), blind
+        given = read_input(data, observed=known, domain=window.domain, axes=axes, bounds=bounds, seed=self.seed)
+        given = given.leaving(window.left)
+        return given.exact() if self.exact else given, blind
 
     def focused(self, window: Window) -> Window:
         """The part of the window that the method gets."""
@@ -148,7 +163,7 @@ def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
     given, guided = recipe.pose(part)
     problem, outcome = given.problem, None
     if part.known.any() and not run.out_of_time:
-        outcome = recipe.solve(recipe.method, problem, run)
+        outcome = recipe.solve(part, given, run)
         fit = outcome.fit
         outcome = replace(outcome, fit=Fit(np.empty(0)))
     else:
@@ -156,8 +171,12 @@ def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
             Fit(pyramid_fill(problem.values, problem.observed, problem.ordered, problem.mean)), problem, run.uncertainty
         )
 
-    outliers = None if fit.outliers is None else fit.outliers & part.known
-    where = part.gaps if outliers is None else part.gaps | (outliers if recipe.method.keeps_inliers else part.known)
+    outliers = None if fit.outliers is None else given.outliers(fit.outliers & part.known)
+    where = (
+        part.gaps
+        if outliers is None
+        else part.gaps | (outliers if recipe.method.keeps_inliers else part.known & (part.left == 0))
+    )
     estimate, posterior = fit.estimate, fit.posterior
     if recipe.guide and guided is not None:
         estimate = np.where(guided, problem.values, estimate)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -46,6 +46,21 @@ class Untested(Note):
         return f"{100 * self.share:.3g} % of the gaps {cause}, so their error bars are untested, and rest on the model"
 
 
+class Tests(NamedTuple):
+    """The held-out entries."""
+
+    where: Array
+    truth: Array
+    misses: Array  # the truth less the fill
+    std: Array
+
+    def spread_over(self, problem: Problem) -> tuple[Array, Array]:
+        fills, std = np.full((2, *problem.shape), np.nan, problem.dtype)
+        fills.put(self.where, self.truth - self.misses)
+        std.put(self.where, self.std)
+        return fills.clip(*limits(problem)), std
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     structure: Structure
@@ -58,8 +73,8 @@ class ErrorModel:
     @classmethod
     def trained(
         cls, sets: list[ValidationSet], blends: list[Array], experts: list[list[Array]], steps: int, corrects: bool
-    ) -> tuple[Self, Array]:
-        """From a blend and its experts for each set. Also returns the errors that are left on the held-out entries."""
+    ) -> tuple[Self, "Tests"]:
+        """From a blend and its experts for each set."""
         first, structure, strata = sets[0].train, sets[0].structure, joined(sets)
         axes, holes = neighbour_axes(first), strata.holes_in(strata.classes, structure.classes)
         trusted = (holes >= _FEW_HOLES) & (corrects and not structure.lattice)
@@ -79,9 +94,13 @@ class ErrorModel:
         # Short runs differ little, so any test speaks for them.
         deepest = np.where(holes >= _FEWEST_HOLES, deepest, -np.inf)
         deepest[: structure.runs] = np.maximum(deepest[: structure.runs].max(), 0)
+        if len(structure.ordered) == 1:  # and so it does for a step or two past the end
+            deepest[structure.runs] = max(deepest[structure.runs], 1)
         series = structure.series(first.shape).size
         tails = Tails.fitted(misses, verdict.error, verdict.skew, strata, structure.classes, series)
-        return cls(structure, axes, gate, trusted, deepest, tails), misses
+        where, truth = (np.concatenate([getattr(one.holdout, name) for one in sets]) for name in ("where", "truth"))
+        std = verdict.error * tails.factors[strata.classes, strata.series] * tails.bars[strata.classes]
+        return cls(structure, axes, gate, trusted, deepest, tails), Tests(where, truth, misses, std)
 
     def applied(
         self, problem: Problem, blend: Array, experts: list[Array], state: Samples | None, uncertainty: bool
@@ -138,9 +157,17 @@ def with_errors(
     sets = validation_sets(problem, structure, kinds, min(5, 30_000 // problem.values.size)) if kinds else []
     if not sets:
         return untested(fit, problem, uncertainty)
-    model = ErrorModel.trained(sets, [fill(one.train) for one in sets], [[] for _ in sets], _STEPS, corrects=False)[0]
+    model, tests = ErrorModel.trained(
+        sets, [fill(one.train) for one in sets], [[] for _ in sets], _STEPS, corrects=False
+    )
     done = model.applied(problem, fit.estimate, [], state, uncertainty)
-    return replace(fit, posterior=done.posterior, expected_error=done.expected_error, notes=(*fit.notes, *done.notes))
+    return replace(
+        fit,
+        posterior=done.posterior,
+        expected_error=done.expected_error,
+        notes=(*fit.notes, *done.notes),
+        tested=tests.spread_over(problem) if uncertainty else None,
+    )
 
 
 def untested(fit: Fit, problem: Problem, uncertainty: bool) -> Fit:

@@ -1,5 +1,6 @@
 """An orthonormal basis with one factor for each axis, and smooth functions of its frequencies."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,37 @@ def dct_matrix(size: int) -> Array:
     return matrix
 
 
+def circle_matrix(size: int) -> Array:
+    """Cosines and sines, in order of frequency. They take the DCT's place where the ends of an axis meet."""
+    rows = np.arange(size)[:, None]
+    matrix = np.cos(2 * np.pi / size * ((rows + 1) // 2) * np.arange(size) - np.pi / 2 * (rows % 2 == 0) * (rows > 0))
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
+def uneven_matrix(positions: Array) -> Array:
+    """The eigenvectors of the Laplacian on uneven positions, which on even ones are the DCT."""
+    from scipy.linalg import eigh_tridiagonal
+
+    links = 1 / np.maximum(np.diff(positions), 0.05)
+    return np.asarray(eigh_tridiagonal(np.r_[links, 0] + np.r_[0, links], -links)[1].T)
+
+
 def laplacian_eigenvalues(shape: Shape, axis: int) -> Array:
     """The eigenvalues of DᵀD along `axis`, D being the (I−1)×I difference matrix. Its eigenvectors are the DCT's."""
     return along(2 - 2 * np.cos(np.pi * np.arange(shape[axis]) / shape[axis]), axis, len(shape))
 
 
 class Basis:
-    """The DCT along `axes`, until `rotate` turns it along one of the `movable` ones."""
+    """The DCT along `axes`, unless they have their `own`, until `rotate` turns it along one of the `movable` ones."""
 
-    def __init__(self, shape: Shape, axes: Axes, movable: Axes = (), dtype: type = np.float32) -> None:
+    def __init__(
+        self, shape: Shape, axes: Axes, movable: Axes = (), dtype: type = np.float32, own: Mapping[int, Array] = {}
+    ) -> None:
         axes = tuple(axis for axis in axes if shape[axis] > 1)
-        self._fast = tuple(axis for axis in axes if shape[axis] > _LONGEST_MATRIX and axis not in movable)
-        self._forward: dict[int, Array] = {a: dct_matrix(shape[a]).astype(dtype) for a in axes if a not in self._fast}
+        self._fast = tuple(axis for axis in axes if shape[axis] > _LONGEST_MATRIX and axis not in (*movable, *own))
+        self._forward: dict[int, Array] = {
+            a: (own[a] if a in own else dct_matrix(shape[a])).astype(dtype) for a in axes if a not in self._fast
+        }
         self._backward = {axis: matrix.T.copy() for axis, matrix in self._forward.items()}
 
     def rotate(self, axis: int, rotation: Array) -> None:

@@ -13,11 +13,13 @@ from ...solvers.cp.bgcp import BGCP
 from ...solvers.cp.cp_als import CPALS
 from ...solvers.gaussian.kriging import Kriging, learnable, usual_learned
 from ...solvers.gaussian.patches import Patches
+from ...solvers.gaussian.places import MOST_PLACES, PlaceKriging
 from ...solvers.gaussian.rows import RowGaussian
 from ...solvers.gaussian.stencil import Stencils, has_few_gaps
 from ...solvers.gaussian.var import LARGEST_WINDOW, VectorAutoregression, has_series
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
+from ...solvers.regression.trees import Regression
 from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
 from ...solvers.simple.typical import Averages, Means, Typical
@@ -29,6 +31,7 @@ from ...structure.periods import Folding
 from ...structure.reading import Structure
 from ...structure.table import AsTable
 
+_MOST_TARGETS, _ROWS_FOR_TREES = 16, 500
 _FEW_ENTRIES = 50_000
 _LONG = 40  # an unordered axis of this length may have too many slices to learn a basis for
 
@@ -49,6 +52,8 @@ class Trait(Flag):
     FEW_GAPS = auto()  # in a picture
     LOST_SERIES = auto()
     LATTICE = auto()
+    PLACES = auto()
+    DRIVERS = auto()  # a table with a few variables to fill, and rows enough to learn them from the others
     ONE_QUANTITY = auto()  # positive series of different sizes, such as counts
     SMALL = auto()
     RACE = auto()  # the effort allows one
@@ -126,10 +131,17 @@ class Setting:
             Trait.FEW_GAPS: self.few_gaps,
             Trait.LOST_SERIES: 4 * lost > sum(kind.entries for kind in self.kinds),
             Trait.ONE_QUANTITY: any(axis.role == "series" for axis in problem.axes) and problem.values.min() >= 0,
+            Trait.PLACES: any(axis.places is not None and len(axis.places) <= MOST_PLACES for axis in problem.axes),
+            Trait.DRIVERS: long == 2 and bool(problem.variables) and self._has_drivers(),
             Trait.LATTICE: self.structure.lattice,
             Trait.SMALL: problem.count < _FEW_ENTRIES,
         }
         return Trait(sum(trait.value for trait, holds in found.items() if holds))
+
+    def _has_drivers(self) -> bool:
+        view = AsTable.of(self.problem)
+        targets, rows = int(view.table(self.problem.gaps).any(0).sum()), self.problem.values.size // view.width
+        return targets <= _MOST_TARGETS and rows >= _ROWS_FOR_TREES and self.problem.gaps.sum() >= 100 * targets
 
     def on_tensor(self, method: Method, detail: str = "", max_iter: int | None = None) -> Candidate:
         return Candidate(method.name + f" ({detail})" * bool(detail), method, self.folding, max_iter)
@@ -157,6 +169,11 @@ def _free(name: str, method: Method) -> list[Candidate]:
 def _autoregression(data: Setting, power: float, view: AsTable | None = None) -> list[Candidate]:
     name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power))
     return [Candidate(name, VectorAutoregression(power=power), view)]
+
+
+def _over_places(data: Setting) -> Iterable[Candidate]:
+    for power in sorted({data.power, max(0.25, data.power / 2) if data.power < 1 else 1}):
+        yield Candidate(PlaceKriging.name + "".join(f" ({detail})" for detail in _root(power)), PlaceKriging(power))
 
 
 def _across_days(data: Setting) -> list[Candidate]:
@@ -224,6 +241,8 @@ TABLE = [
         any_of=T.ONE_ORDER | T.SERIES | T.LATTICE,
     ),
     Row("other days", 0, _other_days),
+    Row("places", 0, _over_places, T.PLACES),
+    Row("regression", 1, lambda d: [Candidate("regression on the other variables", Regression())], T.RACE | T.DRIVERS),
     Row("var across days", 0, _across_days, T.RACE, avoids=T.PICTURE | T.PERIODIC),
     Row("var, other root", 1, lambda d: _autoregression(d, min(1, 2 * d.power)), T.RACE | T.SERIES),
     Row("kriging, other bases", 1, _other_bases, T.KRIGING_CLOSE),

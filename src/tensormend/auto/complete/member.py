@@ -16,6 +16,8 @@ from ...core.state import GaussianState, Samples, State
 from ...core.transform import Chain, Transform, Viewed
 from .candidates import Candidate
 
+_FEWEST_TO_CARRY = 20_000  # observed entries
+
 
 class Member:
     """A `Learner` goes round by round, and can go on with other gaps. Any other method runs to its end at once.
@@ -27,7 +29,7 @@ class Member:
         self.candidate, self.problem, self.estimate = candidate, problem, problem.values
         self.view: Transform = candidate.view.resized(problem.shape) if candidate.view else Chain()
         self.state: State | None = None
-        self.rounds, self.failed = 0, False
+        self.rounds, self.owed, self.failed = 0, 0, False
 
     @property
     def learns(self) -> bool:
@@ -60,7 +62,7 @@ class Member:
             if self.state is None:
                 seen = self.view.forward(self.problem)
                 self.state = method.resolve(seen, run).start(seen, run)
-            for _ in range(rounds):
+            for _ in range(max(rounds, self.owed - self.rounds)):
                 self.rounds += 1
                 run.progress.update(f"{run.purpose}: {method.name}, round {self.rounds}")
                 self.state.step()
@@ -70,9 +72,15 @@ class Member:
         return self
 
     def moved_to(self, problem: Problem) -> "Member":
-        """A member for the same data with other gaps. It takes over what this one has learned."""
+        """A member for the same data with other gaps. It takes over what this one has learned.
+
+        From few entries, that would give away those that are now hidden, and be easily upset by new ones. Then it
+        starts afresh, and learns for as long as this one did.
+        """
         member = Member(self.candidate, problem)
-        if self.state:
+        if problem.count < _FEWEST_TO_CARRY:
+            member.owed = self.rounds
+        elif self.state:
             with member._guarded():
                 member.state, member.rounds = self.state.condition(self.view.forward(problem)), self.rounds
         return member

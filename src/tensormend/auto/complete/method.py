@@ -37,6 +37,7 @@ class Auto(Method):
 
     effort: Literal["fast", "normal", "best"] = "normal"
     _decision: Decision | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _assumed: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
     _vast: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     name = "auto"
@@ -50,7 +51,7 @@ class Auto(Method):
 
     @property
     def findings(self) -> tuple[str, ...]:
-        return self._decision.findings if self._decision else ()
+        return (*self._assumed, *self._decision.findings) if self._decision else ()
 
     @property
     def trials(self) -> tuple[Trial, ...]:

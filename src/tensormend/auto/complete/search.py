@@ -1,6 +1,7 @@
 """From a problem to a plan: hold out, race, train the survivors, blend, and calibrate."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from ...algebra.modes import other_axes
 from ...algebra.moments import moments
 from ...algebra.types import Array
+from ...core.notes import Note, Remark
 from ...core.run import Run
 from ...runtime.threads import parallel_map, side_by_side_if_small
 from ...solvers.gaussian.patches import Patches
-from ...uncertainty.calibration import ErrorModel
-from ...validation.sets import ValidationSet, joined, loss, validation_sets
+from ...uncertainty.calibration import ErrorModel, Tests
+from ...validation.sets import POWER, ValidationSet, joined, loss, validation_sets
 from .blend import blend_weights, worth_keeping
 from .candidates import Setting
 from .decision import Trial
@@ -24,7 +26,7 @@ from .race import race, sample_window
 _GAIN = 0.008  # a member learns until two rounds cut its held-out error by less than this share
 _PATCH_GAIN = 0.01  # on a sample, for patches to be run on all of the data
 _FEWEST_TO_JUDGE = 30  # held-out entries
-_FEWEST_TO_CARRY = 20_000  # observed entries: with fewer, what a member learned would give a later set away
+_NO_SKILL = 0.955  # of the mean's loss
 _PATCHES = "patch refinement"
 
 
@@ -33,7 +35,8 @@ class Findings:
     ensemble: Ensemble
     errors: ErrorModel
     trials: tuple[Trial, ...]
-    skill: float  # the held-out error of the result over that of the mean; 0 if there is no telling
+    tests: Tests
+    notes: list[Note]
     members: list[Member]  # at work on one held-out problem
     patch_gain: Array | None  # what patch refinement added to their blend there
 
@@ -86,17 +89,29 @@ def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
                 fills = [[*some, last] for some, last in zip(fills, refined, strict=True)]
 
     run.progress.update("auto: calibrating")
-    model, left = ErrorModel.trained(sets, blends, fills, effort.gate_steps, corrects=effort.exact)
+    model, tests = ErrorModel.trained(sets, blends, fills, effort.gate_steps, corrects=effort.exact)
+    trials = _trials(raced, scores, shares, math.sqrt(np.mean(tests.misses**2)))
+    return Findings(ensemble, model, trials, tests, list(_no_skill(sets, tests)), members, gain)
+
+
+def _no_skill(sets: list[ValidationSet], tests: Tests) -> Iterator[Note]:
+    """Where the fill is no better than the mean: everywhere, or in the long gaps of some series."""
+    problem, structure, strata = sets[0].train, sets[0].structure, joined(sets)
     means = moments(problem.values, problem.observed, other_axes(problem.order, *structure.variables))[1]
-    of_the_mean = loss(
-        np.concatenate([(one.holdout.truth - means.take(one.strata.series)) * one.weights for one in sets])
-    )
-    skill = (
-        loss(left * np.concatenate([one.weights for one in sets])) / of_the_mean
-        if len(left) >= _FEWEST_TO_JUDGE and of_the_mean > 1e-12
-        else 0
-    )
-    return Findings(ensemble, model, _trials(raced, scores, shares, math.sqrt(np.mean(left**2))), skill, members, gain)
+    weights = np.concatenate([one.weights for one in sets])
+    ours, plain = (np.abs(x * weights) ** POWER for x in (tests.misses, tests.truth - means.take(strata.series)))
+    if len(ours) >= _FEWEST_TO_JUDGE and ours.sum() > _NO_SKILL * plain.sum() > 1e-15:
+        yield Remark("on held-out entries the fill is no better than the mean of the data, so do not rely on it")
+    elif structure.runs > 1:
+        long = strata.classes >= structure.runs - 1  # their first and last steps are always a little better
+        count, ours, plain = (np.bincount(strata.series, long * x, means.size) for x in (1, ours, plain))
+        if (poor := (count >= _FEWEST_TO_JUDGE) & (ours > _NO_SKILL**2 * plain) & (plain > 1e-15)).any():
+            names = [
+                problem.axes[axis].slices(np.unique(np.nonzero(poor.reshape(means.shape))[axis]))
+                for axis in structure.variables
+            ]
+            where = f"in {', '.join(names)}, " * bool(names)
+            yield Remark(f"{where}long gaps get a fill that is no better than the mean; max_gap would leave them empty")
 
 
 def _trained(members: list[Member], sets: list[ValidationSet], effort: Effort, run: Run) -> list[list[Array]]:
@@ -114,10 +129,7 @@ def _trained(members: list[Member], sets: list[ValidationSet], effort: Effort, r
         member.advance(0, run, effort.exact)
 
     def repeat(job: tuple[ValidationSet, Member]) -> Array:
-        train, member = job[0].train, job[1]
-        if train.count < _FEWEST_TO_CARRY:
-            return Member(member.candidate, train).advance(member.rounds, run, effort.exact).estimate
-        return member.moved_to(train).advance(2, run, effort.exact).estimate
+        return job[1].moved_to(job[0].train).advance(2, run, effort.exact).estimate
 
     side_by_side_if_small(learn, members, first.train.values.size)
     others = iter(parallel_map(repeat, [(one, member) for one in sets[1:] for member in members]))

@@ -26,7 +26,6 @@ from .effort import Effort
 from .member import Member
 from .search import Findings, search
 
-_NO_SKILL = 0.97
 _FEWEST = 10  # observed entries of a single series; with fewer, luck would pick the winner
 _ROUNDS_WITHOUT_SEARCH = 8
 _LAST_PATCH_ROUNDS = 2  # more would leave the result clearly better than its own measure of its error
@@ -61,10 +60,7 @@ def completion_steps(
             return
         plan = Plan(view, found.ensemble, found.errors)
         decision = Decision(findings, found.trials, plan)
-        if found.skill > _NO_SKILL:
-            notes.append(
-                Remark("on held-out entries the fill is no better than the mean of the data, so do not rely on it")
-            )
+        notes += found.notes
 
     def fit(blend: Array, experts: list[Array], members: list[Member]) -> Fit:
         run.progress.update("auto: finishing")
@@ -74,6 +70,8 @@ def completion_steps(
             done = plan.errors.applied(seen, blend, experts, sampler, run.uncertainty and not checks)
         else:
             done = Fit(blend.clip(*limits(seen)))
+        if found and run.uncertainty:
+            done = replace(done, tested=found.tests.spread_over(seen))
         if checks:  # what was measured on other data need not hold here
 
             def refill(train: Problem) -> Array:
@@ -149,7 +147,7 @@ def _period(problem: Problem) -> Iterator[str]:
 
 
 def _simple(problem: Problem, run: Run, method: Method, notes: list[Note]) -> Fit:
-    estimate = straight_lines(problem.values, problem.observed, problem.ordered, averages(problem))
+    estimate = straight_lines(problem.values, problem.observed, problem.ordered, averages(problem), problem.axes)
     return untested(
         Fit(estimate, method=method, notes=tuple(notes or _empty_slices(problem))), problem, run.uncertainty
     )
@@ -158,5 +156,5 @@ def _simple(problem: Problem, run: Run, method: Method, notes: list[Note]) -> Fi
 def _empty_slices(problem: Problem) -> Iterator[Note]:
     for axis in range(problem.order):
         empty = np.flatnonzero(occupied(problem.gaps, axis) & ~occupied(problem.observed, axis))
-        if len(empty) and axis not in problem.ordered:
+        if len(empty) and axis not in problem.ordered and problem.axes[axis].places is None:
             yield Guessed(problem.axes[axis], empty, "the other slices")

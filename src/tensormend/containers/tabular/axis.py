@@ -11,6 +11,8 @@ from ...algebra.types import Array
 from . import names
 from .time_columns import as_floats, is_number
 
+UNEVEN = "at uneven steps"
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -69,4 +71,4 @@ def _counted_time(name: str, numbers: Array) -> Axis:
             places = np.concatenate([[0], np.cumsum(multiples)]).astype(np.intp)
             labels = np.interp(np.arange(places[-1] + 1), places, distinct)
             return Axis(name, places[codes], labels, True, spacing=f"in steps of {step:.6g}")
-    return Axis(name, codes, distinct, True, spacing="at uneven steps")
+    return Axis(name, codes, distinct, True, spacing=UNEVEN)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ import pandas as pd
 from ...algebra.types import Array, Shape
 from ...core import checks
 from . import names
-from .axis import Axis, in_given_order, label_axis
+from .axis import UNEVEN, Axis, in_given_order, label_axis
 from .dates import UNKNOWN, CellError, Times
 from .keys import combined
 from .time_columns import as_floats, find_time, is_number
@@ -142,6 +142,19 @@ class Layout:
     @property
     def column_axes(self) -> tuple[int, ...]:
         return tuple(range(len(self.rows.axes), len(self.axes)))
+
+    @property
+    def regular_axes(self) -> tuple[int, ...]:
+        return tuple(number for number, axis in enumerate(self.axes) if axis.is_time and axis.spacing != UNEVEN)
+
+    def places(self, columns: Mapping[str, Any]) -> dict[int, dict[str, Array]]:
+        """For the axis of stations of a long table, their latitudes and longitudes, if `columns` has those."""
+        found = {part: np.asarray(x, float) for title, x in columns.items() if (part := names.place_part(title))}
+        for number, axis in enumerate(self.rows.axes if len(found) == 2 and len(self.rows.axes) > 1 else ()):
+            groups = pd.DataFrame(found).groupby(axis.position)
+            if not axis.is_time and (groups.nunique() == 1).all(axis=None) and groups.ngroups == len(axis):
+                return {number: {part: x.to_numpy() for part, x in groups.first().items()}}
+        return {}
 
     def to_tensor(self, table: Array, absent: Any, cell: Array | None = None) -> Array:
         """`table` has a row for each row, or for each of `cell`; other entries are `absent`."""

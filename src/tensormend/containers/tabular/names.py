@@ -78,3 +78,10 @@ def names_coordinate(name: str) -> bool:
 
 def names_remark(name: str) -> bool:
     return bool(_REMARK.fullmatch(_words(name)[-1]))
+
+
+def place_part(name: str) -> str | None:
+    """ "lat" or "lon", if the column is named after one."""
+    return {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}.get(
+        _whole(name)
+    )

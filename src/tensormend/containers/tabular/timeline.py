@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...algebra.types import Array
 from ...core import checks
-from .axis import Axis
+from .axis import UNEVEN, Axis
 from .clock_changes import follows_utc, inferred_offsets, occurrence
 from .dates import DAY, HOUR, SECOND, WEEK, Times
 from .keys import combined
@@ -19,7 +19,6 @@ _USUAL_STEPS = np.array(
     [count * unit for unit in (SECOND, _MINUTE) for count in (1, 2, 3, 5, 6, 10, 15, 20, 30)]
     + [count * HOUR for count in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
 )
-_LONGEST_UNEVEN = 10  # steps that a pause in irregular times may take
 
 
 class _Grid(NamedTuple):
@@ -86,7 +85,7 @@ def time_axis(
     shortened = not whole and len(present) < present[-1] / 4
     if shortened:
         pauses = np.diff(present)
-        period = next((period for period in periods if period <= 10 * len(present)), max(len(present), 10))
+        period = next((period for period in periods if period <= 10 * len(present)), max(len(present), 100))
         present = np.concatenate([[0], np.cumsum(np.where(pauses > 2 * period, period + pauses % period, pauses))])
     every = np.arange(present[-1] + 1)
     before, after = np.searchsorted(present, every, "right") - 1, np.searchsorted(present, every)
@@ -150,14 +149,8 @@ def _approximate(clock: Array, steps: Array) -> _Grid | None:
 
 
 def _uneven(name: str, wall: Array, moment: Array, twins: Array | None) -> Axis:
-    """Times in order, with longer pauses a few steps longer."""
-    distinct, row, codes = np.unique(moment, return_index=True, return_inverse=True)
-    pauses = np.diff(distinct)
-    typical = np.quantile(pauses, 0.75, method="higher") if len(pauses) else 1
-    present = np.concatenate([[0], np.cumsum(np.rint(pauses / typical).clip(1, _LONGEST_UNEVEN))]).astype(np.intp)
-    every = np.arange(present[-1] + 1)
-    labels = wall[row[np.searchsorted(present, every, "right") - 1]].astype("M8[us]")
-    return Axis(name, present[codes], labels, True, np.isin(every, present), spacing="at uneven steps", twins=twins)
+    _, row, codes = np.unique(moment, return_index=True, return_inverse=True)
+    return Axis(name, codes, wall[row].astype("M8[us]"), True, spacing=UNEVEN, twins=twins)
 
 
 def _open_steps(grid: _Grid, time: Array, present: Array) -> tuple[Array, str]:

@@ -54,6 +54,7 @@ class FoldedTable(Source):
             coordinates={number: axis.labels for number, axis in enumerate(layout.axes)},
             time_axis=layout.time_axis,
             columns=layout.column_axes,
+            regular=layout.regular_axes,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
             warnings=meaning.warnings + description.warnings(table, meaning, request),
             variable=table.columns[meaning.values[0]].title or None if layout.one_column else None,

@@ -7,6 +7,7 @@ mask lets through. MacKay's fixed point then scales S until m holds as much ener
 """
 
 import math
+from collections.abc import Mapping
 from copy import copy
 from typing import Self
 
@@ -37,14 +38,22 @@ class GaussianField:
     """
 
     def __init__(
-        self, data: Array, observed: Array, ordered: Axes, learned: Axes, texture: Texture, seed: int, slack: float = 1
+        self,
+        data: Array,
+        observed: Array,
+        ordered: Axes,
+        learned: Axes,
+        texture: Texture,
+        seed: int,
+        slack: float = 1,
+        bases: Mapping[int, Array] = {},
     ) -> None:
         shape = data.shape
         self.ordered, self.learned = ordered, learned
         self.holes = texture == "holes" or np.count_nonzero(observed) > _NEARLY_WHOLE * observed.size
         self.smoothness = 1.5 if texture == "holes" and len(ordered) > 1 else None
         self.goal = slack * _GOALS["holes" if self.holes else texture]
-        self.basis = Basis(shape, tuple(range(data.ndim)), learned)
+        self.basis = Basis(shape, tuple(range(data.ndim)), learned, own=bases)
         self._observe(data, observed)
         self.splines = Splines(shape, [self._knots(axis) for axis in range(data.ndim)])
         self.log_spectrum = self._first_spectrum()

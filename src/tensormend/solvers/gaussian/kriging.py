@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ...algebra.fields.spectral import circle_matrix, uneven_matrix
 from ...algebra.fused import refill
 from ...algebra.modes import other_axes
 from ...algebra.types import Array, Axes
@@ -22,6 +23,8 @@ from ...structure.gaps import GapKind, gap_kinds
 from .field import GaussianField
 from .patches import Patches
 from .warping import Warp
+
+_LONGEST_OWN_BASIS = 1500
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,12 @@ class KrigingState(GaussianState):
         self.axes = sorted(range(problem.order), key=problem.shape.__getitem__)  # BLAS does best with the longest last
         self.turn = Transpose(tuple(self.axes))
         ordered, learned = (tuple(sorted(map(self.axes.index, axes))) for axes in (problem.ordered, learned))
-        self.field = GaussianField(*self._arranged(problem), ordered, learned, texture, problem.seed, slack)
+        bases = {}
+        for number, axis in enumerate(self.axes):
+            info, size = problem.axes[axis], problem.shape[axis]
+            if number in ordered and size <= _LONGEST_OWN_BASIS and (info.wraps or info.positions is not None):
+                bases[number] = circle_matrix(size) if info.positions is None else uneven_matrix(info.positions)
+        self.field = GaussianField(*self._arranged(problem), ordered, learned, texture, problem.seed, slack, bases)
 
     def _arranged(self, problem: Problem) -> tuple[Array, Array]:
         data, observed = (x.transpose(self.axes) for x in (self.warp.values(problem), problem.observed))

@@ -26,6 +26,7 @@ from .warping import Warp
 LARGEST_WINDOW = 600  # lags × series
 _TAIL = 4  # degrees of freedom of the Student t that weighs the rows
 _RIDGES = 10 ** np.arange(-1, 6.1, 0.5)
+_WILDEST = 20  # spreads: a burst must not be passed on to the other series in full
 _MOST_WINDOWS = 40_000
 _DRAWN = 6000  # entries: a smaller table is drawn several times a round, to calm the noise
 
@@ -130,6 +131,7 @@ class VARState(GaussianState):
         dtype = np.float64 if table.values.size < 200_000 else np.float32
         data = parameters.warp.values(table, dtype)
         data -= self.mean * self.observed
+        data.clip(-_WILDEST, _WILDEST, out=data)
         self.fill = layered_fill(data, self.observed, (0,))
         self.draws = np.stack([self.fill] * min(8, 1 + _DRAWN // data.size))
         self.weights = np.ones(self.draws.shape[:2], dtype)
@@ -225,4 +227,6 @@ def _fitted(draws: Array, weights: Array, lags: int, share: float) -> Dynamics:
         1 - freedom[best] / count, 0.3
     )
     covariance = shrunk(covariance + floor * np.eye(width), max(count - freedom[best], 2))
-    return Dynamics.of(coefficients, covariance, means[size:] - means[:size] @ coefficients, draws.dtype)
+    return Dynamics(
+        coefficients, covariance, means[size:] - means[:size] @ coefficients, means[:size], draws.dtype.name
+    )

@@ -13,6 +13,7 @@ from ...algebra.fused import refill
 from ...algebra.neighbours import FAR, steps_to_observed
 from ...algebra.types import Array, Axes
 from ...core import checks
+from ...core.axes import AxisInfo
 from ...core.method import Fit, Iterate, Method
 from ...core.problem import Problem
 from ...core.run import Run
@@ -46,6 +47,7 @@ class Interpolation(Method):
 
     name = "interpolation"
     least_order = 1
+    follows_positions = True
     default_tol = 5e-4
 
     def __post_init__(self) -> None:
@@ -73,7 +75,7 @@ class Interpolation(Method):
         x = problem.mean_filled()
         if self.kind == "linear":
             change = refill(
-                x, straight_lines(problem.values, problem.observed, axes, state + mean), problem.observed
+                x, straight_lines(problem.values, problem.observed, axes, state + mean, problem.axes), problem.observed
             ).change
             yield Iterate(change, sum(float(np.sum(np.diff(x, axis=a) ** 2)) for a in axes), lambda: Fit(x))
             return
@@ -84,7 +86,9 @@ class Interpolation(Method):
             yield Iterate(refill(x, state + mean, problem.observed).change, roughness, lambda: Fit(x))
 
 
-def straight_lines(values: Array, observed: Array, axes: Axes, fallback: Array) -> Array:
+def straight_lines(
+    values: Array, observed: Array, axes: Axes, fallback: Array, infos: tuple[AxisInfo, ...] = ()
+) -> Array:
     """Linear interpolation, written into `fallback`. Each neighbour counts by the inverse of its distance."""
     where = np.flatnonzero(~observed)
     total, weight = np.zeros(len(where)), np.zeros(len(where))
@@ -93,6 +97,9 @@ def straight_lines(values: Array, observed: Array, axes: Axes, fallback: Array) 
             steps = steps_to_observed(observed, axis, direction).take(where).astype(np.intp)
             found = steps < FAR
             nearest = where + found * steps * (direction * math.prod(values.shape[axis + 1 :]))
+            if infos and (positions := infos[axis].positions) is not None:
+                index = np.unravel_index(where, values.shape)[axis]
+                steps = np.abs(positions[index + found * steps * direction] - positions[index]) + 1e-12
             total += found / steps * values.take(nearest)
             weight += found / steps
     fallback.put(where[weight > 0], total[weight > 0] / weight[weight > 0])

@@ -1,0 +1,1 @@
+"""Each variable as a function of the others."""

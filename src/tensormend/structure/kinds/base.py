@@ -1,0 +1,55 @@
+"""What a kind of value must be able to do."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...algebra.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """One variable, in the user's units."""
+
+    name: str
+    values: Array  # NaN wherever nothing is observed
+    wanted: Array  # the entries to fill
+    time: int | None  # the axis
+    steps: Array | None  # the time between its slices, if that is uneven
+    radians: bool = False
+
+
+class Real:
+    """The base of all kinds. A kind belongs to one variable, and turns it into one or more slices of real numbers."""
+
+    name: ClassVar[str] = "real"
+    phrase: ClassVar[str] = "a real number"
+    monotone: ClassVar[bool] = True  # whether a quantile of its slice maps to one of its values
+    repairable: ClassVar[bool] = True  # whether a slice that looks wrong shows a wrong value
+
+    def __init__(self, quantity: Quantity) -> None:
+        self.quantity = quantity
+
+    def encode(self) -> tuple[list[Array], Array]:
+        """The slices, with NaN where they are not known, and where they must be filled."""
+        return [self.quantity.values], self.quantity.wanted
+
+    def decode(self, slices: list[Array]) -> Array:
+        """A draw or a quantile."""
+        return slices[0]
+
+    def best(self, slices: list[Array], tested: Array | None) -> Array:
+        """The one fill. `tested` is that of the first slice on held-out entries, and NaN elsewhere."""
+        return self.decode(slices)
+
+    def distance(self, a: Array, b: Array) -> Array:
+        return np.abs(a - b)
+
+    def beside(self, best: Array, offset: Array) -> Array:
+        """A quantile of a kind that is not monotone."""
+        return best + offset
+
+    def faults(self) -> Array | bool:
+        """The values that cannot be right."""
+        return False

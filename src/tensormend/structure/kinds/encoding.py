@@ -1,0 +1,161 @@
+"""Variables of several kinds as one problem of real numbers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from ...algebra.types import Array
+from ...core.axes import AxisInfo
+from ...core.method import Fit
+from ...core.problem import Problem
+from ...core.state import Posterior
+from ..table import time_axis
+from .base import Quantity, Real
+from .meter import Cumulative
+from .simple import Angle, Category, Count, Intermittent
+
+KINDS: dict[str, type[Real]] = {kind.name: kind for kind in (Real, Angle, Count, Category, Intermittent, Cumulative)}
+_DRAWS = 40  # for the error of a kind that is not monotone
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """The kind of each slice along `axis`; or with no axis, of all the data."""
+
+    axis: int | None
+    names: tuple[str, ...]
+    kinds: tuple[str, ...]
+    radians: tuple[bool, ...]
+
+    def taken(self, part: slice) -> "Kinds":
+        return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
+
+
+class Encoded:
+    """`problem` must be scaled by a power of two, so that whole numbers and classes come back exactly."""
+
+    def __init__(self, kinds: Kinds, problem: Problem, repairs: bool) -> None:
+        self.outer, self.axis = problem, problem.order if kinds.axis is None else kinds.axis
+        self.is_added, self.described = kinds.axis is None, kinds
+        self.faults = np.zeros(problem.shape, bool)
+        self.kinds = self._read(problem)
+        if repairs:
+            self.faults = self._joined([np.broadcast_to(one.faults(), one.quantity.values.shape) for one in self.kinds])
+            self.faults = self.faults | (problem.impossible is not None and problem.impossible)
+            self.kinds = self._read(problem.without(self.faults))
+        encoded = [one.encode() for one in self.kinds]
+        self.owners = np.repeat(np.arange(len(encoded)), [len(slices) for slices, _ in encoded])
+        values = np.stack([x for slices, _ in encoded for x in slices], self.axis).astype(problem.dtype)
+        wanted = np.stack([encoded[owner][1] for owner in self.owners], self.axis)
+        observed, others = ~np.isnan(values), tuple(axis for axis in range(values.ndim) if axis != self.axis)
+        values[~observed] = 0
+        self.scales = 2 ** np.ceil(
+            np.log2(np.abs(values).max(others, keepdims=True) + ~values.any(others, keepdims=True))
+        )
+        values /= self.scales
+        axes = list(problem.settled)
+        info = AxisInfo(self.axis, "kind") if self.is_added else axes.pop(self.axis).taken(self.owners)
+        axes.insert(self.axis, replace(info, role="variable", ordered=False, settled=True, places=None))
+        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed)
+
+    def _split(self, x: Array) -> list[Array]:
+        return [x] if self.is_added else list(np.moveaxis(x, self.axis, 0))
+
+    def _joined(self, parts: list[Array]) -> Array:
+        return parts[0] if self.is_added else np.stack(parts, self.axis)
+
+    def _read(self, problem: Problem) -> list[Real]:
+        time, described = time_axis(problem.settled, problem.shape), self.described
+        positions = None if time is None else problem.axes[time].positions
+        time = None if time is None or time == self.axis else time - (time > self.axis)
+        steps = None if positions is None else np.diff(positions)
+        values = self._split(np.where(problem.observed, problem.values.astype(np.float64) * problem.unit, np.nan))
+        parts = zip(described.kinds, described.names, values, self._split(problem.gaps), described.radians, strict=True)
+        return [KINDS[kind](Quantity(name, x, gaps, time, steps, radians)) for kind, name, x, gaps, radians in parts]
+
+    def slices(self, x: Array) -> list[list[Array]]:
+        """For each variable, its slices of an array of the encoded problem, in the user's units."""
+        turned = np.moveaxis(x * self.scales, self.axis, 0)
+        return [list(turned[self.owners == number]) for number in range(len(self.kinds))]
+
+    def whole(self, parts: list[Array]) -> Array:
+        return (self._joined(parts) / (self.outer.unit or 1)).astype(self.outer.dtype)
+
+    def decoded(self, fit: Fit, uncertainty: bool) -> Fit:
+        """`fit` has a posterior, whether or not the user asked for one."""
+        assert fit.posterior and fit.expected_error is not None
+        outliers, kept = None, self.problem.observed
+        if fit.outliers is not None:
+            flags = zip(self.kinds, self.slices(fit.outliers), strict=True)
+            outliers = self._joined([np.any(own, 0) & one.repairable for one, own in flags]) | self.faults
+            kept = kept & ~np.stack(self._split(outliers), self.axis).take(self.owners, self.axis)
+        tested = [slices[0] for slices in self.slices(fit.tested[0])] if fit.tested else [None] * len(self.kinds)
+        estimate = self.slices(np.where(kept, self.problem.values, fit.estimate))
+        best = [one.best(own, held) for one, own, held in zip(self.kinds, estimate, tested, strict=True)]
+        posterior = _Decoded(self, fit.posterior, kept, best, _DRAWS if uncertainty else _DRAWS // 4)
+
+        errors = []
+        for number, (one, own) in enumerate(zip(self.kinds, self.slices(fit.expected_error), strict=True)):
+            wanted = one.quantity.wanted
+            sizes = own[0] if one.monotone or not wanted.any() else posterior.spreads[number][wanted]
+            mean = sizes.mean() if isinstance(one, Category) else np.sqrt(np.mean(sizes**2))
+            errors.append(np.full((1,) * wanted.ndim, mean * wanted.any()))
+        if fit.tested:
+            plain = [np.nan if type(one) not in (Real, Count) else 1 for one in self.kinds]
+            parts = (zip(self.slices(x), plain, strict=True) for x in fit.tested)
+            fills, stds = (self.whole([own[0] * factor for own, factor in part]) for part in parts)
+        return replace(
+            fit,
+            estimate=self.whole(best),
+            model=None,
+            posterior=posterior if uncertainty else None,
+            expected_error=self.whole(errors),
+            outliers=outliers,
+            tested=(fills, stds) if fit.tested and uncertainty else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Decoded:
+    encoded: Encoded
+    inner: Posterior
+    kept: Array
+    best: list[Array]
+    draws: int
+
+    def _decode(self, x: Array) -> list[Array]:
+        slices = self.encoded.slices(np.where(self.kept, self.encoded.problem.values, x))
+        return [one.decode(own) for one, own in zip(self.encoded.kinds, slices, strict=True)]
+
+    @cached_property
+    def spreads(self) -> list[Array]:
+        """The root mean square distance of a draw from the fill. For a category, the chance that it differs."""
+        kinds, squares = self.encoded.kinds, [np.zeros(best.shape) for best in self.best]
+        for number in range(self.draws):
+            draw = self._decode(self.inner.draw(np.random.default_rng([self.encoded.outer.seed, 6, number])))
+            for one, total, own, best in zip(kinds, squares, draw, self.best, strict=True):
+                total += one.distance(own, best) ** 2 / self.draws
+        return [
+            total if isinstance(one, Category) else np.sqrt(total) for one, total in zip(kinds, squares, strict=True)
+        ]
+
+    def std(self) -> Array:
+        parts = enumerate(zip(self.encoded.kinds, self.encoded.slices(self.inner.std()), strict=True))
+        return self.encoded.whole([own[0] if one.monotone else self.spreads[n] for n, (one, own) in parts])
+
+    def quantile(self, level: float) -> Array:
+        score, parts = (
+            NormalDist().inv_cdf(level),
+            zip(self.encoded.kinds, self._decode(self.inner.quantile(level)), strict=True),
+        )
+        return self.encoded.whole(
+            [
+                own if one.monotone else one.beside(self.best[n], score * self.spreads[n])
+                for n, (one, own) in enumerate(parts)
+            ]
+        )
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.encoded.whole(self._decode(self.inner.draw(rng)))

@@ -1,0 +1,67 @@
+"""The kind of a variable, where its attributes, its name or its values leave no doubt."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...algebra.robust import thinned
+from ...algebra.types import Array
+
+_DIRECTION = re.compile(r"(.* )?(wd|wdir|winddir|mwd|dir|direction|heading|bearing|azimuth|windrichtung)\d*( .*)?")
+_NO_DIRECTION = re.compile(r"\b(std|sd|sigma|stdev|spread|spreading|error|variance|rad|radiation|sw|ppfd)\b")
+_COUNT = re.compile(r"(.* )?(counts?|cnt)( .*)?|(number of|num|n) .+")
+_RAIN = re.compile(r"(.* )?(rain|rainfall|precip|precipitation|prcp|snowfall|niederschlag)( .*)?")
+_MOSTLY = 0.7  # zeros
+_FEWEST = 30  # values, for them to speak by themselves
+
+
+def in_radians(attributes: Mapping[str, Any]) -> bool:
+    return str(attributes.get("units", "")).lower() in ("rad", "radian", "radians")
+
+
+def inferred_kind(name: str, attributes: Mapping[str, Any], values: Array, time: int | None, is_column: bool) -> str:
+    """`values` has NaN in its gaps. Zeros and a steady rise speak only in a column: a scan is mostly background."""
+    words = " ".join(re.findall(r"[a-z]+\d*", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    standard, units = str(attributes.get("standard_name", "")), str(attributes.get("units", "")).lower()
+    if "flag_values" in attributes:
+        return "category"
+    seen = thinned(values[~np.isnan(values)], 20_000)
+    if not len(seen):
+        return "real"
+    low, high = seen.min(), seen.max()
+    turn = 2 * np.pi if in_radians(attributes) else 360
+    named = standard.endswith("direction") or (_DIRECTION.fullmatch(words) and not _NO_DIRECTION.search(words))
+    in_degrees = units.startswith("deg") or units in ("", "°") or in_radians(attributes)
+    if named and in_degrees and -turn / 2 <= low and high <= turn and high - low <= turn and np.ptp(seen) > turn / 4:
+        return "angle"
+    if low < 0:
+        return "real"
+    whole, zeros = not (seen % 1).any(), np.mean(seen == 0)
+    if whole and high == 1 and low == 0 and len(seen) >= _FEWEST / 2:
+        return "category"
+    if is_column and time is not None and len(seen) >= _FEWEST and _only_rises(values, time):
+        return "cumulative"
+    if whole and (_COUNT.fullmatch(words) or units in ("count", "counts")):
+        return "count"
+    rainy = _RAIN.fullmatch(words) or "precipitation" in standard or "rainfall" in standard
+    return (
+        "intermittent"
+        if high and zeros > (0.4 if rainy else _MOSTLY if is_column and len(seen) >= _FEWEST else 1)
+        else "real"
+    )
+
+
+def _only_rises(values: Array, time: int) -> bool:
+    """But for rare drops to near nothing, and lone wrong readings."""
+    rows = np.moveaxis(values, time, -1).reshape(-1, values.shape[time])[:20]
+    series = [row[~np.isnan(row)] for row in rows]
+    steps, before = np.concatenate([np.diff(x) for x in series]), np.concatenate([x[:-1] for x in series])
+    rises, falls = np.count_nonzero(steps > 0), steps < 0
+    if rises < _FEWEST / 2 or falls.sum() > rises / 8:
+        return False
+    # A wrong reading is a drop that the step before or after it makes good.
+    undone = (steps + np.r_[steps[1:], 0] >= 0) | (steps + np.r_[0, steps[:-1]] >= 0)
+    doubtful = falls & (-steps < before / 2)
+    return not (doubtful & ~undone).any() and doubtful.sum() <= rises / 100

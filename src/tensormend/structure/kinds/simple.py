@@ -1,0 +1,117 @@
+"""Angles, counts, categories and amounts that are mostly zero."""
+
+import numpy as np
+
+from ...algebra.types import Array
+from .base import Quantity, Real
+
+_MOST_CATEGORIES = 100
+_PRIOR_EVENTS = 3  # held-out wet entries: with no more, amounts stay near their fill
+
+
+class Angle(Real):
+    name, phrase, monotone = "angle", "an angle", False
+
+    def __init__(self, quantity: Quantity) -> None:
+        super().__init__(quantity)
+        self.turn = 2 * np.pi if quantity.radians else 360.0
+        self.least = -self.turn / 2 if (quantity.values < 0).any() else 0.0
+
+    def encode(self) -> tuple[list[Array], Array]:
+        radians = self.quantity.values * (2 * np.pi / self.turn)
+        return [np.cos(radians), np.sin(radians)], self.quantity.wanted
+
+    def decode(self, slices: list[Array]) -> Array:
+        return self.beside(np.arctan2(slices[1], slices[0]) * (self.turn / 2 / np.pi), np.zeros(()))
+
+    def distance(self, a: Array, b: Array) -> Array:
+        return np.abs((a - b + self.turn / 2) % self.turn - self.turn / 2)
+
+    def beside(self, best: Array, offset: Array) -> Array:
+        return (best + offset.clip(-0.499 * self.turn, 0.499 * self.turn) - self.least) % self.turn + self.least
+
+
+class Count(Real):
+    name, phrase = "count", "a count"
+
+    def decode(self, slices: list[Array]) -> Array:
+        return np.rint(slices[0].clip(0))
+
+    def best(self, slices: list[Array], tested: Array | None) -> Array:
+        """By largest remainders: rounding each alone would turn all rare counts into 0."""
+        whole, wanted = self.decode(slices), self.quantity.wanted
+        exact = slices[0][wanted].clip(0)
+        floors = np.floor(exact)
+        floors[np.argsort(floors - exact, kind="stable")[: round(float(np.sum(exact - floors)))]] += 1
+        whole[wanted] = floors
+        return whole
+
+
+class Category(Real):
+    """One slice for each class, or one in all for two. They are signed, so that no root is taken of them."""
+
+    name, phrase, monotone, repairable = "category", "a category", False, False
+
+    def __init__(self, quantity: Quantity) -> None:
+        super().__init__(quantity)
+        self.classes = np.unique(quantity.values[~np.isnan(quantity.values)])
+        if len(self.classes) > _MOST_CATEGORIES:
+            raise ValueError(
+                f"{quantity.name} has {len(self.classes):,} different values, and a category may have "
+                f"{_MOST_CATEGORIES}"
+            )
+
+    def encode(self) -> tuple[list[Array], Array]:
+        values, classes = self.quantity.values, self.classes[1:] if len(self.classes) == 2 else self.classes
+        return [2 * (values == one) - 1 + 0 * values for one in classes] or [values], self.quantity.wanted
+
+    def decode(self, slices: list[Array]) -> Array:
+        if len(self.classes) < 2:
+            return np.full(slices[0].shape, self.classes.max(initial=-np.inf) if len(self.classes) else 0)
+        return self.classes[(slices[0] > 0).astype(np.intp) if len(slices) == 1 else np.argmax(slices, 0)]
+
+    def distance(self, a: Array, b: Array) -> Array:
+        return (a != b).astype(np.float32)
+
+    def beside(self, best: Array, offset: Array) -> Array:
+        return best
+
+
+class Intermittent(Real):
+    """A smooth fill drizzles everywhere, and a robust one is always dry.
+
+    So held-out entries set how often it is wet.
+    """
+
+    name, phrase, repairable = "intermittent", "mostly zero, as rain is", False
+
+    def __init__(self, quantity: Quantity) -> None:
+        super().__init__(quantity)
+        wet = quantity.values[quantity.values > 0]
+        self.least, self.usual = (float(wet.min()), float(wet.mean())) if len(wet) else (0.0, 0.0)
+
+    def decode(self, slices: list[Array]) -> Array:
+        return np.where(slices[0] < self.least / 2, 0, slices[0].clip(self.least))
+
+    def best(self, slices: list[Array], tested: Array | None) -> Array:
+        values, wanted, fill = self.quantity.values, self.quantity.wanted, slices[0].clip(0)
+        held = np.zeros(fill.shape, bool) if tested is None else ~np.isnan(tested) & ~np.isnan(values)
+        if tested is None or not held.any() or not self.usual:
+            return self.decode(slices)
+        # Where the fill cannot tell wet from dry, the next step is at least like the last.
+        tie = 1e-6 * self.least * np.sin(np.arange(fill.size).reshape(fill.shape) * (0.37 / fill.size * len(fill))) ** 2
+        truth, scores = values[held], (tested.clip(0) + tie)[held]
+        threshold = np.quantile(scores, np.mean(truth <= 0))
+        wet = scores > threshold
+        prior = _PRIOR_EVENTS * self.usual
+        slope = np.clip(
+            (truth[wet] @ scores[wet] + prior * self.usual) / (scores[wet] @ scores[wet] + prior * self.usual), 0, 2
+        )
+        # What the wet entries lack of the total is shared among them.
+        level = (truth.sum() - slope * scores[wet].sum()) / (wet.sum() + 1)
+        amounts = (
+            slope * fill + level
+            if level > 0
+            else slope * fill * (truth.sum() + prior) / (slope * scores[wet].sum() + prior)
+        )
+        return np.where(wanted, np.where(fill + tie > threshold, amounts.clip(self.least), 0), fill)
