@@ -241,7 +241,7 @@ def test_a_data_array_comes_back_with_its_labels():
 @pytest.mark.parametrize(
     ("x", "keywords", "message"),
     [
-        (OCEAN, {}, r"dataset\['sst'\]"),
+        (OCEAN, {"covariates": "wind"}, "the choices are sst"),
         (OCEAN.sst, {"ordered": "depth"}, "the axes are time, lat, lon"),
         (OCEAN.sst, {"domain": OCEAN.sea.rename(lat="y")}, "has the dimension 'y'"),
         (OCEAN.sst, {"domain": OCEAN.sea.assign_coords(lat=OCEAN.lat + 5)}, "align it first"),

@@ -59,7 +59,12 @@ def _only_rises(values: Array, time: int) -> bool:
     series = [row[~np.isnan(row)] for row in rows]
     steps, before = np.concatenate([np.diff(x) for x in series]), np.concatenate([x[:-1] for x in series])
     rises, falls = np.count_nonzero(steps > 0), steps < 0
-    if rises < _FEWEST / 2 or falls.sum() > rises / 8:
+    # A meter rises by fits and starts, where a ramp is just a line.
+    if (
+        rises < _FEWEST / 2
+        or falls.sum() > rises / 8
+        or np.ptp(np.quantile(steps, (0.1, 0.9))) < 0.2 * np.median(steps)
+    ):
         return False
     # A wrong reading is a drop that the step before or after it makes good.
     undone = (steps + np.r_[steps[1:], 0] >= 0) | (steps + np.r_[0, steps[:-1]] >= 0)
