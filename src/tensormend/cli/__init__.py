@@ -9,25 +9,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..runtime.extras import MissingExtraError
+from .advice import in_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
-
-# The library's advice, in the words of the command.
-_FLAGS = (
-    (r"gaps=numpy\.isinf\(x\)", "--missing inf --missing -inf"),
-    (r"gaps=\(x == (\S+)\)", r"--missing \1"),
-    (r"\b(method|effort)=['\"]([\w-]+)['\"]", r"--\1 \2"),
-    (r"\btensorize=\(([^)]*)\)", lambda match: f"--tensorize {match[1].replace(' ', '')}"),
-    (r"\buncertainty=True", "--uncertainty"),
-    (r"(?<![\w-])(gaps|observed|domain|ordered|bounds|tensorize|memory|sensitivity|tol)=", r"--\1 "),
-    (r"\b(max_iter|time_limit|time_axis)\b=?", lambda match: f"--{match[0].replace('_', '-').replace('=', ' ')}"),
-)
-
-
-def in_flags(message: str) -> str:
-    for pattern, flag in _FLAGS:
-        message = re.sub(pattern, flag, message)
-    return " ".join(message.split())
 
 
 def main() -> NoReturn:

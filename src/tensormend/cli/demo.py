@@ -24,7 +24,7 @@ _SIGNATURE = "tensormend demo"  # in the picture's metadata, so that a later run
 _DETAIL = np.s_[120:212, 180:272]
 
 
-class Score(NamedTuple):
+class PhotoScore(NamedTuple):
     method: str
     psnr: float
     ssim: float
@@ -33,7 +33,7 @@ class Score(NamedTuple):
 
 class Demo(NamedTuple):
     description: str
-    scores: tuple[Score, ...]  # the default first
+    scores: tuple[PhotoScore, ...]  # the default first
     picture: Path
 
 
@@ -55,7 +55,7 @@ def run_demo(folder: Path = Path(), *, on_start: Callable[[str], object] = lambd
         data = complete(damaged, gaps=gaps, method=method, bounds=(0, 255), progress=False).data
         seconds = time.perf_counter() - start
         mended.append(np.rint(data).astype(np.uint8))
-        scores.append(Score(method, metrics.psnr(photo, mended[-1]), metrics.ssim(photo, mended[-1]), seconds))
+        scores.append(PhotoScore(method, metrics.psnr(photo, mended[-1]), metrics.ssim(photo, mended[-1]), seconds))
 
     path = _free_name(folder)
     _figure(photo, damaged, mended, scores).savefig(path, dpi="figure", metadata={"Software": _SIGNATURE})
@@ -86,7 +86,7 @@ def _may_write(path: Path) -> bool:
         return False
 
 
-def _figure(photo: Array, damaged: Array, mended: list[Array], scores: list[Score]) -> Figure:
+def _figure(photo: Array, damaged: Array, mended: list[Array], scores: list[PhotoScore]) -> Figure:
     """Before and after, above a detail of each result. Pixels are repeated, never resampled, so none is blurred."""
     space, heading, zoom = 32, 64, 2
     height, width = zoom * photo.shape[0], zoom * photo.shape[1]

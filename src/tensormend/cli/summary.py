@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..formats.source import Source
-from . import in_flags
+from .advice import in_flags
 from .options import Telling
 
 _MOST_NAMED = 12  # series whose expected errors are listed one by one

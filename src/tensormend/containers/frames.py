@@ -15,7 +15,7 @@ from .base import Container
 from .tabular import names
 from .tabular.axis import in_given_order
 from .tabular.dates import UNKNOWN, CellError
-from .tabular.folding import Fold, Layout, fold_keys, lone_time
+from .tabular.folding import Fold, TableLayout, fold_keys, lone_time
 from .tabular.keys import find_labels
 from .tabular.roles import describes_rows
 from .tabular.time_columns import TimeKey, as_floats, find_time, is_number
@@ -50,7 +50,7 @@ class FrameContainer(Container):
         self._values = [number for number in usable if number not in described or labels[number] in named] or spare
         columns = _fold_index(frame.columns[self._values], "columns", None)
         lone = len(self._values) == 1 and (isinstance(x, pd.Series) or len(rows.axes) > 1)
-        self._layout = layout = Layout(rows, columns, lone)
+        self._layout = layout = TableLayout(rows, columns, lone)
         layout.require_memory("use fewer index levels, or pass the values as an array")
 
         self._given = self._table(self._values)

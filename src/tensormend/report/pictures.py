@@ -21,7 +21,7 @@ _CLOSE_UP = 4  # how many times a close-up magnifies, at the least
 _CLOSE_UP_PIXELS = 240  # along its longer side, at the most
 
 
-class Row(NamedTuple):
+class PanelRow(NamedTuple):
     caption: str
     panels: Sequence[Array]  # RGB, in [0, 1]
     sides: Sequence[Axis] = ()  # the vertical and the horizontal axis, if they get ticks
@@ -80,7 +80,7 @@ def draw_pictures(figure: Figure, scene: Scene, kind: Pictures) -> None:
         for panel in panels:
             panel[~(cut.inside.any(2) if colour else cut.inside)] = to_rgb(LAND)
         rows.append(
-            Row(
+            PanelRow(
                 caption,
                 panels,
                 cut.axes[:2] if any(axis.labelled for axis in cut.axes[:2]) and kind.depth is None else (),
@@ -105,7 +105,7 @@ def draw_frames(figure: Figure, video: Scene, *, colour: bool) -> None:
     rows = []
     for (caption, frame), size in zip(frames.items(), sizes, strict=True):
         parts = shades.paint(frame.before), shades.paint(frame.after), strengths.paint(size)
-        rows.append(Row(caption, [*parts, _paint_mask(frame.changed, FILLED)]))
+        rows.append(PanelRow(caption, [*parts, _paint_mask(frame.changed, FILLED)]))
     figure.set_size_inches(WIDTH, _grid_height(rows) + 0.4)
     _draw_grid(figure, ["Input", "Background", "Size of the foreground", "Mask"], rows, {}, "")
 
@@ -116,14 +116,14 @@ def _paint_mask(mask: Array, colour: str) -> Array:
     return share * to_rgb(colour) + (1 - share) * to_rgb(BLANK)
 
 
-def _grid_height(rows: Sequence[Row]) -> float:
+def _grid_height(rows: Sequence[PanelRow]) -> float:
     """In inches, on a figure of the usual width."""
     width = (WIDTH - 0.5) / len(rows[0].panels) - 0.12
     return sum(width * _slope(row) + 0.14 for row in rows) + 0.3 + 0.15 * bool(rows[0].sides)
 
 
 def _draw_grid(
-    figure: FigureBase, titles: Sequence[str], rows: Sequence[Row], scales: dict[int, ScalarMappable], units: str
+    figure: FigureBase, titles: Sequence[str], rows: Sequence[PanelRow], scales: dict[int, ScalarMappable], units: str
 ) -> None:
     """`scales` puts a colour bar under some columns."""
     plots = figure.subplots(len(rows), len(titles), squeeze=False, height_ratios=[_slope(row) for row in rows])
@@ -155,7 +155,7 @@ def _upright(picture: Scene, upwards: bool) -> Scene:
     return picture.thinned(*(max(1, side * _MOST_PIXELS // longest, min(side, 100)) for side in picture.shape[:2]))
 
 
-def _slope(row: Row) -> float:
+def _slope(row: PanelRow) -> float:
     height, width = row.panels[0].shape[:2]
     return float(np.clip(height / width, 0.25, 1.6))
 

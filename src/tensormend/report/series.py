@@ -22,7 +22,7 @@ _BAND = 1.96  # standard errors: 95 % of a normal distribution
 TRACE_HEIGHT = 1.55  # inches
 
 
-class Table:
+class Strips:
     """A scene as a matrix whose columns are the steps of one axis, or of days and then the time of day."""
 
     def __init__(self, scene: Scene, time: tuple[int, ...]) -> None:
@@ -59,7 +59,7 @@ class Table:
 
 
 def draw_series(figure: Figure, scene: Scene, time: tuple[int, ...]) -> None:
-    table = Table(scene, time)
+    table = Strips(scene, time)
     if math.prod(table.series_shape) == 1:
         index = (0,) * len(table.series_shape)
         views = [False, True] if table.steps > 2 * _STEPS else [False]
@@ -90,7 +90,7 @@ def draw_matrix(figure: Figure, scene: Scene) -> None:
     long_axes = [axis for axis, size in enumerate(scene.shape) if size > 1]
     across = long_axes[-1] if len(long_axes) == 2 else int(np.argmax(scene.shape))
     figure.set_size_inches(WIDTH, 4.6)
-    _draw_overview(figure, Table(scene, (across,)), by_row=False)
+    _draw_overview(figure, Strips(scene, (across,)), by_row=False)
 
 
 def draw_trace(plot: Axes, series: Scene) -> None:
@@ -156,7 +156,7 @@ def _stride(count: int, most: int, period: int) -> int:
     return next(step for step in itertools.count(math.ceil(count / most)) if math.gcd(step, period) == 1)
 
 
-def _draw_overview(figure: FigureBase, table: Table, *, by_row: bool) -> None:
+def _draw_overview(figure: FigureBase, table: Strips, *, by_row: bool) -> None:
     count = math.prod(table.series_shape)
     row_step = _stride(count, _OVERVIEW[0], math.prod(table.series_shape[1:]))
     step = _stride(table.steps, _OVERVIEW[1], table.period)

@@ -15,7 +15,7 @@ UNEVEN = "at uneven steps"
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class KeyAxis:
     name: str
     position: Array  # for each row
     labels: Array  # for each step
@@ -30,11 +30,11 @@ class Axis:
         return len(self.labels)
 
 
-def in_given_order(name: str, labels: Array) -> Axis:
-    return Axis(name, np.arange(len(labels)), labels)
+def in_given_order(name: str, labels: Array) -> KeyAxis:
+    return KeyAxis(name, np.arange(len(labels)), labels)
 
 
-def label_axis(name: str, column: pd.Series, loose: bool = False) -> Axis:
+def label_axis(name: str, column: pd.Series, loose: bool = False) -> KeyAxis:
     """A step for each label, sorted so that the order of the rows cannot matter. `loose` ignores case and end marks."""
     if is_number(column) and names.names_steps(name) and not column.hasnans:
         return _counted_time(name, as_floats(column))
@@ -48,7 +48,7 @@ def label_axis(name: str, column: pd.Series, loose: bool = False) -> Axis:
         spelled = [_spelling(label, loose) for label in labels]
         rank = {text: place for place, text in enumerate(sorted(set(spelled), key=_natural))}
         ranks = np.array([rank[text] for text in spelled], np.intp)
-    return Axis(name, ranks[codes], labels[np.unique(ranks, return_index=True)[1]])
+    return KeyAxis(name, ranks[codes], labels[np.unique(ranks, return_index=True)[1]])
 
 
 def _spelling(label: object, loose: bool) -> str:
@@ -60,7 +60,7 @@ def _natural(text: str) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text), text
 
 
-def _counted_time(name: str, numbers: Array) -> Axis:
+def _counted_time(name: str, numbers: Array) -> KeyAxis:
     """Time as plain numbers: seconds, years or a count of steps."""
     distinct, codes = np.unique(numbers, return_inverse=True)
     steps = np.diff(distinct)
@@ -70,5 +70,5 @@ def _counted_time(name: str, numbers: Array) -> Axis:
         if np.abs(steps / step - multiples).max() < 0.1 and multiples.sum() < 10 * len(steps):
             places = np.concatenate([[0], np.cumsum(multiples)]).astype(np.intp)
             labels = np.interp(np.arange(places[-1] + 1), places, distinct)
-            return Axis(name, places[codes], labels, True, spacing=f"in steps of {step:.6g}")
-    return Axis(name, codes, distinct, True, spacing=UNEVEN)
+            return KeyAxis(name, places[codes], labels, True, spacing=f"in steps of {step:.6g}")
+    return KeyAxis(name, codes, distinct, True, spacing=UNEVEN)

@@ -14,7 +14,7 @@ import pandas as pd
 from ...algebra.types import Array, Shape
 from ...core import checks
 from . import names
-from .axis import UNEVEN, Axis, in_given_order, label_axis
+from .axis import UNEVEN, KeyAxis, in_given_order, label_axis
 from .dates import UNKNOWN, CellError, Times
 from .keys import combined
 from .time_columns import as_floats, find_time, is_number
@@ -28,7 +28,7 @@ _SPARSEST = 100  # cells of a large tensor for each that the table has
 class Fold:
     """The rows of a table, or its columns, spread over one or more axes."""
 
-    axes: tuple[Axis, ...]
+    axes: tuple[KeyAxis, ...]
 
     @property
     def shape(self) -> Shape:
@@ -94,7 +94,7 @@ def fold_titles(titles: list[str], order: str | None) -> Fold:
     for mark, split in itertools.product([" / ", *"_ .-:|"], [str.partition, str.rpartition]):
         groups, _, members = zip(*(split(title, mark) for title in titles), strict=True)
         first, second = (pd.factorize(np.array(part, object)) for part in (groups, members))
-        fold = Fold((Axis("group", *first), Axis("column", *second)))
+        fold = Fold((KeyAxis("group", *first), KeyAxis("column", *second)))
         if min(fold.shape) > 1 and fold.size == len(titles) == len(set(titles)):
             return fold
     return Fold((in_given_order("column", np.array(titles, object)),))
@@ -110,7 +110,7 @@ def lone_time(columns: dict[int, pd.Series], titles: Sequence[str]) -> list[int]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TableLayout:
     """A tensor with the axes of the rows and then those of the value columns."""
 
     rows: Fold
@@ -127,7 +127,7 @@ class Layout:
         checks.require_memory(BYTES_PER_CELL * cells, f"the keys fold into {keys}, which", advice)
 
     @property
-    def axes(self) -> tuple[Axis, ...]:
+    def axes(self) -> tuple[KeyAxis, ...]:
         return self.rows.axes + (() if self.one_column else self.columns.axes)
 
     @property

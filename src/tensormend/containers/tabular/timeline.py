@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...algebra.types import Array
 from ...core import checks
-from .axis import UNEVEN, Axis
+from .axis import UNEVEN, KeyAxis
 from .clock_changes import follows_utc, inferred_offsets, occurrence
 from .dates import DAY, HOUR, SECOND, WEEK, Times
 from .keys import combined
@@ -46,7 +46,7 @@ class _Grid(NamedTuple):
 
 def time_axis(
     name: str, times: Times, series: Array, values: Array | None, *, width: int, separate: bool, whole: bool
-) -> Axis:
+) -> KeyAxis:
     """The axis for rows at `times`, each in one of several `series`; a step has `width` cells.
 
     Rows that repeat a time share a step unless `separate`. With `whole`, no long pause is shortened.
@@ -96,7 +96,7 @@ def time_axis(
     real = (before == after) | ((slot < grid.slot[row[after]]) & (instant < moment[row[after]]))
 
     kept, closed = _open_steps(grid, grid.time(slot), present)
-    return Axis(
+    return KeyAxis(
         name,
         (np.cumsum(kept) - 1)[present][codes],
         np.where(real & (before != after), labels, wall[row[before]])[kept].astype("M8[us]"),
@@ -148,9 +148,9 @@ def _approximate(clock: Array, steps: Array) -> _Grid | None:
     return None
 
 
-def _uneven(name: str, wall: Array, moment: Array, twins: Array | None) -> Axis:
+def _uneven(name: str, wall: Array, moment: Array, twins: Array | None) -> KeyAxis:
     _, row, codes = np.unique(moment, return_index=True, return_inverse=True)
-    return Axis(name, codes, wall[row].astype("M8[us]"), True, spacing=UNEVEN, twins=twins)
+    return KeyAxis(name, codes, wall[row].astype("M8[us]"), True, spacing=UNEVEN, twins=twins)
 
 
 def _open_steps(grid: _Grid, time: Array, present: Array) -> tuple[Array, str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...algebra.types import Array
-from ...containers.tabular.axis import Axis
+from ...containers.tabular.axis import KeyAxis
 from ...containers.tabular.folding import Fold
 from ...containers.tabular.keys import combined
 from .meaning import Meaning
@@ -97,7 +97,7 @@ def _in_table_order(fold: Fold, cell: Array) -> tuple[Array, Array]:
     return cell, np.full(len(cell), count)
 
 
-def _rankings(fold: Fold, axis: Axis) -> list[Array]:
+def _rankings(fold: Fold, axis: KeyAxis) -> list[Array]:
     """The orders in which rows may run along an axis: up, down, or as in the fullest fibre."""
     ascending = np.arange(len(axis))
     if axis.is_time:

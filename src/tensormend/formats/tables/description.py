@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ...containers.tabular.axis import Axis
+from ...containers.tabular.axis import KeyAxis
 from ..source import Request, listed
 from .meaning import Meaning
 from .numbers import holds_nothing
@@ -21,7 +21,7 @@ def _titles(table: Table, numbers: Iterable[int]) -> str:
     return listed(table.columns[number].title or f"column {number + 1}" for number in numbers)
 
 
-def _span(axis: Axis) -> str:
+def _span(axis: KeyAxis) -> str:
     ends = axis.labels[[0, -1]]
     if ends.dtype.kind != "M":
         return f"{ends[0]:g} to {ends[1]:g}, {axis.spacing}"

@@ -14,7 +14,7 @@ from ...algebra.types import Array
 from ...containers.tabular import dates, names
 from ...containers.tabular.axis import in_given_order
 from ...containers.tabular.dates import UNKNOWN, CellError
-from ...containers.tabular.folding import Fold, Layout, fold_keys, fold_titles, lone_time
+from ...containers.tabular.folding import Fold, TableLayout, fold_keys, fold_titles, lone_time
 from ...containers.tabular.keys import find_labels
 from ...containers.tabular.roles import describes_rows
 from ...containers.tabular.time_columns import TimeKey, find_time
@@ -31,7 +31,7 @@ class Meaning:
     labels: list[int]  # the other key columns, in the order of their axes
     values: list[int]
     numbers: dict[int, Numbers]  # every column that holds numbers, with all of the table's rows
-    layout: Layout
+    layout: TableLayout
     absent: int  # the rows that --add-rows writes
     understood: list[str]
     warnings: list[str]
@@ -87,7 +87,7 @@ def understand(table: Table, request: Request) -> Meaning:
     if not keys and set(used) <= set(values):  # with nothing to name a row, an empty one is a row of gaps
         rows = np.arange(len(table))
         fold = Fold((in_given_order("row", rows + 1),))
-    layout = Layout(fold, fold_titles([titles[n] for n in values], request.dates), len(values) == 1)
+    layout = TableLayout(fold, fold_titles([titles[n] for n in values], request.dates), len(values) == 1)
     layout.require_memory("name fewer keys with --index, or list the entries in a .tns file")
     warnings += _stray_labels(table, rows, labels, fold)
     meaning = Meaning(rows, time, labels, values, numbers, layout, absent, understood, warnings)

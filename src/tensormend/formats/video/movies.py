@@ -31,7 +31,7 @@ from ..source import Content, FileError, Request, Source, listed
 from ..stored import lossy, require_length, require_room
 from . import muxing, planes
 from .containers import decoded, facts, main_stream, opened, other_tracks, promised_length, tags_of
-from .muxing import LOSSLESS, QUALITY, Recipe, new_codec
+from .muxing import LOSSLESS, QUALITY, VideoSettings, new_codec
 
 _COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")
 _PRORES = {"apco": "0", "apcs": "1", "apcn": "2", "apch": "3", "ap4h": "4", "ap4x": "5"}  # profiles by codec tag
@@ -40,10 +40,10 @@ _OF_THE_CODEC = ("codec", "codec tag", "pixel format")
 
 @dataclass(kw_only=True)
 class Video(Moving):
-    own: Recipe
+    own: VideoSettings
     facts: dict[str, Any]
     orientation: int
-    recipes: dict[str, tuple[Recipe, list[str]]] = field(default_factory=dict)  # by suffix, with what each loses
+    recipes: dict[str, tuple[VideoSettings, list[str]]] = field(default_factory=dict)  # by suffix, with what each loses
 
     def can_copy(self, path: Path) -> bool:
         return output_kind(path) is VIDEO
@@ -62,7 +62,7 @@ class Video(Moving):
     def write_copy(self, path: Path, fills: Any) -> None:
         self._write(path, self._recipe(path)[0], fills)
 
-    def _recipe(self, path: Path) -> tuple[Recipe, list[str]]:
+    def _recipe(self, path: Path) -> tuple[VideoSettings, list[str]]:
         """The first that works on one frame, with each track that the container takes."""
         if suffix(path) in self.recipes:
             return self.recipes[suffix(path)]
@@ -87,7 +87,7 @@ class Video(Moving):
         self.recipes[suffix(path)] = recipe, lost
         return recipe, lost
 
-    def _candidates(self, path: Path) -> Iterator[Recipe]:
+    def _candidates(self, path: Path) -> Iterator[VideoSettings]:
         own, (height, width) = self.own, self.array.shape[1:3]
         patchable = planes.PATCHABLE.fullmatch(own.pixel_format)
         settings = {name: value for name, value in own.settings.items() if name != "codec_tag"}
@@ -104,7 +104,7 @@ class Video(Moving):
         channels = 1 if self.array.ndim == 3 else 3 + planes.has_alpha(own.pixel_format)
         yield replace(_new_recipe(path, (height, width, channels), self.encoding.dtype), settings=settings)
 
-    def _trial(self, path: Path, recipe: Recipe) -> dict[str, Any]:
+    def _trial(self, path: Path, recipe: VideoSettings) -> dict[str, Any]:
         """The facts of a video of the first frame, or none if it cannot be written."""
         memory = io.BytesIO()
         with suppress(av.FFmpegError, ValueError, StopIteration):
@@ -113,12 +113,12 @@ class Video(Moving):
                 return facts(container, next(frames))
         return {}
 
-    def _write(self, path: Path, recipe: Recipe, fills: Array, trial: Any = None) -> None:
+    def _write(self, path: Path, recipe: VideoSettings, fills: Array, trial: Any = None) -> None:
         with opened(self.path, "r") as pictures, opened(self.path, "r") as rest, closing(decoded(pictures)) as old:
             frames = (self._mended(*pair, recipe) for pair in zip(old, fills, strict=True))
             muxing.write(path, frames, times_of(self), self.rate, recipe, rest, trial)
 
-    def _mended(self, frame: Any, fills: Array, recipe: Recipe) -> Any:
+    def _mended(self, frame: Any, fills: Array, recipe: VideoSettings) -> Any:
         pixels = planes.pixels_of(frame, self.orientation).copy()
         changed = ~np.isnan(np.atleast_3d(fills)).all(-1)
         colours = pixels[..., :3] if pixels.ndim == 3 else pixels
@@ -193,26 +193,26 @@ def read(path: Path, request: Request) -> Source:
     return video
 
 
-def _own_recipe(stream: Any, frame: Any) -> Recipe:
+def _own_recipe(stream: Any, frame: Any) -> VideoSettings:
     context = stream.codec_context
     codec, tag = context.codec.canonical_name, context.codec_tag
     settings = {name: getattr(frame, name) for name in _COLOUR_TAGS}
     settings |= {"codec_tag": tag} if tag.strip("\0") else {}
     settings |= {"sample_aspect_ratio": stream.sample_aspect_ratio} if stream.sample_aspect_ratio else {}
     options = {"profile": _PRORES[tag]} if codec == "prores" and tag in _PRORES else {}
-    return Recipe(codec, frame.format.name, settings, options, planes.display_matrix(frame), native=True)
+    return VideoSettings(codec, frame.format.name, settings, options, planes.display_matrix(frame), native=True)
 
 
-def _new_recipe(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Recipe:
+def _new_recipe(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> VideoSettings:
     codec, (height, width, channels) = new_codec(path), shape
     if codec in LOSSLESS:
-        return Recipe(codec, {1: "gray" if dtype == np.uint8 else "gray16le", 3: "bgr0", 4: "bgra"}[channels])
+        return VideoSettings(codec, {1: "gray" if dtype == np.uint8 else "gray16le", 3: "bgr0", 4: "bgra"}[channels])
     if codec == "vp9" and channels == 4:
-        return Recipe(codec, "yuva420p")
-    return Recipe(codec, "yuv420p" if not (height % 2 or width % 2) or codec == "mpeg4" else "yuv444p")
+        return VideoSettings(codec, "yuva420p")
+    return VideoSettings(codec, "yuv420p" if not (height % 2 or width % 2) or codec == "mpeg4" else "yuv444p")
 
 
-def _new_frame(pixels: Array, recipe: Recipe) -> Any:
+def _new_frame(pixels: Array, recipe: VideoSettings) -> Any:
     pixels = pixels if recipe.pixel_format == "gray16le" else to_8_bits(pixels)
     frame = planes.frame_of(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
     ranges = {} if recipe.codec in LOSSLESS else {"src_color_range": "JPEG", "dst_color_range": "MPEG"}

@@ -27,7 +27,7 @@ _FASTEST_AVI = 240  # frames a second, most of them empty
 
 
 @dataclass(frozen=True)
-class Recipe:
+class VideoSettings:
     """How to write a video."""
 
     codec: str
@@ -70,7 +70,7 @@ def write(
     frames: Iterator[Any],
     times: list[Fraction],
     rate: Any,
-    recipe: Recipe,
+    recipe: VideoSettings,
     source: Any = None,
     trial: Any = None,
 ) -> None:

@@ -1,0 +1,31 @@
+"""The library's advice, in the words of the command."""
+
+import re
+
+_FLAGS = (
+    (r"gaps=numpy\.isinf\(x\)", "--missing inf --missing -inf"),
+    (r"gaps=\(x == (\S+)\)", r"--missing \1"),
+    (r"\b(method|effort)=['\"]([\w-]+)['\"]", r"--\1 \2"),
+    (r"\btensorize=\(([^)]*)\)", lambda match: f"--tensorize {match[1].replace(' ', '')}"),
+    (r"\buncertainty=True", "--uncertainty"),
+    (r"\bperiodic=\(\)", "--periodic none"),
+    (r"\bkinds=", "--kind NAME=KIND "),
+    (r"^kinds\b", "--kind"),
+    (r"^(bounds|coords|covariates|periodic) (?=names|gives|needs|has|must)", r"--\1 "),
+    (r"\bmax_gap and extrapolate\b", "max_gap and --no-extrapolate"),
+    (r"(?<![\w-])(gaps|observed|domain|ordered|bounds|tensorize|memory|sensitivity|tol)=", r"--\1 "),
+    (
+        r"(?<!')\b(max_iter|max_gap|time_limit|time_axis)\b=?",
+        lambda match: f"--{match[0].replace('_', '-').replace('=', ' ')}",
+    ),
+)
+
+
+def in_flags(message: str) -> str:
+    """
+    >>> in_flags("It treats wd as an angle; kinds= overrules that."), in_flags("max_gap='6h' is a duration")
+    ('It treats wd as an angle; --kind NAME=KIND overrules that.', "--max-gap '6h' is a duration")
+    """
+    for pattern, flag in _FLAGS:
+        message = re.sub(pattern, flag, message)
+    return " ".join(message.split())
