@@ -83,6 +83,8 @@ def save_grid(path):
 
 def see_grid(path):
     dataset = xr.load_dataset(path, engine="zarr" if path.endswith("zarr") else "netcdf4")
+    if path == "new-in.nc":
+        assert "tensormend complete" in dataset.attrs.pop("history")
     rest = dataset.drop_vars("cube").to_dict(), dataset.cube.attrs, dataset.cube.encoding | {"source": None}
     return dataset.cube.values, repr(rest)
 

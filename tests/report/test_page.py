@@ -120,7 +120,7 @@ def test_repair_and_separate_have_their_own_sections(tmp_path):
     video = np.tile(np.linspace(1, 2, 16)[:, None] * np.linspace(1, 2, 16), (8, 1, 1))
     video[3, 4, 5] = 30
     repaired = page_of(tm.repair(video, method="trpca-snn", max_iter=60), tmp_path)
-    assert repaired.values("id") == ["result", "outliers", "methods", "command"]
+    assert repaired.values("id") == ["result", "outliers", "replaced", "methods", "command"]
     separated = page_of(tm.separate(video, method="trpca-snn", time_axis=0, max_iter=60), tmp_path)
     assert separated.values("id") == ["result", "motion", "methods", "command"]
 

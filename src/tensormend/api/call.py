@@ -61,12 +61,12 @@ class Description:
     def unpacked(self, x: Any, lazy: bool = False) -> Container:
         """With the columns that the keywords name among its values, and with any arrays of covariates beside them."""
         kinds = self.kinds if isinstance(self.kinds, Mapping) else {}
-        named = [*kinds, *self._covariates(names=True), *(self.bounds if isinstance(self.bounds, Mapping) else ())]
+        named = [*kinds, *self.given_covariates(names=True), *(self.bounds if isinstance(self.bounds, Mapping) else ())]
         categories = [name for name, kind in kinds.items() if kind == "category"] or self.kinds == "category"
         container = unpack(x, lazy=lazy, named=named, categories=categories)
-        return WithCovariates(container, arrays) if (arrays := self._covariates(names=False)) else container
+        return WithCovariates(container, arrays) if (arrays := self.given_covariates(names=False)) else container
 
-    def _covariates(self, names: bool) -> list[Any]:
+    def given_covariates(self, names: bool) -> list[Any]:
         given = self.covariates
         listed = [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
         return [one for one in listed if (np.ndim(one) == 0) == names]
@@ -74,13 +74,14 @@ class Description:
     def checked(self, container: Container) -> Checked:
         """No value is read for it."""
         dtype = float_type(container.array)
-        axes = meaning.with_coordinates(labelled_axes(container), container, self.coords, self.periodic)
+        names = [*self.given_covariates(names=True), *container.covariates]
+        axes = meaning.with_coordinates(labelled_axes(container), container, self.coords, self.periodic, names)
         if self.ordered is not None:
             axes = declared(axes, checks.axes("ordered", container.axes("ordered", self.ordered), len(axes)))
         if not isinstance(self.extrapolate, bool | np.bool_):
             raise ValueError(f"extrapolate must be True or False, not {self.extrapolate!r}")
         marks = np.zeros((1,) * len(axes), np.int8)
-        if names := [*self._covariates(names=True), *container.covariates]:
+        if names:
             axis, places = meaning.variables_named("covariates", names, container, axes)
             if axis is None or len(set(places)) == container.array.shape[axis]:
                 raise ValueError("every variable is a covariate, so nothing is left to fill")
@@ -116,11 +117,15 @@ class Description:
         longest = None if self.max_gap is None else longest_run(self.max_gap, time)
         return left_empty(known, axis, time, longest, self.extrapolate)
 
-    def solver(self, container: Container, method: Method, sample: Problem) -> Solver:
+    def solver(self, container: Container, method: Method, sample: Problem, everywhere: bool = False) -> Solver:
+        """Unless `everywhere`, `complete` infers kinds only for the variables that have gaps."""
         axis, given = meaning.given_kinds(self.kinds, container, sample.axes)
+        if isinstance(self.kinds, str) and (names := [*self.given_covariates(names=True), *container.covariates]):
+            axis, spared = meaning.variables_named("covariates", names, container, sample.axes)
+            given = {n: self.kinds for n in range(container.array.shape[axis or 0]) if n not in spared}
         is_default = method.name == "auto" and "separate" not in method.jobs[:1]
         kinds, findings = meaning.settled_kinds(
-            axis, given, container, sample, is_default, "complete" not in method.jobs
+            axis, given, container, sample, is_default, everywhere or "complete" not in method.jobs
         )
         return Solver(self.tensorize, kinds, tuple(findings))
 

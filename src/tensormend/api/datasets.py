@@ -1,119 +1,148 @@
-"""An xarray Dataset: variables on the same dimensions are mended together, and those on others help them."""
+"""Data sets: variables on the same axes are mended together, and those on others help them."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ..containers.datasets import DatasetContainer, is_numeric
+from ..containers import is_instance, is_lazy
+from ..containers.stacked import Stacked, Variables, axes_of
 from ..core.notes import Note, Remark
 from ..core.records import Question
 from .call import Description
 from .result import Result
 
-Recover = Callable[[DatasetContainer, Description], tuple[Result, tuple[Note, ...]]]
+Recover = Callable[[Stacked, Description], tuple[Result, tuple[Note, ...]]]
+_FIELDS = {"was_filled": False, "domain": True, "outliers": False, "std": 0.0, "expected_error": None}
 
 
-def recover_dataset(
-    x: xr.Dataset, description: Description, repairs: bool, recover: Recover
-) -> tuple[Result, tuple[Note, ...]]:
-    given = description.covariates
-    given = [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
-    arrays = {f"covariate {n}": one for n, one in enumerate(given, 1) if np.ndim(one)}
-    if not all(isinstance(one, xr.DataArray) for one in arrays.values()):
-        raise ValueError("beside a Dataset, a covariate is the name of a variable, or a DataArray")
-    covariates = [one for one in given if not np.ndim(one)]
+def is_dataset(x: Any) -> bool:
+    return isinstance(x, Variables) or is_instance(x, "xarray", "Dataset")
+
+
+def stacks(x: Any, description: Description) -> tuple[list[tuple[Stacked, Description]], list[Note]]:
+    """The groups of variables that share their axes, the largest first, each with what the user said of it."""
+    covariates, arrays = description.given_covariates(names=True), description.given_covariates(names=False)
     by_name = {key: value for key in ("kinds", "bounds") if isinstance(value := getattr(description, key), Mapping)}
     for keyword, names in (by_name | {"covariates": covariates}).items():
-        if unknown := [name for name in names if name not in x.data_vars]:
-            choices = ", ".join(map(str, x.data_vars))
+        if unknown := [name for name in names if name not in x.keys()]:  # noqa: SIM118
+            choices = ", ".join(map(str, x))
             raise ValueError(f"{keyword} names {unknown[0]!r}, which is not a variable; the choices are {choices}")
-    edges = {variable.attrs.get("bounds") for variable in x.variables.values()}
-    usable = [
-        name
-        for name, one in x.data_vars.items()
-        if one.ndim and name not in edges and is_numeric(one, name in by_name.get("kinds", ()))
-    ]
-    groups: dict[frozenset[Hashable], list[Hashable]] = {}
-    for name in usable:
+    variables, notes = x, list[Note]()
+    if not isinstance(x, Variables):
+        from ..containers.datasets import text_with_gaps, variables_of
+
+        others = {f"covariate {number}": one for number, one in enumerate(arrays, 1)}
+        variables = variables_of(x, [*by_name.get("kinds", ()), *covariates], others)
+        covariates += others
+        if left := ", ".join(text_with_gaps(x, variables)):
+            notes.append(Remark(f"the gaps in {left} stay, as they are not numbers; kinds= can name a category"))
+    groups: dict[frozenset[str], Variables] = {}
+    for name, one in variables.items():
         if name not in covariates:
-            groups.setdefault(frozenset(x[name].dims), []).append(name)
+            groups.setdefault(frozenset(axes_of(one)), Variables())[name] = one
     if not groups:
-        raise ValueError(
-            f"the Dataset has no variable of numbers to fill, among {', '.join(map(str, x.data_vars)) or 'none'}"
+        raise ValueError(f"the Dataset has no variable of numbers to fill, among {', '.join(map(str, x)) or 'none'}")
+    _check_axes(description, {name for axes in groups for name in axes})
+
+    found, timed = [], any(one.time_axis is not None for parts in groups.values() for one in parts.values())
+    for axes, parts in sorted(groups.items(), key=lambda group: -sum(one.array.size for one in group[1].values())):
+        helpers = {name: one for name, one in variables.items() if name not in parts and axes & set(axes_of(one))}
+        stack, own = Stacked(parts, helpers), _for_group(description, axes, parts)
+        found.append(
+            (stack, replace(own, max_gap=None, extrapolate=True) if timed and stack.time_axis is None else own)
         )
-
-    results, notes = list[Result](), list[Note]()
-    for dims, names in sorted(groups.items(), key=lambda group: -sum(x[name].size for name in group[1])):
-        own = _for_group(description, dims, names)
-        masked = own.gaps is not None or own.observed is not None
-        if results and not (repairs or masked or any(x[name].chunks or x[name].isnull().any() for name in names)):
-            continue
-        helpers = {name: x[name] for name in usable if name not in names} | arrays
-        result, said = recover(
-            DatasetContainer(x, names, {k: v for k, v in helpers.items() if dims & set(v.dims)}), own
-        )
-        results.append(result)
-        notes += said
-    if left := [
-        str(name)
-        for name, one in x.data_vars.items()
-        if name not in usable and one.dtype == object and one.isnull().any()
-    ]:
-        notes.append(Remark(f"the gaps in {', '.join(left)} stay, as they are not numbers; kinds= can name a category"))
-
-    def merged(field: str, otherwise: Any = None) -> Any:
-        parts = [getattr(result, field) for result in results]
-        if parts[0] is None:
-            return None
-        rest = (
-            {name: xr.full_like(x[name], otherwise, type(otherwise)) for name in x.data_vars}
-            if otherwise is not None
-            else {}
-        )
-        return xr.Dataset(rest | {name: one for part in parts for name, one in part.items()})
-
-    first, answers = results[0], [result._answers for result in results if result._answers]
-    return replace(
-        first,
-        data=x.assign({name: one for result in results for name, one in result.data.items()}),
-        was_filled=merged("was_filled", False),
-        domain=merged("domain", True),
-        outliers=merged("outliers", False),
-        std=merged("std", 0.0),
-        expected_error=merged("expected_error"),
-        model=first.model if len(results) == 1 else None,
-        converged=first.converged and all(result.converged for result in results),
-        _answers=_Together(x, answers) if answers else None,
-    ), tuple(notes)
+    return found, notes
 
 
-def _for_group(description: Description, dims: frozenset[Hashable], names: list[Hashable]) -> Description:
-    """Without what concerns other variables or other dimensions."""
+def _listed(axes: Any) -> list[Any]:
+    return [axes] if isinstance(axes, str) else list(axes) if isinstance(axes, list | tuple | Mapping) else []
+
+
+def _check_axes(description: Description, known: set[str]) -> None:
+    for keyword in ("coords", "ordered", "periodic"):
+        for axis in _listed(getattr(description, keyword)):
+            if isinstance(axis, str) and axis not in known:
+                raise ValueError(f"{keyword} names the axis {axis!r}, but the axes are {', '.join(sorted(known))}")
+
+
+def _for_group(description: Description, axes: frozenset[str], parts: Variables) -> Description:
+    """Without what concerns other variables or other axes."""
 
     def fits(axis: Any) -> bool:
-        return not isinstance(axis, str) or axis in dims
+        return not isinstance(axis, str) or axis in axes
 
     changes: dict[str, Any] = {"covariates": None}
     for key, value in vars(description).items():
         if key in ("kinds", "bounds", "coords") and isinstance(value, Mapping):
             changes[key] = {
-                name: one for name, one in value.items() if (fits(name) if key == "coords" else name in names)
+                name: one for name, one in value.items() if (fits(name) if key == "coords" else name in parts)
             }
-        elif key in ("ordered", "periodic") and isinstance(value, str | list | tuple):
-            changes[key] = list(filter(fits, [value] if isinstance(value, str) else value))
-        elif key in ("gaps", "observed", "domain") and isinstance(value, xr.DataArray) and not set(value.dims) <= dims:
+        elif key in ("ordered", "periodic") and _listed(value):
+            changes[key] = list(filter(fits, _listed(value)))
+        elif is_instance(value, "xarray", "DataArray") and key != "covariates" and not set(value.dims) <= axes:
             changes[key] = None
     return replace(description, **changes)
 
 
+def recover_dataset(
+    x: Any, description: Description, repairs: bool, recover: Recover
+) -> tuple[Result, tuple[Note, ...]]:
+    """The result for `Variables` holds dicts."""
+    groups, notes = stacks(x, description)
+    results, parts = list[Result](), dict[Hashable, Result]()
+    for stack, own in groups:
+        if not results or repairs or isinstance(x, Variables) or _may_have_gaps(stack, own):
+            result, said = recover(stack, own)
+            results.append(result)
+            parts |= _parts(stack, result)
+            notes += said
+    fields: dict[str, Any] = {}
+    for field, otherwise in _FIELDS.items():
+        own_parts = {name: value for name, part in parts.items() if (value := getattr(part, field)) is not None}
+        if own_parts and not isinstance(x, Variables):
+            from ..containers.datasets import as_dataset
+
+            fields[field] = as_dataset(x, own_parts, otherwise)
+        else:
+            fields[field] = own_parts or None
+    first, answers = results[0], [result._answers for result in results if result._answers]
+    return replace(
+        first,
+        data=_with(x, {name: part.data for name, part in parts.items()}),
+        model=first.model if len(results) == 1 else None,
+        converged=first.converged and all(result.converged for result in results),
+        _answers=_Together(x, answers) if answers else None,
+        _parts=parts,
+        **fields,
+    ), tuple(notes)
+
+
+def _may_have_gaps(stack: Stacked, description: Description) -> bool:
+    masked = description.gaps is not None or description.observed is not None
+    return masked or is_lazy(stack.array) or bool(np.isnan(stack.array[..., : len(stack.parts)]).any())
+
+
+def _parts(stack: Stacked, result: Result) -> Iterator[tuple[Hashable, Result]]:
+    for name, container in stack.parts.items():
+        cut = partial(stack.part, name)
+        changes = {field: whole[name] for field in ("data", *_FIELDS) if (whole := getattr(result, field)) is not None}
+        changes |= {field: cut(whole) for field in ("_left", "_kinds") if (whole := getattr(result, field)) is not None}
+        plain = result._plain and result._plain.cut(cut, container)._replace(ordered=None)
+        yield name, replace(result, model=None, _plain=plain, _answers=None, **changes)
+
+
+def _with(x: Any, parts: dict[Hashable, Any]) -> Any:
+    return parts if isinstance(x, Variables) else x.assign(parts)
+
+
 @dataclass(frozen=True, eq=False)
 class _Together:
-    x: xr.Dataset
+    x: Any
     answers: list[Callable[[Question], Any]]
 
-    def __call__(self, question: Question) -> xr.Dataset:
+    def __call__(self, question: Question) -> Any:
         parts = (answer(question._replace(seed=(*question.seed, n))) for n, answer in enumerate(self.answers))
-        return self.x.assign({name: one for part in parts for name, one in part.items()})
+        return _with(self.x, {name: one for part in parts for name, one in part.items()})

@@ -2,27 +2,29 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from .. import methods as registry
 from ..algebra.types import Array
-from ..containers import is_instance, unpack
+from ..containers import Container, is_instance, unpack
 from ..core import checks
-from ..core.inputs import Input
+from ..core.inputs import Input, Left
 from ..core.loop import DivergedError
 from ..core.method import Method
-from ..core.notes import Remark
+from ..core.notes import Note, Remark
 from ..core.problem import Problem
 from ..core.run import Run
 from ..structure.reading import Structure
-from ..validation.holdout import hold_out
-from .call import Description, running, warn
-from .scores import Score, Scores
-from .solver import Solver
+from ..validation.holdout import Holdout, hold_out
+from .call import Bounds, Description, running, warn
+from .datasets import is_dataset, stacks
+from .misses import Misses, Scale, scales
+from .scores import Scores
 
 USUAL_METHODS = ("auto", "kriging", "interpolation", "lr-setd", "truncated-nn", "halrtc")
 _WANTED = 3000  # hidden entries: small data is scored on several sets of them
@@ -37,6 +39,13 @@ def evaluate(
     observed: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
+    bounds: Bounds | Mapping[Any, Bounds] | None = None,
+    coords: Mapping[int | str, Any] | None = None,
+    periodic: int | str | Sequence[int | str] | None = None,
+    covariates: Any = None,
+    kinds: str | Mapping[Any, str] | None = None,
+    max_gap: int | str | timedelta | None = None,
+    extrapolate: bool = True,
     seed: int = 0,
     time_limit: float | None = None,
     progress: bool | None = None,
@@ -47,6 +56,8 @@ def evaluate(
     ----------
     x, gaps, observed, domain, ordered, seed, progress
         As for `complete`. Where `x` has no gaps, the hidden entries are scattered.
+    bounds, coords, periodic, covariates, kinds, max_gap, extrapolate
+        Likewise. No covariate is hidden, and no gap is imitated that would stay empty.
     methods : sequence, optional
         Names, objects from `tensormend.methods`, or your own methods: a function, or an object with a method
         ``complete`` or ``fit_transform``, that takes an array with NaN in its gaps and returns it filled. By default
@@ -67,43 +78,90 @@ def evaluate(
         raise ValueError(
             "evaluate takes dense data; put the listed entries into an array of NaN, if that fits in memory"
         )
-    given, _, notes = Description(gaps=gaps, observed=observed, domain=domain, ordered=ordered, seed=seed).read(
-        unpack(x)
+    description = Description(
+        gaps=gaps,
+        observed=observed,
+        domain=domain,
+        ordered=ordered,
+        bounds=bounds,
+        seed=seed,
+        coords=coords,
+        periodic=periodic,
+        covariates=covariates,
+        kinds=kinds,
+        max_gap=max_gap,
+        extrapolate=extrapolate,
     )
-    problem, entrants = given.problem, _entrants(methods, given.problem)
-
-    scores = []
+    if is_dataset(x):
+        groups, notes = stacks(x, description)
+        cases = [_Case.read(unpack(stack), own, notes) for stack, own in groups]
+        cases = [case for case in cases if case.given.problem.gaps.any()] or cases[:1]  # the others only help
+    else:
+        notes = []
+        cases = [_Case.read(description.unpacked(x), description, notes)]
+    entrants = _entrants(methods, min((case.given.problem for case in cases), key=lambda problem: problem.order))
+    misses = [Misses() for _ in entrants]
     with running(run):
-        folds = min(_MOST_FOLDS, math.ceil(10 * _WANTED / problem.count))
-        holdouts = hold_out(problem, folds=folds, kinds=Structure.read(problem)[1], variables=problem.variables)
-        if not holdouts:
-            raise ValueError("too few entries are observed to hide any")
-        for entrant in entrants:
-            started, errors = time.perf_counter(), []
-            for holdout in holdouts:
-                deadline = math.inf if time_limit is None else time.perf_counter() + time_limit / len(holdouts)
-                try:
-                    estimate = entrant.fill(
-                        holdout.train, given, Run(deadline=deadline, progress=run.progress, abandoned=run.abandoned)
-                    )
-                except DivergedError as error:  # one failure must not cost the other scores
-                    estimate = np.full(problem.shape, np.inf)
-                    notes.append(Remark(str(error)))
-                errors.append(np.abs(holdout.errors(estimate)))
-            sizes, seconds = np.concatenate(errors), (time.perf_counter() - started) / len(holdouts)
-            scores.append(
-                Score(
-                    entrant.name, math.sqrt(np.mean(sizes**2)) * given.scale, float(sizes.mean()) * given.scale, seconds
-                )
-            )
+        for case in cases:
+            seconds = math.inf if time_limit is None else time_limit / len(cases)
+            _score(case, zip(entrants, misses, strict=True), seconds, run, notes)
     warn(notes)
-    return Scores(tuple(sorted(scores, key=lambda score: score.rmse)))
+    scores = [own.score(entrant.name) for entrant, own in zip(entrants, misses, strict=True)]
+    scores.sort(key=lambda score: score.rmse if score.relative is None else score.relative)
+    return Scores(tuple(scores), misses[0].units)
+
+
+@dataclass(frozen=True)
+class _Case:
+    container: Container
+    description: Description
+    given: Input
+    scales: list[Scale]
+
+    @classmethod
+    def read(cls, container: Container, description: Description, notes: list[Note]) -> "_Case":
+        given, _, said = description.read(container)
+        notes += said
+        # Whatever a method takes a variable for, its errors are those of the kind that the default finds.
+        kinds = description.solver(container, registry.Auto(), given.problem, everywhere=True).kinds
+        return cls(container, description, given.exact() if kinds else given, list(scales(container, given, kinds)))
+
+    def holdouts(self) -> list[Holdout]:
+        problem, covariates = self.given.problem, self.given.left == Left.COVARIATE
+        # Without the covariates none of them is hidden; then they are put back.
+        own = problem
+        if covariates.any():
+            inside = np.broadcast_to(~covariates, problem.shape) & (problem.domain is None or problem.domain)
+            own = replace(problem.without(covariates), domain=inside)
+        folds, found = min(_MOST_FOLDS, math.ceil(10 * _WANTED / own.count)), []
+        for holdout in hold_out(own, folds=folds, kinds=Structure.read(own)[1], variables=own.variables):
+            found.append(Holdout.of(problem, own.observed & ~holdout.train.observed))
+        if not found:
+            raise ValueError("too few entries are observed to hide any")
+        return found
 
 
 @dataclass(frozen=True)
 class _Entrant:
     name: str
-    fill: Callable[[Problem, Input, Run], Array]  # in the problem's units
+    fill: Callable[[Problem, _Case, Run], Array]  # in the problem's units
+
+
+def _score(
+    case: _Case, entrants: Iterable[tuple[_Entrant, Misses]], seconds: float, run: Run, notes: list[Note]
+) -> None:
+    holdouts = case.holdouts()
+    for entrant, misses in entrants:
+        for holdout in holdouts:
+            started = time.perf_counter()
+            own = Run(deadline=started + seconds / len(holdouts), progress=run.progress, abandoned=run.abandoned)
+            try:
+                estimate = entrant.fill(holdout.train, case, own)
+            except DivergedError as error:  # one failure must not cost the other scores
+                estimate = np.full(holdout.train.shape, np.inf)
+                notes.append(Remark(str(error)))
+            misses.seconds += (time.perf_counter() - started) / len(holdouts)
+            misses.add(holdout, estimate, case.given, case.scales)
 
 
 def _entrants(methods: Any, problem: Problem) -> list[_Entrant]:
@@ -127,7 +185,11 @@ def _ours(item: Any, problem: Problem) -> _Entrant:
         f"{k}={v!r}" for k, v in vars(method).items() if k[0] != "_" and (k not in defaults or v != defaults[k])
     )
     name = f"{method.name}({settings})" if settings else method.name
-    return _Entrant(name, lambda train, given, run: Solver()(method, train, run).fit.estimate)
+
+    def fill(train: Problem, case: _Case, run: Run) -> Array:
+        return case.description.solver(case.container, method, train)(method, train, run).fit.estimate
+
+    return _Entrant(name, fill)
 
 
 def _theirs(item: Any) -> _Entrant:
@@ -139,8 +201,9 @@ def _theirs(item: Any) -> _Entrant:
         )
     name = str(getattr(item, "name", None) or getattr(item, "__name__", type(item).__name__))
 
-    def fill(train: Problem, given: Input, run: Run) -> Array:
+    def fill(train: Problem, case: _Case, run: Run) -> Array:
         run.progress.update(name)
+        given = case.given
         returned = function(np.where(train.observed, given.data, np.nan))
         filled = np.asarray(returned.data if is_instance(returned, "tensormend", "Result") else returned, np.float64)
         if filled.shape != train.shape:

@@ -9,7 +9,8 @@ import numpy as np
 from ..algebra.modes import along
 from ..algebra.types import Array
 from ..containers import Container
-from ..containers.labels import as_places, with_positions
+from ..containers.labels import with_positions
+from ..containers.places import as_places
 from ..core import checks
 from ..core.axes import AxisInfo, listed
 from ..core.inputs import as_bounds
@@ -22,7 +23,7 @@ _SHOWN = 12
 
 
 def with_coordinates(
-    axes: tuple[AxisInfo, ...], container: Container, coords: Any, periodic: Any
+    axes: tuple[AxisInfo, ...], container: Container, coords: Any, periodic: Any, covariates: list[Any]
 ) -> tuple[AxisInfo, ...]:
     found, shape = list(axes), container.array.shape
     if coords is not None and not isinstance(coords, Mapping):
@@ -31,7 +32,7 @@ def with_coordinates(
         (number,) = checks.axes("coords", container.axes("coords", key), len(axes))
         axis, size = found[number], shape[number]
         if (hasattr(given, "keys") and np.ndim(given) != 1) or np.ndim(given) == 2:
-            found[number] = replace(axis, role="series", ordered=False, places=as_places(given, axis, size))
+            found[number] = replace(axis, role="series", ordered=False, places=as_places(given, axis, size, covariates))
         elif np.shape(given) != (size,):
             raise ValueError(f"coords gives {np.size(given)} positions for {axis}, which has {size}")
         else:
@@ -58,7 +59,8 @@ def variables_named(
             labels = list(map(str, axis.labels))
             if all(str(name) in labels for name in names):
                 return axis.number, [labels.index(str(name)) for name in names]
-            choices = choices or labels
+            if not choices or any(str(name) in labels for name in names):
+                choices = labels
     if container.name is not None and all(str(name) == container.name for name in names):
         return None, [0] * len(names)
     if not choices and len(shape) > 1 and all(isinstance(n, int | np.integer) and 0 <= n < shape[-1] for n in names):
@@ -105,10 +107,28 @@ def settled_kinds(
     axis: int | None, given: dict[int, str], container: Container, sample: Problem, infers: bool, repairs: bool
 ) -> tuple[Kinds | None, list[str]]:
     """None if all are real. Also returns sentences on those that were inferred from the labels and a `sample`."""
-    if not given and not infers:
-        return None, []
-    if axis is None and not given and sample.order == 2 and sample.variables:
-        (axis,) = sample.variables
+    for one in [axis] if given else _axes_of_kinds(container, sample) if infers else []:
+        kinds, findings = _kinds_along(one, given, container, sample, infers, repairs)
+        if kinds:
+            return kinds, findings
+    return None, []
+
+
+def _axes_of_kinds(container: Container, sample: Problem) -> list[int | None]:
+    """Those along which the kinds may differ, the likeliest first. None stands for one kind in all."""
+    labelled = [axis.number for axis in reversed(sample.axes) if axis.role == "variable"]
+    found = [
+        number
+        for number in sample.variables
+        if sample.axes[number].places is None and (sample.order == 2 or number in container.coordinates)
+    ]
+    is_one = (container.name and not container.columns) or not (labelled or (found and sample.order == 2))
+    return [*[None] * bool(is_one), *dict.fromkeys(labelled + found)]
+
+
+def _kinds_along(
+    axis: int | None, given: dict[int, str], container: Container, sample: Problem, infers: bool, repairs: bool
+) -> tuple[Kinds | None, list[str]]:
     info, size = (None, 1) if axis is None else (sample.axes[axis], container.array.shape[axis])
     labels = container.coordinates.get(-1 if axis is None else axis)
     names = (
@@ -125,10 +145,11 @@ def settled_kinds(
     )
     for number in set(range(size)) - set(given) if infers and (axis is None or sample.shape[axis] == size) else ():
         own = (slice(None),) * (axis or 0) + (slice(None) if axis is None else slice(number, number + 1),)
-        observed, is_column = sample.observed[own], axis is not None or sum(size > 1 for size in sample.shape) == 1
         if not repairs and not sample.gaps[own].any():
             continue
-        values = np.where(observed, sample.values[own] * sample.dtype.type(sample.unit), np.nan)
+        long_axes = sum(size > 1 for size in sample.shape)
+        is_column = axis is not None or long_axes == 1 or (long_axes == 2 and container.time_axis is not None)
+        values = np.where(sample.observed[own], sample.values[own] * sample.dtype.type(sample.unit), np.nan)
         if (kind := inferred_kind(words[number], attributes[number], values, time, is_column)) != "real":
             kinds[number] = kind
             inferred.setdefault(kind, []).append(names[number])

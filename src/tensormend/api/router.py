@@ -16,6 +16,7 @@ from ..core.run import Run
 from ..runtime.threads import workers
 from ..tiling.budget import LARGEST_TILE, Budget
 from .call import Description, running, warn
+from .datasets import is_dataset, recover_dataset
 from .result import Result, SparseResult
 from .sparse import recover_sparse
 from .tiled import loaded, made_lazy, may_be_vast_picture, recover_in_tiles
@@ -33,9 +34,7 @@ def recover(x: Any, method: Method, description: Description, run: Run, memory: 
         if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):
             found, notes = recover_sparse(x, method, description, run)
             result = SparseResult(**vars(found))
-        elif is_instance(x, "xarray", "Dataset"):
-            from .datasets import recover_dataset
-
+        elif is_dataset(x):
             result, notes = recover_dataset(x, description, "complete" not in method.jobs, dense)
         else:
             result, notes = dense(description.unpacked(x, lazy=True), description)
@@ -97,6 +96,7 @@ def recover_whole(
         if given.left.any()
         else None,
         _answers=Answers(given, fit.posterior, written) if fit.posterior else None,
+        _kinds=solve.kinds.along(data.ndim) if solve.kinds else None,
     )
     return found, (*notes, *outcome.notes)
 
@@ -107,11 +107,11 @@ def _wrapped(container: Container, found: Recovery) -> Result:
         domain = found.was_filled | True if is_lazy(found.data) else np.broadcast_to(True, found.data.shape)
     elif not is_lazy(domain):
         domain = domain.copy()
-    if isinstance(container, WithCovariates) and (plain := found._plain):
-        arrays = {name: container.own(x) for name, x in plain._asdict().items() if isinstance(x, np.ndarray)}
-        names = plain.axis_names and plain.axis_names[: arrays["after"].ndim]
-        tested = plain.tested and (container.own(plain.tested[0]), container.own(plain.tested[1]))
-        found = replace(found, _plain=plain._replace(**arrays, axis_names=names, tested=tested), model=None)
+    plain, kinds = found._plain and found._plain._replace(answers=found._answers, labels=container), found._kinds
+    if isinstance(container, WithCovariates):
+        plain, kinds = plain and plain.cut(container.own, container.inner), container.own(kinds)
+        found = replace(found, model=None)
+    found = replace(found, _plain=plain, _kinds=kinds)
     companions = {"was_filled": found.was_filled, "domain": domain, "outliers": found.outliers, "std": found.std}
     found = replace(
         found,

@@ -1,27 +1,44 @@
 """What `evaluate` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ..runtime.extras import require
 
 
-class Score(NamedTuple):
+class _Figures(NamedTuple):
     method: str
     rmse: float
     mae: float
     seconds: float
 
 
+class Score(_Figures):
+    """It unpacks to `method`, `rmse`, `mae` and `seconds`. The errors pool all hidden entries, in the data's units.
+
+    Attributes
+    ----------
+    by_variable : mapping
+        For labelled variables, the RMSE of each in its own unit. That of a category is the share that is wrong.
+    relative : float or None
+        For labelled variables, the mean of their errors, each as a share of the error that a constant makes.
+    """
+
+    by_variable: Mapping[str, float] = MappingProxyType({})
+    relative: float | None = None
+
+
 @dataclass(frozen=True, repr=False)
 class Scores(Sequence[Score]):
-    """One record for each method, the least RMSE first: its `method`, `rmse`, `mae` and `seconds`.
+    """One record for each method, the best first: by `relative` if the variables have labels, and else by `rmse`.
 
-    The errors are in the data's units. It prints as a table.
+    It prints as a table.
     """
 
     _records: tuple[Score, ...]
+    _units: Mapping[str, str] | None = None  # of the variables
 
     def __getitem__(self, index: Any) -> Any:
         return self._records[index]
@@ -30,13 +47,36 @@ class Scores(Sequence[Score]):
         return len(self._records)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with one row for each method."""
+        """A DataFrame with one row for each method, and its four fields."""
         require("to_pandas", "pandas")
         import pandas as pd
 
         return pd.DataFrame(self._records, columns=Score._fields)
 
+    def _by_variable(self) -> list[list[str]]:
+        """A row for each variable, and a column for each method."""
+        units = self._units or {}
+        return [
+            [f"{name} ({unit})" if unit else name, *(f"{score.by_variable[name]:.4g}" for score in self)]
+            for name, unit in units.items()
+        ]
+
     def __repr__(self) -> str:
-        width = max(len(name) for name in ("method", *(score.method for score in self)))
-        rows = [f"{s.method:<{width}}  {s.rmse:>10.4g}  {s.mae:>10.4g}  {s.seconds:>8.2f}" for s in self]
-        return "\n".join([f"{'method':<{width}}  {'rmse':>10}  {'mae':>10}  {'seconds':>8}", *rows])
+        ranked = ["relative"] * bool(self._units)
+        rows = [
+            [
+                s.method,
+                f"{s.rmse:>10.4g}",
+                f"{s.mae:>10.4g}",
+                f"{s.seconds:>8.2f}",
+                *(f"{s.relative:.3f}" for _ in ranked),
+            ]
+            for s in self
+        ]
+        text = _table([[*Score._fields, *ranked], *rows])
+        return f"{text}\n\n{_table([['rmse of', *(s.method for s in self)], *self._by_variable()])}" if ranked else text
+
+
+def _table(rows: list[list[str]]) -> str:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)

@@ -17,6 +17,7 @@ from ..core.run import Run
 from ..core.transform import Chain, Transform
 from ..models.tensorization import Layout, Reshaping, visual_layout
 from ..structure.kinds.encoding import Encoded, Kinds
+from ..structure.limits import SuspectCodes
 from ..structure.positions import placements
 from ..structure.totals import Totals
 from ..uncertainty.calibration import Untested, with_errors
@@ -38,7 +39,8 @@ class Solver:
         if self.kinds:
             encoded = Encoded(self.kinds, placed, "complete" not in method.jobs)
             outcome = self._tensorized(method, encoded.problem, replace(run, uncertainty=True))
-            notes = tuple(note for note in outcome.notes if run.uncertainty or not isinstance(note, Untested))
+            unwanted = SuspectCodes if run.uncertainty else SuspectCodes | Untested
+            notes = (*encoded.notes, *(note for note in outcome.notes if not isinstance(note, unwanted)))
             outcome = replace(outcome, fit=encoded.decoded(outcome.fit, run.uncertainty), notes=notes)
         else:
             outcome = self._tensorized(method, placed, run)

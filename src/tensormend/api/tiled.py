@@ -76,7 +76,8 @@ def recover_in_tiles(
         before = np.asarray(array, dtype) if recipe.repairs else found.data
         arrays = found.data, found.was_filled, found.domain, found.outliers, found.std
         found = replace(found, _plain=Plain(before, *arrays, ordered, container.axis_names))
-    return replace(found, _left=_stayed_empty(layers)), (*map(Remark, container.notes), *settled.notes, *notes)
+    found = replace(found, _left=_stayed_empty(layers), _kinds=solver.kinds.along(array.ndim) if solver.kinds else None)
+    return found, (*map(Remark, container.notes), *settled.notes, *notes)
 
 
 def _left(description: Description, axis: int, time: AxisInfo, window: Window) -> Array:

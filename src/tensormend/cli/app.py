@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from .options import Limits, Mending, Reading, Solving, Telling
+from .options import Auditing, Describing, Limits, Mending, Reading, Solving, Telling
 from .parser import build
 
 
@@ -44,12 +44,15 @@ def _work_on_file(given: Namespace, argv: list[str]) -> None:
     def paths(*roles: str) -> dict[str, Any]:
         return {role: getattr(given, role) for role in ("output", *roles)}
 
-    job = Job(given.verb, given.input, group(Reading), group(Telling), argv)
+    describing = group(Describing) if hasattr(given, "kind") else Describing()
+    job = Job(given.verb, given.input, group(Reading), group(Telling), argv, describing, given.more)
     match given.verb:
         case "complete":
-            complete(job, group(Mending), paths("was_filled", "model") | {"std": given.uncertainty}, given.at)
+            outputs = paths("was_filled", "model") | {"std": given.uncertainty}
+            complete(job, group(Mending), group(Auditing), outputs, given.at)
         case "repair":
-            mend(job, group(Mending), paths("outliers", "was_filled"), sensitivity=given.sensitivity)
+            outputs = paths("outliers", "was_filled") | {"std": given.uncertainty}
+            mend(job, group(Mending), group(Auditing), outputs, sensitivity=given.sensitivity)
         case "separate":
             separate(job, group(Solving), paths("foreground", "mask"), given.sensitivity, given.time_axis)
         case "evaluate":

@@ -2,7 +2,7 @@
 
 from ..api.evaluate import USUAL_METHODS
 from ..api.evaluate import evaluate as evaluate_array
-from . import values
+from . import values, variables
 from .job import Job, call
 from .options import Limits
 
@@ -14,16 +14,19 @@ def evaluate(job: Job, limits: Limits, listed: str | None) -> None:
         raise ValueError("--effort is for the method auto, and --methods does not list it")
     outputs = job.plan({})
     with job.listening():
-        source, described = job.open(outputs)
-        if not listed:
-            methods = [method for method in methods if method.least_order <= source.array.ndim]
+        sources, described = job.open_all(outputs)
+        job.look_for_codes(sources)
+        data = variables.together(sources, [source.array for source in sources], job.helpers)
+        if not listed and len(sources) == 1:
+            methods = [method for method in methods if method.least_order <= sources[0].array.ndim]
         keywords = {"methods": methods or None, "seed": limits.seed, "time_limit": limits.time_limit}
-        scores = call(evaluate_array, source, source.array, keywords | described)
+        scores = call(evaluate_array, None, data, keywords | described)
 
-    columns = ("method", "rmse", "mae", "seconds")
-    job.summary.facts["scores"] = [{column: getattr(score, column) for column in columns} for score in scores]
+    job.summary.facts["scores"] = [
+        score._asdict() | {"relative": score.relative, "by_variable": dict(score.by_variable)} for score in scores
+    ]
     with outputs.staged() as staged:
-        job.write_report(staged, scores, source)
+        job.write_report(staged, scores, sources[0])
     if not job.telling.json:
         job.summary.flush()
         print(scores, flush=True)

@@ -4,31 +4,37 @@ import shlex
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..algebra.types import Shape
-from ..containers import is_lazy
-from ..containers.base import Labelled
+from ..containers.labels import labelled_axes
+from ..core.inputs import read_input
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
-from ..formats.encoding import suspect_codes
-from ..formats.kinds import HDF5, NPY, input_kind
-from ..formats.source import Request, Source
-from . import values, writing
-from .options import Reading, Telling
+from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
+from ..formats.source import FileError, Request, Source
+from ..structure.limits import without_codes
+from . import meaning, values, variables, writing
+from .advice import in_flags
+from .inputs import Inputs
+from .options import Describing, Reading, Telling
 from .outputs import Outputs
 from .summary import Summary
 
-_LABELS = "axis_names", "coordinates", "time_axis", "columns", "regular"
 _EVERYWHERE = "all"
-_LAZY_SAMPLE = 1 << 21  # entries
+_SAMPLE = 1 << 21  # entries
 _LONG_JOB = 10**7  # entries: from here on, progress goes to a log file too
+_LISTED = 20  # inputs
+MustStream = Callable[[Shape, np.dtype[Any]], bool]
 
 
 @dataclass
@@ -38,29 +44,76 @@ class Job:
     reading: Reading
     telling: Telling
     argv: list[str]
+    describing: Describing = field(default_factory=Describing)
+    more: Sequence[Path] = ()  # the inputs after the first
     started: float = field(default_factory=time.perf_counter)
 
     def __post_init__(self) -> None:
-        self.kind = input_kind(self.path)
-        self.summary = Summary(self.verb, self.path, self.telling)
-        self.progress = False if self.telling.quiet else None
         if self.reading.gaps is not None and self.reading.observed is not None:
             raise ValueError("give --gaps or --observed, not both: each is the opposite of the other")
+        named = [self.reading.gaps, self.reading.observed, self.reading.domain]
+        named += [text for _, text in meaning.coords_in(self.describing)]
+        named += meaning.covariates_in(self.describing, is_table=False)[1]
+        files = (Path(one) for text in named if text for one in (text, text.rpartition(":")[0]) if one)
+        self._beside = [file for file in files if file.exists() and file.name != _EVERYWHERE]
+        self.inputs = Inputs.of([self.path, *self.more], self._beside)
+        self.path, self.kind = self.inputs.path, self.inputs.kind
+        self.summary = Summary(self.verb, self.path, self.telling)
+        self.progress = False if self.telling.quiet else None
+        self.helpers: list[Source] = []  # the covariates that are no part of the data's array
 
     def plan(self, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
-        named = (self.reading.gaps, self.reading.observed, self.reading.domain)
-        inputs = [masks.locate(text, self.path)[0] for text in named if text not in (None, _EVERYWHERE)]
-        outputs = Outputs({**paths, "report": self.telling.report}, [self.path, *inputs, *other_inputs])
+        inputs = [*self.inputs.read, *self._beside, *other_inputs]
+        outputs = Outputs({**paths, "report": self.telling.report}, inputs, self.kind if self.inputs.files else None)
         self.summary.facts["outputs"] = {role: str(path) for role, path in outputs.paths.items()}
+        self.summary.facts["inputs"] = list(map(str, self.inputs.files or [self.path]))
         return outputs
 
-    def open(
-        self, outputs: Outputs, must_stream: Callable[[Shape, np.dtype[Any]], bool] | None = None
-    ) -> tuple[Source, dict[str, Any]]:
+    def open(self, outputs: Outputs, must_stream: MustStream | None = None) -> tuple[Source, dict[str, Any]]:
         """The file, and the keywords that describe it to the library."""
-        reading = self.reading
-        request = Request(
-            variable=reading.variable,
+        if len(set(self.reading.variable or ())) > 1:
+            raise ValueError(f"{self.verb} takes one --variable")
+        (source,), keywords = self.open_all(outputs, must_stream)
+        self.look_for_codes([source])
+        return source, {name: keywords[name] for name in ("gaps", "observed", "domain", "ordered", "progress")}
+
+    def open_all(self, outputs: Outputs, must_stream: MustStream | None = None) -> tuple[list[Source], dict[str, Any]]:
+        """One source for each variable. For several, each mask among the keywords is a dict."""
+        names: Sequence[str | None] = list(dict.fromkeys(self.reading.variable or ()))
+        tables, names = meaning.read_tables(self.describing), names or [None]
+        columns, others = meaning.covariates_in(self.describing, self.kind is TABLE)
+        if len(names) > 1 and self.kind is TABLE:
+            raise ValueError("--variable chooses the one sheet to fill; --values chooses several columns")
+        count = len(names) + len(others)
+        stacked = must_stream and (lambda shape, dtype: must_stream((*shape, count) if count > 1 else shape, dtype))
+        request = replace(self._request(columns), stations=meaning.station_names(tables), must_stream=stacked)
+        sources = [open_source(self.path, replace(request, variable=name)) for name in names]
+        if len(sources) > 1:
+            variables.name_axes(sources)
+        history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {self.command}"
+        for source in sources:
+            source.stores, source.history, source.covariates = sources[0].stores, history, tuple(columns)
+        sources[0].warnings += self.inputs.warnings(outputs.paths.get("output"))
+        if outputs.kinds.get("output") is (FRAMES if self.inputs.files else self.kind):
+            outputs.require_space(self.inputs.size)
+        elif outputs.kinds.get("output") in (NPY, HDF5):
+            outputs.require_space(sum(source.array.nbytes for source in sources))
+        if not self.telling.quiet and not sys.stderr.isatty() and sum(one.array.size for one in sources) >= _LONG_JOB:
+            self.progress = True
+
+        keywords = self._masks(sources, request) | meaning.keywords(self.describing, sources, tables, request)
+        keywords["covariates"] = [*columns, *self._covariates(others, sources, request)] or None
+        ordered = values.axes("--ordered", self.reading.ordered, sources)
+        keywords |= {"ordered": sources[0].ordered if ordered is None else ordered, "progress": self.progress}
+        limited = self.describing.max_gap is not None or self.describing.extrapolate is False
+        writing.check(sources, outputs, limited or keywords["domain"] is not None)
+        self.summary.describe(sources, len(self.inputs.files))
+        return sources, keywords
+
+    def _request(self, covariates: list[str]) -> Request:
+        reading, kinds = self.reading, meaning.kinds_in(self.describing)
+        named = {"--kind": kinds, "--bounds": values.by_name(self.describing.bounds), "--covariates": covariates}
+        return Request(
             missing=tuple(reading.missing or ()),
             index=values.names(reading.index),
             values=values.names(reading.values),
@@ -70,41 +123,58 @@ class Job:
             duplicates=reading.duplicates,
             keep=tuple(reading.keep or ()),
             encoding=reading.encoding,
-            must_stream=must_stream,
+            named=tuple((flag, name) for flag, names in named.items() for name in names if name),
+            categories=tuple(name for name, kind in kinds.items() if kind == "category"),
+            files=self.inputs.files,
         )
-        source = open_source(self.path, request)
-        if outputs.kinds.get("output") is self.kind:
-            files = self.path.rglob("*") if self.path.is_dir() else [self.path]
-            outputs.require_space(sum(file.stat().st_size for file in files))
-        elif outputs.kinds.get("output") in (NPY, HDF5):
-            outputs.require_space(source.array.nbytes)
 
-        if not self.telling.quiet and not sys.stderr.isatty() and source.array.size >= _LONG_JOB:
-            self.progress = True
-        keywords = self._masks(source, request) | {"ordered": source.ordered, "progress": self.progress}
-        if reading.ordered is not None:
-            listed = () if reading.ordered == "none" else values.names(reading.ordered)
-            keywords["ordered"] = [values.axis("--ordered", text, source) for text in listed]
-        source.warnings += writing.check(source, outputs, keywords["domain"] is not None)
-        for code in suspect_codes(_sample(source.array)):
-            source.warnings.append(
-                f"{code} lies far from all other values; if it stands for a gap, pass --missing {code}"
-            )
-        self.summary.describe(source)
-        return source, keywords
+    def _covariates(self, texts: list[str], sources: list[Source], request: Request) -> list[Any]:
+        if both := next((text for text in texts if text in (source.variable for source in sources)), None):
+            raise ValueError(f"{both} is to be filled, so it is no covariate; choose what to fill with --variable")
+        helpers = [helper for text in texts for helper in variables.covariates(text, sources, request)]
+        for number, helper in enumerate(helpers, 1):
+            taken = [other.variable for other in (*sources, *helpers[: number - 1])]
+            helper.variable = f"covariate {number}" if helper.variable in taken else helper.variable
+        if len(sources) == 1:
+            return [variables.as_array(helper, sources[0]) for helper in helpers]
+        self.helpers = helpers
+        return [helper.variable for helper in helpers]
 
-    def _masks(self, source: Source, request: Request) -> dict[str, Any]:
-        given = {"gaps": self.reading.gaps, "observed": self.reading.observed}
-        found = {name: masks.read_mask(f"--{name}", text, source, request) for name, text in given.items() if text}
-        if self.reading.domain is None:
-            wanted = ~found["observed"] if "observed" in found else found.get("gaps")
-            inside = masks.observed_cells(source, wanted)
-        else:
-            everywhere = self.reading.domain == _EVERYWHERE
-            inside = None if everywhere else masks.named_domain(self.reading.domain, source, request)
-        if source.domain is not None:
-            inside = source.domain if inside is None else inside & source.domain
-        return found | {"domain": inside}
+    def _masks(self, sources: list[Source], request: Request) -> dict[str, Any]:
+        """Among several variables, a mask applies to those that it fits."""
+        found: dict[str, dict[Any, Any]] = {"gaps": {}, "observed": {}, "domain": {}}
+        for name, own in found.items():
+            text, failure = getattr(self.reading, name), None
+            for source in sources if text and (name, text) != ("domain", _EVERYWHERE) else ():
+                try:
+                    read = masks.named_domain if name == "domain" else partial(masks.read_mask, f"--{name}")
+                    own[source.variable] = read(text, source, request)
+                except FileError as error:
+                    failure = failure or error
+            if failure and not own:
+                raise failure
+        for source in sources:
+            gaps, observed, inside = (own.get(source.variable) for own in found.values())
+            if self.reading.domain is None:
+                inside = masks.observed_cells(source, gaps if observed is None else ~observed)
+            if source.domain is not None:
+                inside = source.domain if inside is None else inside & source.domain
+            found["domain"] |= {} if inside is None else {source.variable: inside}
+        return {name: own.get(sources[0].variable) if len(sources) == 1 else own or None for name, own in found.items()}
+
+    def look_for_codes(self, sources: Sequence[Source]) -> None:
+        """For the runs in which the library does not: only the default of `complete` and `repair` sets them aside."""
+        for source in sources:
+            region = _middle(source.array.shape)
+            sample = np.nan_to_num(np.asarray(source.array[region]), nan=np.nan, posinf=np.nan, neginf=np.nan)
+            if np.isnan(sample).all():
+                continue
+            axes = labelled_axes(variables.labelled(source, source.array))
+            problem = read_input(
+                sample, axes=tuple(axis.taken(part) for axis, part in zip(axes, region, strict=True))
+            ).problem
+            for note in without_codes(problem)[1]:
+                self.summary.warn(str(replace(note, is_used=True)))
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -115,6 +185,13 @@ class Job:
         for warning in caught:
             if issubclass(warning.category, TensormendWarning):
                 self.summary.warn(str(warning.message))
+
+    @property
+    def command(self) -> str:
+        """A long list of inputs is cut short, or each of many outputs would repeat it."""
+        omitted = set(self.more[1:-1]) if len(self.more) > _LISTED else set()
+        words = ["..." if Path(word) in omitted else shlex.quote(word) for word in ["tensormend", *self.argv]]
+        return " ".join(word for word, _ in groupby(words)) if omitted else " ".join(words)
 
     def write_report(
         self, staged: Mapping[str, Path], outcome: Any, source: Source | None, excerpt: Any = None
@@ -127,7 +204,7 @@ class Job:
             staged["report"],
             outcome,
             title=self.path.absolute().name,
-            command=shlex.join(["tensormend", *self.argv]),
+            command=self.command,
             seconds=time.perf_counter() - self.started,
             axis_names=source.axis_names if source else None,
             coordinates=source.coordinates if source else None,
@@ -135,6 +212,7 @@ class Job:
             excerpt=excerpt,
             notes=self.summary.understood,
             warnings=self.summary.warnings,
+            wording=in_flags,
         )
 
     def finish(self) -> None:
@@ -143,18 +221,12 @@ class Job:
 
 def call(verb: Callable[..., Any], source: Source | None, array: Any, keywords: Mapping[str, Any]) -> Any:
     """Leave to the library's defaults whatever the user did not give."""
-    if source:
-        labels = {name: getattr(source, name) for name in _LABELS}
-        array = Labelled(array, name=source.variable, variables={source.variable or "": source.attributes}, **labels)
-    return verb(array, **{name: value for name, value in keywords.items() if value is not None})
+    data = variables.labelled(source, array) if source else array
+    return verb(data, **{name: value for name, value in keywords.items() if value is not None})
 
 
-def _sample(array: Any) -> Any:
-    """All of an array in memory, or a box from the middle of one that is streamed."""
-    if not is_lazy(array):
-        return array
-    sides = list(array.shape)
-    while np.prod(sides, dtype=float) > _LAZY_SAMPLE:
+def _middle(shape: Shape) -> tuple[slice, ...]:
+    sides = list(shape)
+    while np.prod(sides, dtype=float) > _SAMPLE:
         sides[int(np.argmax(sides))] //= 2
-    starts = ((size - side) // 2 for size, side in zip(array.shape, sides, strict=True))
-    return np.asarray(array[tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))])
+    return tuple(slice((size - side) // 2, (size + side) // 2) for size, side in zip(shape, sides, strict=True))

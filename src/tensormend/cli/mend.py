@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,35 +18,36 @@ from ..core.method import Method
 from ..formats.kinds import SPARSE, TABLE
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
-from ..formats.streaming import TrueCount
 from ..runtime.extras import MissingExtraError, require
 from ..tiling import budget
 from ..tiling.cluster import computing
 from ..tiling.streams import lazy
 from ..tiling.unpacking import unpacked
-from . import values, writing
+from . import values, variables
+from .delivery import Delivered, deliver, goes_by_blocks
 from .job import Job, call
-from .options import Mending
+from .options import Auditing, Mending
+from .outputs import Outputs, draws_beside
 
 
-def complete(job: Job, mending: Mending, paths: Mapping[str, Path | None], at: Path | None) -> None:
+def complete(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], at: Path | None) -> None:
     if job.kind is SPARSE:
         from .sparse import complete_sparse
 
-        complete_sparse(job, mending, paths, at)
+        complete_sparse(job, mending, auditing, paths, at)
     elif at is not None:
         raise ValueError(f"--at is for sparse input in a .tns file, and {job.path} is {job.kind.name}")
     else:
-        mend(job, mending, paths, uncertainty=paths["std"] is not None or None)
+        mend(job, mending, auditing, paths)
 
 
-def mend(job: Job, mending: Mending, paths: Mapping[str, Path | None], **own: Any) -> None:
+def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], **own: Any) -> None:
     verb = complete_array if job.verb == "complete" else repair_array
     keywords = values.solving_keywords(mending, job.verb) | own
-    memory = None if mending.memory is None else budget.parse_memory(mending.memory)
-    outputs = job.plan(paths)
+    method, memory = keywords["method"], None if mending.memory is None else budget.parse_memory(mending.memory)
+    outputs = plan(job, auditing, paths)
     if "model" in outputs.paths:
-        _require_model(keywords["method"])
+        _require_model(method)
 
     def must_stream(shape: Any, dtype: Any) -> bool:
         if "model" in outputs.paths:
@@ -54,25 +55,68 @@ def mend(job: Job, mending: Mending, paths: Mapping[str, Path | None], **own: An
         return mending.scheduler is not None or _should_stream(job, shape, dtype, memory)
 
     with job.listening():
-        source, described = job.open(outputs, must_stream)
-        keywords |= described | {"bounds": values.bounds(mending.bounds, source.bounds), "memory": memory}
-    array = lazy(source.array) if mending.scheduler and not is_lazy(source.array) else source.array
-    streams = is_lazy(source.array) and all(kind.streams for kind in outputs.kinds.values())
-    if is_lazy(array) and not streams:
-        advice = "write .npy, NetCDF, HDF5 or Zarr, which are streamed"
-        checks.require_memory(loaded_bytes(array.shape, array.dtype), "holding the whole result", advice)
-    in_tiles = is_lazy(array) or not budget.Budget.of(memory, array.dtype, keywords["method"].name).holds(array.shape)
+        sources, described = job.open_all(outputs, must_stream)
+    if method.name != "auto":
+        job.look_for_codes(sources)
+    arrays = [lazy(one.array) if mending.scheduler and not is_lazy(one.array) else one.array for one in sources]
+    for source, array in zip(sources, arrays, strict=True):
+        if is_lazy(array) and not (is_lazy(source.array) and goes_by_blocks(outputs, source)):
+            advice = "write .npy, NetCDF, HDF5 or Zarr, which are streamed"
+            checks.require_memory(loaded_bytes(array.shape, array.dtype), "holding the whole result", advice)
+    is_streamed = any(is_lazy(one.array) for one in job.helpers) or any(
+        map(is_lazy, [*arrays, *(described["covariates"] or ())])
+    )
+    in_tiles = is_streamed or not budget.Budget.of(memory, arrays[0].dtype, method.name).holds(arrays[0].shape)
     if "model" in outputs.paths and in_tiles:
         raise ValueError("work in tiles has no one model; leave out --model, or raise --memory and use no --scheduler")
-    with _computing(job, mending, array, outputs.paths["output"].parent) as array:
+    if "model" in outputs.paths and (len(sources) > 1 or job.describing.covariates or job.describing.kind):
+        raise ValueError(
+            "--model is that of one array of plain numbers; leave out --covariates, --kind and more variables"
+        )
+    # The default of `complete` measures its errors in any case, so the report may as well show them.
+    shows_errors = "report" in outputs.paths and (job.verb, method.name) == ("complete", "auto") and not in_tiles
+    keywords |= described | {"memory": memory, "uncertainty": needs_errors(outputs) or shows_errors}
+
+    with _computing(job, mending, arrays, is_streamed, outputs.paths["output"].parent) as arrays:
         with job.listening():
-            result = call(verb, source, array, keywords)
-        with outputs.staged() as staged:
-            with job.listening():
-                filled, wrong, excerpt = _write(source, array, result, staged, streams)
-            _sum_up(job, source, described["domain"], result, filled, wrong)
-            job.write_report(staged, result, source, excerpt)
+            result = call(verb, None, variables.together(sources, arrays, job.helpers), keywords)
+        finish(job, sources, arrays, described["domain"], result, outputs, mending.seed)
     job.finish()
+
+
+def plan(job: Job, auditing: Auditing, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
+    count = 0 if auditing.draws is None else checks.integer("--draws", auditing.draws)
+    outputs = job.plan({**paths, **draws_beside(paths["output"] or Path(), count)}, *other_inputs)
+    outputs.annotations = ("filled", "std", *["raw"] * (job.verb == "repair")) if auditing.annotate else ()
+    return outputs
+
+
+def needs_errors(outputs: Outputs) -> bool:
+    return bool("std" in outputs.paths or outputs.annotations or outputs.draws)
+
+
+def finish(
+    job: Job, sources: list[Source], arrays: list[Any], domain: Any, result: Result, outputs: Outputs, seed: int
+) -> None:
+    """Write the result and the report, and sum up."""
+    for source, part in zip(sources, variables.apart(sources, result._parts or result), strict=True):
+        source.kinds = "real" if part._kinds is None else part._kinds
+    with outputs.staged() as staged:
+        with job.listening():
+            parts = deliver(sources, arrays, result, outputs, staged, seed)
+        for part in parts:
+            own = domain.get(part.source.variable) if isinstance(domain, dict) else domain
+            with job.summary.about(part.source.variable if len(parts) > 1 else None):
+                _sum_up(job, part, own)
+        if not any(
+            part.filled.count or part.result.outliers is not None or any(part.left.counts.values()) for part in parts
+        ):
+            how = "write absent rows with --add-rows" if job.kind is TABLE else "mark them with --gaps FILE"
+            job.summary.warn(f"there are no gaps to fill; {how}, or name a code such as 0 with --missing VALUE")
+        if len(parts) == 1:
+            job.write_report(staged, result, sources[0], parts[0].excerpt)
+        else:
+            job.write_report(staged, result, None, {part.source.variable: part.excerpt for part in parts})
 
 
 def _should_stream(job: Job, shape: Shape, dtype: np.dtype[Any], memory: int | None) -> bool:
@@ -99,60 +143,27 @@ def _require_model(method: Method) -> None:
 
 
 @contextmanager
-def _computing(job: Job, mending: Mending, array: Any, scratch: Path) -> Iterator[Any]:
-    if not is_lazy(array):
-        yield array
-        return
-    with computing(mending.scheduler, job.progress), unpacked(array, scratch) as quicker:
-        yield quicker
+def _computing(job: Job, mending: Mending, arrays: list[Any], is_streamed: bool, scratch: Path) -> Iterator[list[Any]]:
+    with ExitStack() as stack:
+        if is_streamed:
+            stack.enter_context(computing(mending.scheduler, job.progress))
+        yield [stack.enter_context(unpacked(array, scratch)) if is_lazy(array) else array for array in arrays]
 
 
-def _write(
-    source: Source, given: Any, result: Result, staged: dict[str, Path], streams: bool
-) -> tuple[int, int | None, Any]:
-    """Write every array in one pass. Returns the numbers of gaps and of outliers, and what the report needs."""
-    if "model" in staged:
-        assert result.model is not None
-        result.model.save(staged["model"])
-    arrays = {"data": result.data, "was_filled": result.was_filled, "outliers": result.outliers, "std": result.std}
-    if result.outliers is None:
-        arrays["changed"] = result.was_filled
-    else:
-        arrays["changed"] = result.was_filled | result.outliers if result.method.keeps_inliers else result.domain
-    arrays = {name: array for name, array in arrays.items() if array is not None}
-
-    stores, filled, wrong, excerpt = source.stores, TrueCount(), TrueCount(), None
-    gathers = is_lazy(result.data) and not streams
-    with stores.together():
-        stores.store(result.was_filled, filled)
-        if result.outliers is not None:
-            stores.store(result.outliers, wrong)
-        if "report" in staged and is_lazy(result.data):
-            from ..report.streamed import Excerpt
-
-            excerpt = Excerpt(result, given, stores.store)
-        if gathers:
-            for name, array in arrays.items():
-                arrays[name] = np.empty(array.shape, array.dtype)
-                stores.store(array, arrays[name])
-        else:
-            writing.write(source, staged, **arrays)
-    if gathers:
-        with stores.together():
-            writing.write(source, staged, **arrays)
-    return filled.count, None if result.outliers is None else wrong.count, excerpt
-
-
-def _sum_up(job: Job, source: Source, domain: Any, result: Result, filled: int, wrong: int | None) -> None:
-    summary = job.summary
+def _sum_up(job: Job, part: Delivered, domain: Any) -> None:
+    summary, source, result, filled = job.summary, part.source, part.result, part.filled.count
+    wrong = None if result.outliers is None else part.wrong.count
     summary.count_entries(source, domain)
     summary.facts |= {"filled": filled, "outliers": wrong}
     if filled or wrong is None:
         summary.say(f"Filled {summary.share(filled)}.")
     if wrong:
         summary.say(f"Judged {summary.share(wrong)} wrong, and replaced them.")
-    elif wrong is None and not filled:
-        how = "write absent rows with --add-rows" if job.kind is TABLE else "mark them with --gaps FILE"
-        summary.warn(f"there are no gaps to fill; {how}, or name a code such as 0 with --missing VALUE")
+    summary.describe_left(part.left.counts, source, job.describing.max_gap)
+    if any(part.left.counts.values()) and (job.reading.gaps or job.reading.observed):
+        summary.warn("where a gap that only the mask marks is not filled, a copy of the input keeps the value it had")
+    for warning in source.warnings:
+        summary.warn(warning)
+    summary.describe_kinds(source)
     summary.describe_run(result, aloud=bool(filled) or wrong is not None)
     summary.describe_error(result.expected_error if filled or wrong else None, source)

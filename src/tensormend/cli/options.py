@@ -1,5 +1,6 @@
 """The flags that several commands share. A field `time_limit` is the flag --time-limit."""
 
+from argparse import BooleanOptionalAction
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,11 +14,13 @@ class Flag(NamedTuple):
 
 
 def _field(section: str, metavar: str | None, text: str, default: Any = None, **settings: Any) -> Any:
-    settings |= {"metavar": metavar} if metavar else {"action": "store_true"}
+    settings = ({"metavar": metavar} if metavar else {"action": "store_true"}) | settings
     return field(default=default, metadata={"flag": Flag(section, {"help": text, "default": default, **settings})})
 
 
-_reading, _table, _solving, _output = (partial(_field, name) for name in ("reading", "tables", "solving", "outputs"))
+_reading, _table, _meaning, _solving, _output = (
+    partial(_field, name) for name in ("reading", "tables", "what the data means", "solving", "outputs")
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,9 @@ class Reading:
     gaps: str | None = _reading("MASK", "a file or variable in which nonzero (white) marks what to fill")
     observed: str | None = _reading("MASK", "one in which nonzero marks what to trust")
     missing: Sequence[str] | None = _reading("VALUE", "a value that stands for a gap; repeatable", action="append")
-    variable: str | None = _reading("NAME", "the array to use in a file that holds several")
+    variable: Sequence[str] | None = _reading(
+        "NAME", "the array to use in a file that holds several; repeatable, and they help each other", action="append"
+    )
     domain: str | None = _reading(
         "MASK",
         "where values exist, such as the sea, or 'all'; by default, map cells that are never observed stay empty",
@@ -40,6 +45,27 @@ class Reading:
     encoding: str | None = _table("NAME", "that of a text file, such as cp1250, where the guess is wrong")
     keep: Sequence[str] | None = _table(
         "TEXT", "text among numbers to leave alone, such as '<*'; repeatable", action="append"
+    )
+
+
+@dataclass(frozen=True)
+class Describing:
+    coords: Sequence[str] | None = _meaning(
+        "[AXIS=]FILE", "a table of stations with their lat and lon, or the positions along an axis", action="append"
+    )
+    periodic: str | None = _meaning("AXES", "the axes whose ends meet, or 'none'; by default a global longitude")
+    covariates: Sequence[str] | None = _meaning(
+        "A,B", "columns, variables or files that help the fill, and are never changed", action="append"
+    )
+    kind: Sequence[str] | None = _meaning(
+        "[NAME=]KIND", "real, angle, count, category, intermittent or cumulative; repeatable", action="append"
+    )
+    bounds: Sequence[str] | None = _meaning(
+        "[NAME=]LOW,HIGH", "limits for new values; '0,' leaves the top open; repeatable", action="append"
+    )
+    max_gap: str | None = _meaning("LENGTH", "leave a longer run of gaps empty: steps, or a duration such as 6h")
+    extrapolate: bool | None = _meaning(
+        None, "whether to fill before a series' first value and after its last", action=BooleanOptionalAction
     )
 
 
@@ -63,9 +89,16 @@ class Solving(Limits):
 
 @dataclass(frozen=True)
 class Mending(Solving):
-    bounds: str | None = _solving("LOW,HIGH", "limits for new values; '0,' leaves the top open")
     memory: str | None = _solving("SIZE", "work in tiles within this much memory, such as 2GB")
     scheduler: str | None = _solving("ADDRESS", "run the tiles on this Dask cluster")
+
+
+@dataclass(frozen=True)
+class Auditing:
+    annotate: bool = _output(
+        None, "add X_filled, X_std and, under repair, X_raw beside each column or variable X", False
+    )
+    draws: int | None = _output("N", "also write N plausible outputs, for multiple imputation", type=int)
 
 
 @dataclass(frozen=True)

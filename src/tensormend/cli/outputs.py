@@ -7,22 +7,37 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..formats.folders import holds_only_data
 from ..formats.kinds import FRAMES, ZARR, Kind, is_zarr, output_kind, suffix
 
 _OWN_SUFFIXES = {"report": (".html", ".htm"), "model": (".npz",)}
 
 
 def flag_of(name: str) -> str:
-    return {"output": "-o", "std": "--uncertainty"}.get(name, f"--{name.replace('_', '-')}")
+    flags = {"output": "-o", "std": "--uncertainty", "draw": "--draws"}
+    return flags.get(name.rstrip("_0123456789"), f"--{name.replace('_', '-')}")
+
+
+def draws_beside(output: Path, count: int) -> dict[str, Path]:
+    """
+    >>> [str(path) for path in draws_beside(Path("air.csv.gz"), 2).values()]
+    ['air_draw1.csv.gz', 'air_draw2.csv.gz']
+    """
+    ending = output.name[len(output.name) - len(suffix(output)) :]
+    stem, width = output.name.removesuffix(ending), len(str(count))
+    return {f"draw_{n}": output.with_name(f"{stem}_draw{n:0{width}}{ending}") for n in range(1, count + 1)}
 
 
 class Outputs:
     """The files that a command writes, by their role: "output", "report", "model", or the name of a companion."""
 
-    def __init__(self, paths: Mapping[str, Path | None], inputs: Iterable[Path]) -> None:
+    def __init__(self, paths: Mapping[str, Path | None], inputs: Iterable[Path], members: Kind | None = None) -> None:
+        """`members` is the format of the input's files, if there are several: a folder gets files like them."""
+        self.members = members
         self.paths = {role: path for role, path in paths.items() if path is not None}
         self.kinds = {role: output_kind(path) for role, path in self.paths.items() if role not in _OWN_SUFFIXES}
         self._targets = {role: Path(os.path.realpath(path)) for role, path in self.paths.items()}
+        self.annotations: tuple[str, ...] = ()  # the companions that --annotate puts into the output
         read = [Path(os.path.realpath(path)) for path in inputs]
         for role, path in self.paths.items():
             if role in _OWN_SUFFIXES and suffix(path) not in _OWN_SUFFIXES[role]:
@@ -36,16 +51,26 @@ class Outputs:
             if other == role or not self._targets[role].is_relative_to(target):
                 continue
             kind = self.kinds.get(role)
-            if not (target == self._targets[role] and kind and kind.several and self.kinds.get(other) is kind):
+            if not (
+                target == self._targets[role] and kind and self.format(role).several and self.kinds.get(other) is kind
+            ):
                 first, second = flag_of(role), flag_of(other)
                 raise ValueError(f"{first} and {second} both write to {self.paths[other]}; give each its own path")
+
+    def format(self, role: str) -> Kind:
+        """Of the file, or of each file in the folder."""
+        return self.members if self.members and self.kinds[role] is FRAMES else self.kinds[role]
+
+    @property
+    def draws(self) -> list[str]:
+        return [role for role in self.paths if role.startswith("draw_")]
 
     @property
     def shares_output(self) -> bool:
         return list(self._targets.values()).count(self._targets.get("output", Path())) > 1
 
     def require_space(self, needed: int) -> None:
-        free = shutil.disk_usage(self._targets["output"].parent).free
+        free, needed = shutil.disk_usage(self._targets["output"].parent).free, needed * (1 + len(self.draws))
         if free < needed:
             raise ValueError(f"{self.paths['output']} needs about {needed:,} bytes, and its disk has {free:,} free")
 
@@ -109,7 +134,7 @@ def _is_replaceable(folder: Path, kind: Kind | None) -> bool:
         return False
     if not any(folder.iterdir()):
         return True
-    return is_zarr(folder) if kind is ZARR else FRAMES.load().is_own(folder)
+    return is_zarr(folder) if kind is ZARR else holds_only_data(folder)
 
 
 def _move(written: Path, target: Path) -> None:

@@ -7,16 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .options import Limits, Mending, Reading, Solving, Telling
+from .options import Auditing, Describing, Limits, Mending, Reading, Solving, Telling
 
 _INPUT = (
     "an array, picture, video, table or grid: .npy .npz .png .jpg .tif .gif .mp4 .avi .csv .xlsx .parquet .nc .zarr "
-    ".h5 .mat .nii .tns, or a folder of frames"
+    ".h5 .mat .nii .tns; or several files, or a folder of them, as one data set"
 )
 _EXAMPLES = """examples:
   tensormend demo
   tensormend complete photo.png --gaps scratches.png -o fixed.png
   tensormend complete sensors.csv -o filled.csv --report filled.html
+  tensormend complete stations/ -o filled/ --max-gap 6h --annotate
   tensormend complete --help"""
 _SHORT = {"--output": ["-o"], "--quiet": ["-q"]}
 
@@ -78,23 +79,24 @@ def build() -> tuple[Parser, dict[str, Parser]]:
     verbs = root.add_subparsers(title="commands", dest="verb", metavar="COMMAND", prog="tensormend")
 
     def verb(name: str, text: str, output: str | None = None, reads: bool = True) -> Parser:
-        usage = "%(prog)s" + " INPUT" * reads + " -o FILE" * bool(output) + " [options]"
+        usage = "%(prog)s" + " INPUT..." * reads + " -o FILE" * bool(output) + " [options]"
         parser = verbs.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.", usage=usage)
         if reads:
             parser.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
+            parser.add_argument("more", nargs="*", default=[], type=Path, help=argparse.SUPPRESS)
         if output:
-            parser.file("--output", f"{output}; its suffix gives the format", required=True)
+            parser.file("--output", f"{output}; its suffix gives the format, and a folder has none", required=True)
         return parser
 
     complete = verb("complete", "fill the gaps in a file, and change nothing else", "the filled file")
-    complete.file("--uncertainty", "a standard error for each fill; name a NetCDF or Zarr output to add it there")
     complete.file("--model", "the decomposition, from a method that fits one", "FILE.npz")
     complete.file("--at", "for sparse input: the indices whose values to write")
     repair = verb("repair", "find wrong values and replace them, and fill the gaps", "the mended file")
     repair.file("--outliers", "flags: where a value was judged wrong")
     for parser in complete, repair:
+        parser.file("--uncertainty", "a standard error for each fill; name a NetCDF or Zarr output to add it there")
         parser.file("--was-filled", "flags: where a gap was filled")
-        parser.share(Telling, Reading, Mending)
+        parser.share(Auditing, Telling, Reading, Describing, Mending)
 
     separate = verb("separate", "split a video into its background and what moves", "the background")
     separate.file("--foreground", "the input less its background")
@@ -106,7 +108,7 @@ def build() -> tuple[Parser, dict[str, Parser]]:
 
     evaluate = verb("evaluate", "hide some known entries, and score each method on them")
     evaluate.flag("solving", "--methods", metavar="A,B,C", help="the methods to compare")
-    evaluate.share(Limits, Telling, Reading)
+    evaluate.share(Limits, Telling, Reading, Describing)
 
     methods = verb("methods", "list the methods and their parameters", reads=False)
     demo = verb("demo", "damage a real photo, mend it, and save a picture of both here", reads=False)

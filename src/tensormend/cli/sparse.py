@@ -1,7 +1,6 @@
 """`tensormend complete` on a list of entries, without forming the dense tensor."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,16 @@ from ..formats.encoding import Encoding
 from ..formats.kinds import NPY, SPARSE
 from . import values
 from .job import Job, call
-from .options import Mending
+from .options import Auditing, Mending
 from .outputs import flag_of
 
 
-def complete_sparse(job: Job, mending: Mending, paths: Mapping[str, Path | None], at: Path | None) -> None:
-    _refuse_dense_flags(job, mending, paths)
+def complete_sparse(
+    job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], at: Path | None
+) -> None:
+    _refuse_dense_flags(job, mending, auditing, paths)
     keywords = values.solving_keywords(mending, "complete") | {"progress": job.progress}
-    low, high = values.bounds(mending.bounds, None) or (None, None)
+    low, high = values.bounds(job.describing.bounds[-1] if job.describing.bounds else None, None) or (None, None)
     outputs = job.plan(paths, *([at] if at else []))
     kind = outputs.kinds["output"]
     if kind is not NPY and not (kind is SPARSE and at):
@@ -71,8 +72,9 @@ def complete_sparse(job: Job, mending: Mending, paths: Mapping[str, Path | None]
     job.finish()
 
 
-def _refuse_dense_flags(job: Job, mending: Mending, paths: Mapping[str, Path | None]) -> None:
-    given: dict[str, Any] = {field.name: getattr(job.reading, field.name) for field in fields(job.reading)}
+def _refuse_dense_flags(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None]) -> None:
+    given: dict[str, Any] = vars(job.reading) | vars(job.describing) | vars(auditing)
+    given["no_extrapolate"] = given.pop("extrapolate") is False
     given |= {
         "std": paths["std"],
         "was_filled": paths["was_filled"],
@@ -80,7 +82,7 @@ def _refuse_dense_flags(job: Job, mending: Mending, paths: Mapping[str, Path | N
         "scheduler": mending.scheduler,
     }
     for name, value in given.items():
-        if value and name != "missing":
+        if value and name not in ("missing", "bounds"):
             raise ValueError(f"{flag_of(name)} is not for sparse input, such as {job.path}")
 
 

@@ -4,13 +4,16 @@ import json
 import math
 import re
 import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..formats.source import Source
+from ..core.inputs import Left
+from ..formats.source import Source, listed
 from .advice import in_flags
 from .options import Telling
 
@@ -24,10 +27,30 @@ class Summary:
         self.warnings: list[str] = []
         self._path, self._telling = path, telling
         self._unsaid: list[str] = []
+        self._prefix, self._described = "", set[str]()
 
     def say(self, line: str) -> None:
         if not (self._telling.json and self._telling.quiet):
-            self._unsaid.append(line)
+            self._unsaid.append(self._prefix + line)
+
+    @contextmanager
+    def about(self, variable: str | None) -> Iterator[None]:
+        """One of several variables gets facts of its own. Those of the whole are the first's, with the counts added."""
+        if variable is None:
+            yield
+            return
+        whole, self.facts, self._prefix = self.facts, {}, f"{variable}: "
+        yield
+        own, self.facts, self._prefix = self.facts, self.facts | whole, ""
+        every = self.facts.setdefault("variables", {})
+        every[variable] = every.get(variable, {}) | own
+        for key in own.keys() & {"entries", "in_domain", "filled", "outliers"}:
+            self.facts[key] = None if own[key] is None else sum(one.get(key, 0) for one in every.values())
+        if "left_empty" in own:
+            counted = [one["left_empty"] for one in every.values() if "left_empty" in one]
+            self.facts["left_empty"] = {why: sum(one[why] for one in counted) for why in own["left_empty"]}
+            self.facts["kinds"] = self.facts["kinds"] | own["kinds"]
+            self.facts["assumed"] = list(dict.fromkeys(self.facts["assumed"] + own["assumed"]))
 
     def warn(self, message: str) -> None:
         message = in_flags(message)
@@ -35,16 +58,20 @@ class Summary:
             self.warnings.append(message)
             self._unsaid.append(f"warning: {message}")
 
-    def describe(self, source: Source) -> None:
-        shape, names = source.array.shape, source.axis_names
-        self.facts |= {"variable": source.variable, "shape": list(shape), "axes": names}
-        axes = f" ({' × '.join(names)})" if names else ""
-        self.say(f"Read {self._path}: {' × '.join(map(str, shape))}{axes}.")
-        self.understood += source.understood
-        for sentence in source.understood:
-            self.say(sentence)
-        for warning in source.warnings:
-            self.warn(warning)
+    def describe(self, sources: Sequence[Source], files: int = 0) -> None:
+        for source in sources:
+            shape, names = source.array.shape, source.axis_names
+            with self.about(source.variable if len(sources) > 1 else None):
+                self.facts |= {"variable": source.variable, "shape": list(shape), "axes": names}
+            axes = f" ({' × '.join(names)})" if names else ""
+            what = f"{source.variable} from " * (len(sources) > 1) + f"{files:,} files in " * (files > 1)
+            self.say(f"Read {what}{self._path}: {' × '.join(map(str, shape))}{axes}.")
+            for sentence in source.understood:
+                if sentence not in self.understood:
+                    self.understood.append(sentence)
+                    self.say(sentence)
+            for warning in source.warnings:
+                self.warn(warning)
         # Someone who is watching can stop a run that has misread the file. In a log, an error stays one line.
         if sys.stderr.isatty():
             self.flush()
@@ -53,6 +80,26 @@ class Summary:
         total = int(source.array.size)
         inside = total if domain is None else int(domain.sum()) * (total // domain.size)
         self.facts |= {"entries": total, "in_domain": inside}
+
+    def describe_left(self, counts: Mapping[Left, int], source: Source, max_gap: str | None) -> None:
+        left = {reason.name.lower(): counts[reason] for reason in Left if reason != Left.COVARIATE} | {"text": 0}
+        self.facts["left_empty"] = left = {why: count + source.unfilled.get(why, 0) for why, count in left.items()}
+        reasons = {
+            "too_long": f"in runs longer than --max-gap {max_gap}",
+            "at_an_end": "before a series' first value or after its last (--no-extrapolate)",
+            "no_value": "in variables that have no value at all",
+            "text": "in columns of text",
+        }
+        if said := [f"{count:,} {reasons[why]}" for why, count in left.items() if count]:
+            self.say(f"Left empty: {'; '.join(said)}.")
+
+    def describe_kinds(self, source: Source) -> None:
+        """Those that are not real numbers, whether they were given or inferred."""
+        kinds = np.asarray(source.kinds)
+        labels = (
+            source.coordinates.get(int(np.argmax(kinds.shape)), range(kinds.size)) if kinds.size > 1 else [source.name]
+        )
+        self.facts["kinds"] = {str(name): kind for name, kind in zip(labels, kinds.flat, strict=True) if kind != "real"}
 
     def share(self, count: int) -> str:
         inside = self.facts["in_domain"]
@@ -64,21 +111,22 @@ class Summary:
         parameters = {field.name: getattr(method, field.name) for field in fields(method) if field.repr}
         self.facts |= {
             "method": method.name,
-            "description": str(method),
+            "description": in_flags(str(method)) if getattr(method, "findings", ()) else str(method),
             "parameters": parameters,
             "converged": outcome.converged,
             "iterations": outcome.iterations,
         }
         trials = [{"name": one.name, "error": one.error, "weight": one.weight} for one in getattr(method, "trials", ())]
-        self.facts["trials"] = trials
-        if not aloud:
+        self.facts |= {"trials": trials, "assumed": list(map(in_flags, getattr(method, "findings", ())))}
+        text = in_flags(str(method))
+        if not aloud or text in self._described:  # variables that were mended together have one description
             return
-        text = str(method)
+        self._described.add(text)
         if text.endswith("."):
             for sentence in re.split(r"(?<=\.) (?=[A-Z])", text):
                 self.say(sentence)
         else:
-            self.say(f"Method: {_rounded(text)}")
+            self.say(f"Method: {_rounded(str(method))}")
 
     def describe_error(self, expected: Any, source: Source | None) -> None:
         self.facts |= {"expected_error": None, "expected_errors": None}
@@ -101,8 +149,8 @@ class Summary:
         self.say(f"Expected error of a fill: {size}{unit}{where} (RMSE on held-out entries).")
 
     def show(self, seconds: float) -> None:
-        written = list(dict.fromkeys(self.facts["outputs"].values()))
-        self.say(f"Wrote {', '.join(written)} in {seconds:.1f} s." if written else f"Took {seconds:.1f} s.")
+        written = listed(dict.fromkeys(self.facts["outputs"].values()))
+        self.say(f"Wrote {written} in {seconds:.1f} s." if written else f"Took {seconds:.1f} s.")
         self.flush()
         if self._telling.json:
             ending = {"seconds": round(seconds, 3), "understood": self.understood, "warnings": self.warnings}

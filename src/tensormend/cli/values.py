@@ -65,6 +65,25 @@ def axis(flag: str, text: str, source: Source) -> int:
     return int(text) % order
 
 
+def axes(flag: str, text: str | None, sources: Sequence[Source]) -> list[Any] | None:
+    """Among several variables, an axis goes by its name, and a number counts in the first."""
+    if text is None:
+        return None
+    listed, known = () if text == "none" else names(text), {name for one in sources for name in one.axis_names or ()}
+    if len(sources) == 1:
+        return [axis(flag, one, sources[0]) for one in listed]
+    return [one if one in known else (sources[0].axis_names or ())[axis(flag, one, sources[0])] for one in listed]
+
+
+def by_name(texts: Sequence[str] | None) -> dict[str, str]:
+    """NAME=VALUE, and under "" a value that has no name.
+
+    >>> by_name(["0,", "a=b=1,2"])
+    {'': '0,', 'a=b': '1,2'}
+    """
+    return {name.strip(): value.strip() for name, _, value in (text.rpartition("=") for text in texts or ())}
+
+
 def bounds(text: str | None, storable: tuple[float | None, float | None] | None) -> Any:
     """The user's bounds, within those of the file."""
     if text is None:
@@ -72,7 +91,9 @@ def bounds(text: str | None, storable: tuple[float | None, float | None] | None)
     try:
         low, high = (float(end) if end.strip() else None for end in text.split(","))
     except ValueError:
-        raise ValueError(f"--bounds takes LOW,HIGH, as in 0,100 or 0, for an open end; not {text!r}") from None
+        raise ValueError(
+            f"--bounds takes LOW,HIGH or NAME=LOW,HIGH, as in 0,100 or rain=0, for an open end; not {text!r}"
+        ) from None
     least, most = storable or (None, None)
     return (
         max((end for end in (low, least) if end is not None), default=None),

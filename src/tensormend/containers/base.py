@@ -31,6 +31,7 @@ class Container:
     places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
+    classes: Mapping[str, Any] = MappingProxyType({})  # for variables of text, what each code 0, 1, ... stands for
     covariates: tuple[str, ...] = ()
     notes: Sequence[str] = ()  # warnings
 

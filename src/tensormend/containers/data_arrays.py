@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .base import Container
-from .labels import cf_axis
+from .labels import places_beside
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
 _CODES = ("_FillValue", "missing_value")
@@ -32,19 +32,9 @@ class DataArrayContainer(Container):
         self.coordinates = {axis: x.coords[name].values for axis, name in enumerate(x.dims) if name in x.coords}
         self.name = None if x.name is None else str(x.name)
         self.variables = {str(name): one.attrs for name, one in x.coords.items()} | {self.name or "": x.attrs}
-        self.places = {}
-        for axis, dimension in enumerate(x.dims):
-            beside = {name: one for name, one in x.coords.items() if one.dims == (dimension,) and name != dimension}
-            found = {cf_axis(str(name), one.attrs): one.values for name, one in beside.items() if one.dtype.kind == "f"}
-            if (
-                {"X", "Y"} <= found.keys()
-                and dimension not in _TIME_NAMES
-                and np.isfinite(found["X"] + found["Y"]).all()
-            ):
-                in_degrees = any("lat" in str(name).lower() for name in beside)
-                self.places[axis] = dict(
-                    zip(("lat", "lon") if in_degrees else "yx", (found["Y"], found["X"]), strict=True)
-                )
+        self.places = places_beside(
+            self.axis_names, {str(name): (one.dims, one.data, one.attrs) for name, one in x.coords.items()}
+        )
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)
@@ -66,7 +56,7 @@ class DataArrayContainer(Container):
             if dimension not in x.dims:
                 raise ValueError(f"{name} has the dimension {dimension!r}, but those of the data are {x.dims}")
             if dimension in mask.indexes and dimension in x.indexes:
-                mask = _in_order(name, mask, dimension, x.indexes[dimension])
+                mask = in_order(name, mask, dimension, x.indexes[dimension])
             if mask.sizes[dimension] != x.sizes[dimension]:
                 raise ValueError(
                     f"{name} has {mask.sizes[dimension]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
@@ -113,7 +103,7 @@ def _holds_times(labels: Any) -> bool:
     return labels.dtype.kind in "mM" or labels.attrs.get("axis") == "T" or isinstance(labels.to_index(), xr.CFTimeIndex)
 
 
-def _in_order(name: str, mask: Any, dimension: Any, wanted: Any) -> Any:
+def in_order(name: str, mask: Any, dimension: Any, wanted: Any) -> Any:
     own = mask.indexes[dimension]
     if own.equals(wanted):
         return mask

@@ -1,6 +1,6 @@
-"""Variables of an xarray Dataset that share their dimensions, stacked along one more."""
+"""An xarray Dataset as variables, and the way back."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,71 +8,57 @@ import pandas as pd
 import xarray as xr
 
 from ..algebra.types import Array
-from .data_arrays import DataArrayContainer
+from .data_arrays import DataArrayContainer, in_order
+from .stacked import Variables
 
 
-def is_numeric(variable: xr.DataArray, named: bool) -> bool:
-    """Text and flags count only if the user gave them a kind."""
-    return variable.dtype.kind in "fiu" or (named and variable.dtype.kind in "bOU")
+class _Member(DataArrayContainer):
+    """Text and flags are counted as classes. A variable keeps its type as far as its fills allow."""
 
-
-class DatasetContainer(DataArrayContainer):
-    def __init__(self, x: xr.Dataset, names: list[Hashable], helpers: Mapping[Any, xr.DataArray]) -> None:
-        """The `helpers` are averaged over the dimensions that the others lack, and repeated along those that they do."""
-        self._dims, self._classes = x[names[0]].dims, dict[Hashable, Any]()
-        self._parts = {name: DataArrayContainer(x[name].transpose(*self._dims)) for name in names}
-        super().__init__(x[names[0]])
-        arrays = [self._numbers(name, part) for name, part in self._parts.items()]
-        for name, one in helpers.items():
-            if one.dtype.kind in "fiub":
-                mean = one.mean([dim for dim in one.dims if dim not in self._dims])
-                arrays.append(np.broadcast_to(self.covariate(mean), arrays[0].shape))
-                self.covariates += (str(name),)
-        dtype = np.result_type(np.float32, *(array.dtype for array in arrays[: len(names)]))
-        self.array, self.masked = np.stack([array.astype(dtype) for array in arrays], -1), None
-        self._source, self.name, self.columns = x, None, (len(self._dims),)
-        self.variables = {str(name): x[name].attrs for name in names}
-        self.axis_names = (*map(str, self._dims), "variable")
-        self.coordinates = {**self.coordinates, len(self._dims): np.array([*map(str, names), *self.covariates], object)}
-
-    def _numbers(self, name: Hashable, part: DataArrayContainer) -> Any:
-        if part.array.dtype.kind in "fiu":
-            return part.array if part.masked is None else np.where(part.masked, np.nan, part.array)
-        codes, self._classes[name] = pd.factorize(np.asarray(part.array).ravel(), sort=True)
-        return np.where(codes < 0, np.nan, codes).astype(np.float32).reshape(part.array.shape)
-
-    def mask(self, name: str, mask: Any) -> Any:
-        """A Dataset gives each variable a mask of its own. None applies to the helpers."""
-        unlisted, shape = np.array(name != "gaps"), self.array.shape[:-1]
-        masks = [mask.get(key, unlisted) if isinstance(mask, xr.Dataset) else mask for key in self._parts]
-        masks = [DataArrayContainer.mask(self, name, one) for one in masks] + [unlisted] * len(self.covariates)
-        return np.stack([np.broadcast_to(one, shape) for one in masks], -1)
-
-    def _split(self, array: Any, wrap: Callable[[Hashable, DataArrayContainer, Any], Any]) -> xr.Dataset:
-        parts = (
-            wrap(name, part, array[..., n % array.shape[-1]]) for n, (name, part) in enumerate(self._parts.items())
-        )
-        return xr.Dataset(
-            {
-                name: one.transpose(*self._source[name].dims, missing_dims="ignore")
-                for name, one in zip(self._parts, parts, strict=True)
-            }
-        )
+    def __init__(self, x: xr.DataArray) -> None:
+        super().__init__(x)
+        if x.dtype.kind not in "fiu":
+            codes, classes = pd.factorize(np.asarray(self.array).ravel(), sort=True)
+            self.array = np.where(codes < 0, np.nan, codes).astype(np.float32).reshape(x.shape)
+            self.classes = {self.name or "": classes}
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
-        def wrap(name: Hashable, part: DataArrayContainer, values: Any) -> Any:
-            dtype = part.array.dtype
-            if name in self._classes:
-                codes = np.nan_to_num(np.asarray(values), nan=-1).astype(np.intp)
-                labels: Any = self._classes[name][codes]
-                return part.wrap(np.where(codes < 0, np.array(None), labels) if (codes < 0).any() else labels, None)
-            unchanged = dtype.kind in "iu" and isinstance(values, np.ndarray) and np.array_equal(values, part.array)
-            return part.wrap(values.astype(dtype if unchanged else np.result_type(dtype, np.float32)), None)
+        for classes in self.classes.values():
+            codes = np.nan_to_num(np.asarray(data), nan=-1).astype(np.intp)
+            labels = np.where(codes < 0, np.array(None), classes[codes]) if (codes < 0).any() else classes[codes]
+            return super().wrap(labels, None)
+        dtype = self.array.dtype
+        unchanged = dtype.kind in "iu" and isinstance(data, np.ndarray) and np.array_equal(data, self.array)
+        return super().wrap(data.astype(dtype if unchanged else np.result_type(dtype, np.float32)), None)
 
-        return self._split(data, wrap)
 
-    def wrap_companion(self, array: Array) -> Any:
-        return self._split(array, lambda name, part, values: part.wrap_companion(values))
+def variables_of(x: xr.Dataset, named: Collection[Hashable], covariates: Mapping[str, Any]) -> Variables:
+    """Those that hold numbers, or that are `named`; and the `covariates` from elsewhere."""
+    edges = {variable.attrs.get("bounds") for variable in x.variables.values()}
+    found = Variables(
+        (name, _Member(one))
+        for name, one in x.data_vars.items()
+        if one.ndim and name not in edges and one.dtype.kind in ("fiubOU" if name in named else "fiu")
+    )
+    for name, one in covariates.items():
+        if not isinstance(one, xr.DataArray):
+            raise ValueError("beside a Dataset, a covariate is the name of a variable, or a DataArray")
+        for dimension in set(one.dims) & set(x.dims):
+            if dimension in one.indexes and dimension in x.indexes:
+                one = in_order("a covariate", one, dimension, x.indexes[dimension])
+            if one.sizes[dimension] != x.sizes[dimension]:
+                sizes = f"{one.sizes[dimension]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
+                raise ValueError(f"a covariate has {sizes}")
+        found[name] = _Member(one)
+    return found
 
-    def wrap_summary(self, array: Array) -> Any:
-        return self._split(array, lambda name, part, values: part.wrap_summary(values))
+
+def text_with_gaps(x: xr.Dataset, used: Collection[Hashable]) -> list[str]:
+    left = {name: one for name, one in x.data_vars.items() if name not in used and one.dtype == object}
+    return [str(name) for name, one in left.items() if one.isnull().any()]
+
+
+def as_dataset(x: xr.Dataset, parts: Mapping[Hashable, Any], otherwise: Any) -> xr.Dataset:
+    """The other variables of `x` are filled with `otherwise`, unless that is None."""
+    others = () if otherwise is None else x.data_vars
+    return xr.Dataset({name: xr.full_like(x[name], otherwise, type(otherwise)) for name in others} | dict(parts))

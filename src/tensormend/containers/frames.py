@@ -63,6 +63,7 @@ class FrameContainer(Container):
         self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
+        self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
 

@@ -14,7 +14,7 @@ class WithCovariates(Container):
 
     def __init__(self, inner: Container, arrays: list[Any]) -> None:
         vars(self).update({name: value for name, value in vars(inner).items() if name[0] != "_"})
-        self._inner, shape = inner, inner.array.shape
+        self.inner, shape = inner, inner.array.shape
         self._is_added = len(inner.columns) != 1
         self._axis = axis = len(shape) if self._is_added else inner.columns[0]
         self._own = 1 if self._is_added else shape[axis]
@@ -33,7 +33,7 @@ class WithCovariates(Container):
         )
 
     def _placed(self, given: Any, number: int) -> Any:
-        array = self._inner.covariate(given)
+        array = self.inner.covariate(given)
         try:
             return self._widened(np.broadcast_to(array, self._shape))
         except ValueError:
@@ -45,7 +45,7 @@ class WithCovariates(Container):
         return x[..., None] if self._is_added else x
 
     def _padded(self, mask: Any, fill: bool) -> Any:
-        mask = self._widened(np.broadcast_to(mask, self._inner.array.shape))
+        mask = self._widened(np.broadcast_to(mask, self.inner.array.shape))
         extra = [self.array.shape[axis] - size if axis == self._axis else size for axis, size in enumerate(mask.shape)]
         return np.concatenate([mask, np.broadcast_to(np.array(fill, mask.dtype), extra)], self._axis)
 
@@ -55,18 +55,18 @@ class WithCovariates(Container):
         return None if x is None else x[(slice(None),) * self._axis + (part,)]
 
     def mask(self, name: str, mask: Any) -> Any:
-        mask = self._inner.mask(name, mask)
+        mask = self.inner.mask(name, mask)
         return self._padded(mask if hasattr(mask, "shape") else np.asarray(mask), name != "gaps")
 
     def axes(self, name: str, axes: Any) -> Any:
-        numbers = self._inner.axes(name, axes)
-        return None if numbers is None else checks.axes(name, numbers, self._inner.array.ndim)
+        numbers = self.inner.axes(name, axes)
+        return None if numbers is None else checks.axes(name, numbers, self.inner.array.ndim)
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
-        return self._inner.wrap(self.own(data), self.own(domain))
+        return self.inner.wrap(self.own(data), self.own(domain))
 
     def wrap_companion(self, array: Array) -> Any:
-        return self._inner.wrap_companion(self.own(array))
+        return self.inner.wrap_companion(self.own(array))
 
     def wrap_summary(self, array: Array) -> Any:
-        return self._inner.wrap_summary(self.own(array))
+        return self.inner.wrap_summary(self.own(array))

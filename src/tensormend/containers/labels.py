@@ -11,6 +11,7 @@ from ..algebra.types import Array
 from ..core.axes import AxisInfo, Role
 from ..structure.positions import is_even
 from .base import Container
+from .places import as_places
 
 _NAMES = {
     "T": r"t|(.*_)?(time|date)s?(_.*|\d*)|day|week|month|year|hour|frame",
@@ -18,7 +19,8 @@ _NAMES = {
     "X": r"(.*_|[rnx])?lon(g|gitude)?s?(_.*|\d*)|n?x(_.*|dim|c|t|h)?|n?i|col(umn)?s?|easting|west_east|xi_.*",
     "Z": r"z|depth.*|.*_depth|p?lev(el)?|height|alt(itude)?|pressure|s_rho|layer",
 }
-_VARIABLES = re.compile(r"(variable|var|column|feature|parameter|pollutant|quantity)s?")
+_VARIABLES = re.compile(r"(variable|var|column|feature|param(eter)?|pollutant|quantity|element|measure|metric)s?")
+_SECONDS = {"millisecond": 1e-3, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
 
 
 def cf_axis(name: str, attributes: Mapping[str, Any]) -> str | None:
@@ -32,6 +34,31 @@ def cf_axis(name: str, attributes: Mapping[str, Any]) -> str | None:
     if "positive" in attributes:
         return "Z"
     return next((letter for letter, pattern in _NAMES.items() if re.fullmatch(pattern, name.lower())), None)
+
+
+def time_units(attributes: Mapping[str, Any]) -> tuple[float, str] | None:
+    """The seconds in a unit such as "days since 1900-1-1", and its origin."""
+    found = re.fullmatch(rf"({'|'.join(_SECONDS)})[a-z]* since (.*)", str(attributes.get("units")).strip(), re.I)
+    return (_SECONDS[found[1].lower()], found[2]) if found else None
+
+
+def places_beside(
+    dimensions: tuple[str, ...], coordinates: Mapping[str, tuple[Any, Any, Mapping[str, Any]]]
+) -> dict[int, dict[str, Array]]:
+    """For each axis of stations, the two coordinates that run along it. Each has dimensions, values and attributes."""
+    places = {}
+    for axis, dimension in enumerate(dimensions):
+        beside = {
+            cf_axis(name, attributes): (f"{name} {attributes.get('units')}".lower(), values)
+            for name, (own, values, attributes) in coordinates.items()
+            if own == (dimension,) and name != dimension and values.dtype.kind == "f"
+        }
+        if {"X", "Y"} <= beside.keys() and cf_axis(dimension, {}) != "T":
+            (words, north), (_, east) = beside["Y"], beside["X"]
+            if np.isfinite(north + east).all():
+                names = ("lat", "lon") if re.search("lat|degree", words) else "yx"
+                places[axis] = dict(zip(names, map(np.asarray, (north, east)), strict=True))
+    return places
 
 
 def labelled_axes(container: Container) -> tuple[AxisInfo, ...]:
@@ -65,6 +92,8 @@ def _axis(container: Container, number: int, size: int) -> AxisInfo:
         return replace(axis, role="series", ordered=False, places=as_places(container.places[number], axis, size))
     if labels is None or not (role in ("time", "space") or (kind == "f" and role == "unknown")):
         return axis
+    if role == "time" and kind in "fiu" and (units := time_units(attributes)) and np.isfinite(labels).all():
+        labels = np.rint(labels * (1e3 * units[0])).astype("m8[ms]")  # in a calendar that NumPy lacks
     axis = with_positions(axis, labels) or axis
     if number in container.regular or (not ordered and axis.positions is not None and len(np.unique(labels)) < size):
         return replace(axis, positions=None)
@@ -92,45 +121,6 @@ def with_positions(axis: AxisInfo, given: Any) -> AxisInfo | None:
     plain = is_even(values) and (axis.role != "time" or values[0] <= values[-1])
     step = float(np.median(steps)) if is_time and len(steps) else None
     return replace(axis, step=step, positions=None if plain or not len(steps) else values)
-
-
-def as_places(given: Any, axis: AxisInfo, size: int) -> Array:
-    """From columns of coordinates, which are matched by label if they have the axis's.
-
-    Degrees become points in space.
-    """
-    columns: dict[Any, Array] = (
-        {str(key).lower(): np.asarray(given[key]) for key in given}
-        if hasattr(given, "keys")
-        else dict(enumerate(np.transpose(given)))
-    )
-    labels = None if axis.labels is None else list(map(str, axis.labels))
-    for keys in (getattr(given, "index", ()), *columns.values()) if labels else ():
-        if (rows := {str(key): row for row, key in enumerate(keys)}).keys() >= set(labels or ()):
-            columns = {
-                name: column[[rows[label] for label in labels or ()]]
-                for name, column in columns.items()
-                if column is not keys
-            }
-            break
-    numeric = {name: column.astype(np.float64) for name, column in columns.items() if column.dtype.kind in "fiu"}
-    lat, lon = (
-        next((x for name, x in numeric.items() if re.fullmatch(pattern, str(name))), None)
-        for pattern in ("lat(itude)?", "lo?ng?(gitude)?")
-    )
-    if lat is not None and lon is not None:
-        if np.abs(lat).max() > 90:
-            raise ValueError(f"the latitudes of {axis} must be degrees from -90 to 90; are lat and lon swapped?")
-        lat, lon = np.radians(lat), np.radians(lon)
-        numeric = dict(enumerate([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]))
-    places = np.transpose(list(numeric.values()))
-    if not numeric or len(places) != size:
-        raise ValueError(
-            f"coords needs one row of numbers for each of the {size} along {axis}: {axis.slices(range(size))}"
-        )
-    if not np.isfinite(places).all():
-        raise ValueError(f"coords has no place for {axis.slices(np.flatnonzero(~np.isfinite(places).all(1)))}")
-    return places
 
 
 def _is_scale(labels: Array | None) -> bool:

@@ -1,7 +1,8 @@
 """What a call found, as records that the layers below the verbs can read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,8 @@ class Recovery:
     _plain: "Plain | None" = field(default=None)
     _left: Any = field(default=None)  # a `Left` for each gap that stays empty, and else 0
     _answers: Callable[[Question], Any] | None = field(default=None)
+    _kinds: Array | None = field(default=None)  # the name of each entry's kind; it broadcasts. None is all real
+    _parts: "Mapping[Any, Recovery] | None" = field(default=None)  # of a data set: each variable by itself
 
     @property
     def iterations(self) -> int:
@@ -70,6 +73,23 @@ class Plain(NamedTuple):
     ordered: Axes | None  # as declared, or None to infer
     axis_names: tuple[str, ...] | None
     tested: tuple[Array, Array] | None = None  # the fill of held-out entries and its standard error; NaN elsewhere
+    answers: Callable[[Question], Any] | None = None
+    labels: Any = None  # the container
+
+    def cut(self, part: Callable[[Array], Array], labels: Any) -> "Plain":
+        """The part of each array that belongs to the container `labels`."""
+        arrays: dict[str, Any] = {name: part(x) for name, x in self._asdict().items() if isinstance(x, np.ndarray)}
+        return self._replace(
+            **arrays,
+            axis_names=labels.axis_names,
+            tested=self.tested and (part(self.tested[0]), part(self.tested[1])),
+            answers=self.answers and partial(_part_of, self.answers, part),
+            labels=labels,
+        )
+
+
+def _part_of(answers: Callable[[Question], Any], part: Callable[[Array], Array], question: Question) -> Array:
+    return part(answers(question))
 
 
 class PlainSeparation(NamedTuple):

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ..runtime.extras import MissingExtraError
-from .kinds import TABLE, Kind, input_kind
+from .folders import members
+from .kinds import FRAMES, TABLE, Kind, input_kind
 from .source import FileError, Request, Source
 
 
 def open_source(path: Path, request: Request) -> Source:
-    kind = input_kind(path)
+    """With `request.files`, the path is only the name of them all."""
+    if not request.files and input_kind(path) is FRAMES:
+        request = replace(request, files=tuple(members(path)[0]))
+    kind = input_kind(request.files[0] if request.files else path)
     module = kind.load()
     if kind is TABLE:
         return module.open_table(path, request)
@@ -20,7 +25,7 @@ def open_source(path: Path, request: Request) -> Source:
         if getattr(request, flag):
             raise FileError(f"--{flag.replace('_', '-')} is for tables, and {path} is {kind.name}")
     with reading(path, kind):
-        return module.read(path, request)
+        return (FRAMES.load() if request.files else module).read(path, request)
 
 
 @contextmanager

@@ -1,10 +1,14 @@
 """What the names of axes say about them: which is time, and which make a map."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
-from ..algebra.types import Shape
+import numpy as np
+
+from ..algebra.types import Array
 from ..containers.labels import cf_axis as role
+from ..containers.labels import places_beside
 from .source import Source
 
 
@@ -20,13 +24,24 @@ def label(source: Source, names: tuple[str, ...], roles: list[str | None] | None
             source.cell_axes = cell
 
 
-def label_by_vectors(source: Source, shapes: Mapping[str, Shape]) -> None:
-    """In a format without named axes, a vector such as `lat` names the only axis that has its length."""
+def label_by_vectors(source: Source, entries: Mapping[str, Any], read: Callable[[str], Array]) -> None:
+    """In a format without named axes, a vector such as `lat` names the only axis that has its length, and places it."""
     shape = source.array.shape
-    names = [f"axis_{axis}" for axis in range(len(shape))]
-    for path, vector in shapes.items():
-        name, lengths = re.split(r"[/.]", path)[-1], [size for size in vector if size != 1]
+    names, vectors = [f"axis_{axis}" for axis in range(len(shape))], {}
+    for path, entry in entries.items():
+        name, lengths = re.split(r"[/.]", path)[-1], [size for size in entry.shape if size != 1]
         if path != source.variable and len(lengths) == 1 and shape.count(lengths[0]) == 1 and role(name, {}):
-            names[shape.index(lengths[0])] = name
-    if any(role(name, {}) for name in names) and len(set(names)) == len(names):
-        label(source, tuple(names))
+            names[axis := shape.index(lengths[0])] = name
+            if entry.dtype.kind in "iufM":
+                vectors[name] = axis, read(path).ravel()
+    if not any(role(name, {}) for name in names) or len(set(names)) < len(names):
+        return
+    beside: dict[str, Any] = {name: ((str(axis),), x, {}) for name, (axis, x) in vectors.items() if len(name) > 1}
+    source.places = places_beside(tuple(map(str, range(len(shape)))), beside)
+    for axis in source.places:
+        names[axis] = "station"
+    label(source, tuple(names))
+    for name, (axis, x) in vectors.items():
+        # A y that goes up and down is more likely the target of a regression.
+        if names[axis] == name and (role(name, {}) in ("T", "Z") or len(set(np.sign(np.diff(x.astype(float))))) == 1):
+            source.coordinates[axis] = x

@@ -1,17 +1,14 @@
 """How a file stores numbers: their type, their packing, and the codes that stand for a gap."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ..algebra.types import Array
+from ..structure.limits import looks_like_code
 from .source import FileError
-
-_CODES = {-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1, -8888, -7777, -888, -777}
-_SAMPLE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ class Encoding:
             possible = not np.ndim(stored) and self.limits[0] <= stored <= self.limits[1]
             if self.packed and possible:
                 codes.append(stored if self.dtype.kind == "f" else round(stored))
-            if not (self.packed and possible) or looks_like_code(value):
+            if not (self.packed and possible) or (looks_like_code(value) and not 0 < value < 999):
                 codes.append(value)
         return replace(self, codes=tuple(codes))
 
@@ -134,23 +131,3 @@ class Encoding:
             floating = self.dtype.kind == "f"
             code = np.nextafter(code, self.dtype.type(direction * math.inf)) if floating else code + direction
         return code if self.limits[0] <= code <= self.limits[1] else None
-
-
-def looks_like_code(value: float) -> bool:
-    nines = re.fullmatch(r"-9{2,}(\.9+)?|9{3,}(\.9+)?", f"{value:.7g}" if abs(value) < 1e6 else f"{value:.0f}")
-    return bool(nines) or value in _CODES or abs(value) >= 1e19
-
-
-def suspect_codes(array: Array) -> list[str]:
-    """The extreme values that look like codes for a gap and lie far from all the others, as one would type them."""
-    values = array.ravel()[:: max(1, array.size // _SAMPLE) | 1]
-    values = values[np.isfinite(values)]
-    suspects = []
-    while values.size and (ends := [end for end in (values.min(), values.max()) if looks_like_code(float(end))]):
-        values = values[~np.isin(values, ends)]
-        suspects += ends
-    if not values.size:
-        return []
-    low, high = float(values.min()), float(values.max())
-    far = [code for code in suspects if max(low - float(code), float(code) - high) > (high - low) / 2]
-    return [str(code).removesuffix(".0") for code in far]

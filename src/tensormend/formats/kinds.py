@@ -42,7 +42,7 @@ PICTURE = Kind("a picture", _PICTURES, "pictures.stills", pixels=True)
 GIF = Kind("GIF", (".gif",), "video.gif", rb"GIF8[79]a", pixels=True)
 TIFF = Kind("TIFF", (".tif", ".tiff", ".btf"), "pictures.tiff", rb"II[*+]\0|MM\0[*+]", ("tifffile",), pixels=True)
 VIDEO = Kind("video", (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm"), "video.movies", None, ("av",), pixels=True)
-FRAMES = Kind("a folder of frames", ("",), "video.frames", pixels=True)
+FRAMES = Kind("a folder", ("",), "video.frames", pixels=True)
 HDF5 = Kind("HDF5", (".h5", ".hdf5", ".hdf", ".he5"), "grids.hdf5", None, ("h5py",), several=True, streams=True)
 NETCDF = Kind(
     "NetCDF",
@@ -56,7 +56,8 @@ NETCDF = Kind(
 ZARR = Kind("Zarr", (".zarr",), "grids.zarr_stores", None, ("zarr",), several=True, streams=True)
 MATLAB = Kind("MATLAB", (".mat",), "arrays.matlab", rb"MATLAB|.{124}(\x00\x01IM|\x01\x00MI)|" + _HDF5, several=True)
 NIFTI = Kind("NIfTI", (".nii", ".nii.gz"), "arrays.nifti", None, ("nibabel",))
-TABLE = Kind("a table", (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".pq"), "tables")
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
+TABLE = Kind("a table", (*_TEXT, *(f"{one}.gz" for one in _TEXT), ".xlsx", ".xlsm", ".parquet", ".pq"), "tables")
 SPARSE = Kind("FROSTT", (".tns", ".tns.gz"), "arrays.frostt")
 
 KINDS = (NPY, NPZ, PNG, JPEG, PICTURE, GIF, TIFF, VIDEO, FRAMES, HDF5, NETCDF, ZARR, MATLAB, NIFTI, TABLE, SPARSE)
@@ -69,18 +70,19 @@ def suffix(path: Path) -> str:
     return "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else [path.suffix]).lower()
 
 
+def unzipped_suffix(path: Path) -> str:
+    return suffix(path).removesuffix(".gz")
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def is_frame(file: Path) -> bool:
-    return by_suffix(file) in (PNG, JPEG, PICTURE, TIFF) and file.is_file() and not file.name.startswith(".")
-
-
 def _is_parquet_folder(path: Path) -> bool:
     """One table in parts, as Spark and Dask write it."""
-    parts = (part for pattern in ("*.parquet", "*=*/**/*.parquet") for part in path.glob(pattern))
-    return suffix(path) in (".parquet", ".pq") or (any(parts) and not any(map(is_frame, path.iterdir())))
+    return suffix(path) in (".parquet", ".pq") or any(
+        part for name in ("part*", "*=*/**/*") for part in path.glob(f"{name}.parquet")
+    )
 
 
 def output_kind(path: Path) -> Kind:

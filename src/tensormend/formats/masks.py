@@ -11,7 +11,8 @@ from ..algebra.modes import other_axes
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Axes, Shape
 from . import open_source
-from .kinds import FRAMES, by_suffix, input_kind
+from .folders import members
+from .kinds import FRAMES, TABLE, by_suffix, input_kind
 from .source import FileError, Request, Source
 
 
@@ -26,15 +27,29 @@ def locate(text: str, beside: Path) -> tuple[Path, str | None]:
     return (beside, text) if input_kind(beside).several and not looks_like_file else (Path(text), None)
 
 
+def open_beside(text: str, data: Source, request: Request) -> Source:
+    """A mask or a covariate."""
+    first = request.files[0] if request.files else data.path
+    path, variable = locate(text, first)
+    files = request.files if path == first and variable else ()
+    plain = Request(must_stream=request.must_stream)
+    if input_kind(members(path)[0][0] if input_kind(path) is FRAMES else path) is TABLE:
+        plain = replace(request, missing=(), named=(), categories=(), stations=())
+    return open_source(data.path if files else path, replace(plain, variable=variable, files=files, helps=True))
+
+
 def read_mask(flag: str, text: str, data: Source, request: Request) -> Any:
     """Booleans with as many axes as the data, which broadcast to it."""
-    path, variable = locate(text, data.path)
-    table = input_kind(path).module == "tables"
-    plain = replace(request, missing=()) if table else Request(must_stream=request.must_stream)
-    mask = open_source(path, replace(plain, variable=variable))
-    marks, shape = mask.marks(), data.array.shape
-    if input_kind(path).pixels and mask.bounds == (0, 255) and flag != "--domain":
+    mask = open_beside(text, data, request)
+    marks = mask.marks()
+    if input_kind(mask.path).pixels and mask.bounds == (0, 255) and not mask.variable and flag != "--domain":
         data.warnings += _check_painted(flag, text, mask.array, marks)
+    return laid_over(flag, text, marks, mask, data)
+
+
+def laid_over(flag: str, text: str, marks: Any, mask: Source, data: Source) -> Any:
+    """`marks`, which come from the file `mask`, with the data's axes: by their names, or else by their lengths."""
+    shape = data.array.shape
     names = mask.axis_names and mask.axis_names[: marks.ndim]
     if names and data.axis_names and set(names) <= set(data.axis_names) and len(set(names)) == len(names):
         placed = _placed(marks, tuple(map(data.axis_names.index, names)), shape)

@@ -1,7 +1,7 @@
 """What the command needs from a file, whatever its format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
@@ -58,6 +58,11 @@ class Request:
     duplicates: str | None = None  # what to do with rows that share their keys
     keep: tuple[str, ...] = ()  # text among numbers that is to stay
     encoding: str | None = None  # of a text file
+    named: tuple[tuple[str, str], ...] = ()  # flags and the variables that they name, which are values in a table
+    categories: tuple[str, ...] = ()  # those of them that hold classes; "" stands for all the data
+    stations: tuple[str, ...] = ()  # columns that have a place, and so can be filled even if they have no value
+    files: tuple[Path, ...] = ()  # if several are one data set
+    helps: bool = False  # a mask or a covariate: one that is the same in all the files is read from the first
     must_stream: Callable[[Shape, np.dtype[Any]], bool] | None = None  # asked by the formats that can stream
 
 
@@ -86,14 +91,21 @@ class Source(ABC):
     warnings: list[str] = field(default_factory=list)
     variable: str | None = None  # the array's name in the file
     attributes: dict[str, Any] = field(default_factory=dict)
+    places: dict[int, Any] = field(default_factory=dict)  # for an axis of stations, columns of their coordinates
+    classes: dict[str, Any] = field(default_factory=dict)  # for columns of text, what each code stands for
+    unfilled: dict[str, int] = field(default_factory=dict)  # the gaps that are not in `array`, by their reason
     plane: tuple[int, int] | None = None  # the axes of rows and columns, in pictures and maps
     is_map: bool = False
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
-    float_frames: bool = False  # a new folder of frames gets TIFF files, and not PNG
+    float_frames: bool = False  # a new folder gets files like the input's, and not PNG
     supports: dict[str, Coordinate] = field(default_factory=dict)
     holds: set[Content] = field(default_factory=set)
     taken: frozenset[str] = frozenset()  # names in the file, which a companion must not replace
     stores: Stores = field(default_factory=Stores)
+    # What the command adds, for the writing.
+    history: str = ""
+    covariates: tuple[str, ...] = ()
+    kinds: Any = "real"  # the name of each entry's kind; it broadcasts to the array
 
     @property
     def name(self) -> str:
@@ -122,3 +134,9 @@ class Source(ABC):
     @abstractmethod
     def write_companion(self, path: Path, array: Any, name: str) -> None:
         """Write standard errors, flags or a foreground, one for each entry, in the file's own layout."""
+
+    def write_annotated(self, path: Path, data: Any, changed: Any, annotations: Mapping[str, Any]) -> None:
+        """As `write`, with these companions in the same file."""
+        self.write(path, data, changed)
+        for name, array in annotations.items():
+            self.write_companion(path, array, name)

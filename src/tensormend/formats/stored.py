@@ -23,11 +23,13 @@ from .streaming import Region, whole
 COMPANIONS = {
     "std": "standard error of the filled values",
     "was_filled": "whether the value was filled",
+    "filled": "whether the value was filled or replaced",
+    "raw": "the values before the repair",
     "outliers": "whether the value was judged wrong",
     "foreground": "difference from the background",
     "mask": "whether the entry belongs to the foreground",
 }
-_COMPANION = re.compile(rf"(.*)_(?:{'|'.join(COMPANIONS)})(?:_\d+)?")
+_COMPANION = re.compile(rf"(.*?)_(?:{'|'.join(COMPANIONS)})(?:_\d+)?")
 _LOADED_COPIES = 4  # as stored, as floats, the result, and the copy to write
 
 
@@ -49,7 +51,10 @@ class Stored(Source):
 
     @abstractmethod
     def write_copy(self, path: Path, fills: Any) -> None:
-        """Write the file again, with `fills` wherever they are not NaN."""
+        """Write the file again, with `fills` wherever they are not NaN.
+
+        In a format with several variables, `path` may already be a copy in which another was filled.
+        """
 
     def can_copy(self, path: Path) -> bool:
         return output_kind(path) is self.kind

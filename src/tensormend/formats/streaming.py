@@ -23,13 +23,14 @@ def whole(shape: Shape) -> Region:
 
 
 class Stores:
-    """Writes arrays into targets. Lazy ones that are stored `together` share one pass over the data."""
+    """Writes arrays into targets. Lazy ones of one shape that are stored `together` share one pass over the data."""
 
     def __init__(self) -> None:
         self._pending: list[tuple[Any, Any]] = []
         self._files: dict[Path, Any] = {}
         self._closing: ExitStack | None = None
         self.shared: set[Path] = set()  # the files that get several arrays
+        self.is_trial = False  # the values are stand-ins
         self.dry = False  # files are laid out, but no values are stored
 
     @contextmanager
@@ -41,8 +42,8 @@ class Stores:
         self._closing = ExitStack()
         try:
             yield
-            if self._pending:
-                _store(self._pending)
+            for shape in dict.fromkeys(array.shape for array, _ in self._pending):
+                _store([pair for pair in self._pending if pair[0].shape == shape])
         finally:
             closing, self._closing, self._pending, self._files = self._closing, None, [], {}
             with LIBRARY_LOCK:

@@ -27,6 +27,12 @@ def section(name: str, heading: str, *parts: Html) -> Html:
     return Html(body and f'<section id="{name}">\n<h2>{escape(heading)}</h2>\n{body}\n</section>')
 
 
+def chapter(heading: str, number: int, parts: Iterable[Html]) -> Html:
+    """The sections on one of several variables, whose names must differ from those of the others."""
+    body = "\n".join(filter(None, parts)).replace('<section id="', f'<section id="{number}-')
+    return Html(f'<h2 class="chapter">{escape(heading)}</h2>\n{body}')
+
+
 def paragraph(text: str) -> Html:
     return Html(text and f"<p>{escape(text)}</p>")
 
@@ -72,3 +78,9 @@ def picture(figure: Figure, description: str) -> Html:
     return Html(
         f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
     )
+
+
+def figure_text(value: float, digits: int = 3) -> str:
+    if not math.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}".rstrip(".")

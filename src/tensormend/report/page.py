@@ -1,7 +1,7 @@
 """The page that `--report` writes: one HTML file that needs no other file, no network and no script."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.records import Recovery, Split
-from .markup import Html, bullets, code, document, paragraph, picture, section, table, tiles
+from . import audit, held_out
+from .ledger import Ledger
+from .markup import Html, bullets, chapter, code, document, figure_text, paragraph, picture, section, table, tiles
 from .plots import draw_result, draw_separation
 from .profiles import draw_profiles
-from .scene import Axis, Scene, labelled_axes, scene_of, separation_scene, unit_text
+from .scene import Axis, Scene, labelled_axes, scene_of, separation_scene, unit_text, units_of
 from .streamed import Census, Excerpt
 from .style import FILLED, WRONG, percent
 
@@ -31,20 +33,33 @@ def write_report(
     axis_names: Sequence[str] | None = None,
     coordinates: Mapping[int, Any] | None = None,
     units: object = None,
-    excerpt: Excerpt | None = None,
+    excerpt: Excerpt | Mapping[Any, Excerpt | None] | None = None,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    wording: Callable[[str], str] = str,
 ) -> None:
-    """Write the page for what one of the four verbs returned. `notes` say how the input was understood."""
-    if isinstance(outcome, Recovery):
+    """Write the page for what one of the four verbs returned. `notes` say how the input was understood.
+
+    A data set has an `excerpt` for each variable. `wording` rewrites the method's advice.
+    """
+    if isinstance(outcome, Recovery) and outcome._parts:
+        verb, facts, sections = "complete" if outcome.outliers is None else "repair", list[Fact](), []
+        for number, (name, part) in enumerate(outcome._parts.items(), 1):
+            own, shown = _recovery(
+                part, _view(part, excerpt.get(name) if isinstance(excerpt, Mapping) else None), wording
+            )
+            sections.append(chapter(str(name), number, [tiles(own), *shown]))
+        facts.append(("Variables", ", ".join(map(str, outcome._parts)), ""))
+    elif isinstance(outcome, Recovery):
+        assert not isinstance(excerpt, Mapping)
         verb = "complete" if outcome.outliers is None else "repair"
-        facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units))
+        facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units), wording)
     elif isinstance(outcome, Split):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
     else:
-        verb, (facts, sections) = "evaluate", _comparison(list(outcome))
+        verb, (facts, sections) = "evaluate", _comparison(outcome)
     if seconds is not None:
-        facts.append(("Time", f"{_figure(seconds, 2)} s", ""))
+        facts.append(("Time", f"{figure_text(seconds, 2)} s", ""))
     parts = [
         tiles(facts),
         bullets(warnings, warning=True),
@@ -61,29 +76,37 @@ class _View(NamedTuple):
     scene: Scene
     axes: tuple[Axis, ...]
     censuses: Mapping[str, Census]
+    ledger: Ledger | None
     remark: str = ""
 
 
 def _view(
     result: Recovery,
     excerpt: Excerpt | None,
-    names: Sequence[str] | None,
-    coordinates: Mapping[int, Any] | None,
-    units: object,
+    names: Sequence[str] | None = None,
+    coordinates: Mapping[int, Any] | None = None,
+    units: object = None,
 ) -> _View | None:
     if result._plain:
         scene = scene_of(result, names, coordinates, units)
         masks = {"filled": scene.filled, "inside": scene.inside, "outliers": scene.outliers}
-        return _View(scene, scene.axes, {name: Census.of(mask) for name, mask in masks.items() if mask is not None})
+        censuses = {name: Census.of(mask) for name, mask in masks.items() if mask is not None}
+        return _View(scene, scene.axes, censuses, Ledger.of(result, scene.given, result._plain.labels, _store_whole))
     if excerpt is None:
         return None
+    if labels := excerpt.labels:
+        names, coordinates, units = labels.axis_names, labels.coordinates, units_of(labels)
     axes = labelled_axes(excerpt.shape, None, names, coordinates)
     box = ", ".join(f"{part.start}:{part.stop}" for part in excerpt.region)
     remark = f"The data was streamed, so only its middle was kept for pictures: [{box}]."
-    return _View(excerpt.scene(axes, unit_text(units)), axes, excerpt.censuses, remark)
+    return _View(excerpt.scene(axes, unit_text(units)), axes, excerpt.censuses, excerpt.ledger, remark)
 
 
-def _recovery(result: Recovery, view: _View | None) -> tuple[list[Fact], list[Html]]:
+def _store_whole(array: Any, target: Any) -> None:
+    target[(slice(None),) * array.ndim] = array
+
+
+def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str]) -> tuple[list[Fact], list[Html]]:
     facts: list[Fact] = []
     scene = None if view is None else view.scene
     if view is None:
@@ -101,11 +124,14 @@ def _recovery(result: Recovery, view: _View | None) -> tuple[list[Fact], list[Ht
             if marked is not None:
                 facts.append(_count(label, marked, view.censuses["inside"]))
                 sections.append(_where(name, heading, view.axes, marked, view.censuses["inside"], colour))
+        if result._plain and result._left is not None and (left := np.count_nonzero(result._left)):
+            facts.append(("Left empty", f"{left:,}", "by --max-gap, --no-extrapolate, or for want of any value"))
+        sections += _audit(result, view)
 
     written = view is None or any(view.censuses[name].total for name in view.censuses.keys() - {"inside"})
     errors = np.asarray([] if result.expected_error is None or not written else result.expected_error, float)
     if np.isfinite(errors).any():
-        low, high = _figure(np.nanmin(errors)), _figure(np.nanmax(errors))
+        low, high = figure_text(np.nanmin(errors)), figure_text(np.nanmax(errors))
         unit = (scene and scene.units) or "the data's units"
         facts.append(("Error to expect", low if low == high else f"{low} to {high}", f"RMSE, in {unit}"))
         sections.append(
@@ -116,7 +142,17 @@ def _recovery(result: Recovery, view: _View | None) -> tuple[list[Fact], list[Ht
             "This run did not measure its error. The default method does, and tensormend evaluate scores any method."
         )
         sections.append(section("error", "The error to expect", paragraph(advice)))
-    return [*facts, _method_fact(result)], [*sections, _method_section(result)]
+    if scene is not None:
+        sections.append(held_out.truth_against_fill(result._plain, scene))
+    return [*facts, _method_fact(result)], [*sections, _method_section(result, wording)]
+
+
+def _audit(result: Recovery, view: _View) -> list[Html]:
+    found = [audit.replaced(view.scene, view.censuses["outliers"].total)] if "outliers" in view.censuses else []
+    if ledger := view.ledger:
+        drawn = ledger.drawn_sums(result._plain) if ledger.adds_up.any() else None
+        found += [audit.completeness(ledger), audit.totals(ledger, drawn), audit.means(ledger, drawn, view.scene.units)]
+    return found
 
 
 def _separation(separation: Split, scene: Scene) -> tuple[list[Fact], list[Html]]:
@@ -129,19 +165,28 @@ def _separation(separation: Split, scene: Scene) -> tuple[list[Fact], list[Html]
     ]
 
 
-def _comparison(scores: list[Any]) -> tuple[list[Fact], list[Html]]:
-    best = scores[0]
-    facts = [
-        ("Best method", str(best.method), f"of {len(scores)} tried"),
-        ("Its error", _figure(best.rmse), "RMSE, in the data's units"),
-    ]
-    rows = [(str(score.method), _figure(score.seconds, 2), _figure(score.mae), _figure(score.rmse)) for score in scores]
-    explanation = (
-        "Some known entries were hidden, and each method filled them without seeing them. "
-        "The errors are measured on those entries, in the data's units. Lower is better."
+def _comparison(outcome: Any) -> tuple[list[Fact], list[Html]]:
+    scores = list(outcome)
+    best, is_relative = scores[0], getattr(scores[0], "relative", None) is not None
+    facts = [("Best method", str(best.method), f"of {len(scores)} tried")]
+    explanation = "Some known entries were hidden, and each method filled them without seeing them. Lower is better. "
+    if not is_relative:
+        facts.append(("Its error", figure_text(best.rmse), "RMSE, in the data's units"))
+        rows = [(str(s.method), figure_text(s.seconds, 2), figure_text(s.mae), figure_text(s.rmse)) for s in scores]
+        ranking = table(("Method", "Seconds", "MAE", "RMSE"), rows, [score.rmse for score in scores])
+        text = explanation + "The errors are in the data's units."
+        return facts, [section("methods", "The methods tried", paragraph(text), ranking)]
+    facts.append(("Its error", figure_text(best.relative), "of that of a constant, on average"))
+    text = explanation + "The relative error is each variable's RMSE over that of a constant, on average."
+    lines = [(score.method, figure_text(score.seconds, 2), figure_text(score.relative)) for score in scores]
+    ranking = table(("Method", "Seconds", "Relative error"), lines, [min(score.relative, 2) for score in scores])
+    errors = table(
+        ("Variable", *(score.method for score in scores)), by_variable := outcome._by_variable(), [0] * len(by_variable)
     )
-    ranking = table(("Method", "Seconds", "MAE", "RMSE"), rows, [score.rmse for score in scores])
-    return facts, [section("methods", "The methods tried", paragraph(explanation), ranking)]
+    return facts, [
+        section("methods", "The methods tried", paragraph(text), ranking),
+        section("variables", "The RMSE of each variable, in its own unit", errors),
+    ]
 
 
 def _size(axes: Sequence[Axis]) -> Fact:
@@ -168,7 +213,7 @@ def _expected_error(errors: Any, scene: Scene | None) -> list[Html]:
         "If the gaps hide values unlike those that are known, the real error is larger."
     )
     if errors.size == 1:
-        text = f"Expect a root mean square error of {_figure(errors.item())} on the filled entries. {text}"
+        text = f"Expect a root mean square error of {figure_text(errors.item())} on the filled entries. {text}"
     if scene is None or errors.size == 1 or errors.ndim != len(scene.shape):
         return [paragraph(text)]
     own = [axis for axis in scene.axes if errors.shape[axis.number] > 1]
@@ -183,7 +228,7 @@ def _expected_error(errors: Any, scene: Scene | None) -> list[Html]:
         spread = float(known.std()) if known.size > 1 else 0
         shares.append(errors[index] / spread if spread else math.nan)
         name = ", ".join(axis.label(index[axis.number]) for axis in own)
-        rows.append((name, _figure(errors[index]), f"{100 * shares[-1]:.0f} %" if spread else "–"))
+        rows.append((name, figure_text(errors[index]), f"{100 * shares[-1]:.0f} %" if spread else "–"))
     headings = (", ".join(axis.name for axis in own), "RMSE", "RMSE ÷ standard deviation")
     return [paragraph(text), table(headings, rows, shares)]
 
@@ -192,7 +237,7 @@ def _method_fact(outcome: Recovery | Split) -> Fact:
     return "Method", outcome.method.name, "stopped before it converged" if outcome.converged is False else ""
 
 
-def _method_section(outcome: Recovery | Split) -> Html:
+def _method_section(outcome: Recovery | Split, wording: Callable[[str], str] = str) -> Html:
     method = outcome.method
     trials = sorted(getattr(method, "trials", ()), key=lambda trial: (-round(trial.weight, 2), trial.error))
     if trials:
@@ -212,10 +257,4 @@ def _method_section(outcome: Recovery | Split) -> Html:
         details = [code(f"{method.name}({settings})"), paragraph(ending[outcome.converged])]
     heading = "The methods tried" if trials else "The method"
     findings = getattr(method, "findings", ())
-    return section("methods", heading, bullets(findings), *details)
-
-
-def _figure(value: float, digits: int = 3) -> str:
-    if not math.isfinite(value):
-        return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}".rstrip(".")
+    return section("methods", heading, bullets(map(wording, findings)), *details)

@@ -46,14 +46,18 @@ class Palette:
         return self.scale.get_cmap().with_extremes(bad=gap)(shades)[..., :3]
 
 
-def draw_pictures(figure: Figure, scene: Scene, kind: Pictures) -> None:
+def draw_pictures(figure: FigureBase, scene: Scene, kind: Pictures) -> float:
     scene = _without_margins(scene, kind.plane)
     cuts = _volume_cuts(scene, kind) if kind.depth is not None else _stack_cuts(scene, kind)
     colour, is_map = kind.colour is not None, kind.is_map
     afters = [cut.after for _, cut in cuts]
     low, high = value_range(np.concatenate([after.ravel() for after in afters]))
     grey = not is_map and -0.05 * high <= low <= 0.4 * high  # values that start near 0 are taken for brightness
-    palette = Palette(afters, colour=colour, colormap="gray" if grey else "RdYlBu_r" if is_map else "viridis")
+    colormap = {"angle": "twilight", "category": "turbo"}.get(scene.kind)
+    grey = grey and not colormap
+    palette = Palette(
+        afters, colour=colour, colormap=colormap or ("gray" if grey else "RdYlBu_r" if is_map else "viridis")
+    )
 
     gap, gap_name = ("black", "black") if colour else (_DARK_ORANGE, "orange") if grey else ("white", "white")
     titles = [f"Before (gaps are {gap_name})" if scene.filled.any() else "Before", "After"]
@@ -64,7 +68,8 @@ def draw_pictures(figure: Figure, scene: Scene, kind: Pictures) -> None:
             [*errors, np.zeros(1 + sum(map(np.size, errors)) // 200)], colour=False, colormap="Purples"
         )
         scales[2] = error_palette.scale
-    titles.append("Standard error" if scene.std is not None else "Filled" if scene.outliers is None else "Judged wrong")
+    doubt = "Chance of a wrong class" if scene.kind == "category" else "Standard error"
+    titles.append(doubt if scene.std is not None else "Filled" if scene.outliers is None else "Judged wrong")
 
     rows = []
     for caption, cut in cuts:
@@ -76,7 +81,7 @@ def draw_pictures(figure: Figure, scene: Scene, kind: Pictures) -> None:
                 if cut.outliers is None
                 else _paint_mask(np.atleast_3d(cut.outliers).max(2), WRONG)
             )
-        panels = [palette.paint(cut.before, gap), palette.paint(cut.after), third]
+        panels = [palette.paint(cut.before, gap), palette.paint(cut.after, gap), third]
         for panel in panels:
             panel[~(cut.inside.any(2) if colour else cut.inside)] = to_rgb(LAND)
         rows.append(
@@ -88,11 +93,11 @@ def draw_pictures(figure: Figure, scene: Scene, kind: Pictures) -> None:
         )
 
     heights = [_grid_height(rows) + 0.55 * bool(scales)] + [TRACE_HEIGHT + 0.45] * (kind.along is not None)
-    figure.set_size_inches(WIDTH, sum(heights) + 0.4)
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     _draw_grid(parts[0], titles, rows, scales, scene.units)
     if kind.along is not None:
         _draw_through(parts[1], scene, kind)
+    return sum(heights) + 0.4
 
 
 def draw_frames(figure: Figure, video: Scene, *, colour: bool) -> None:

@@ -54,7 +54,9 @@ def kind_of(scene: Scene, declared: Axes | None) -> Pictures | Series | None:
 
 
 def _ordered_roughness(scene: Scene, declared: Axes | None) -> dict[int, float]:
-    measured = {axis: likeness(scene.mended, scene.inside, axis) for axis in range(len(scene.shape))}
+    measured = {
+        axis: likeness(scene.mended, scene.inside & ~np.isnan(scene.mended), axis) for axis in range(len(scene.shape))
+    }
     return {
         axis: max(found.ratio, 1e-3)
         for axis, found in measured.items()

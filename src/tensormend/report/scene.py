@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..algebra.types import Array, Shape
-from ..containers import is_instance, unpack
-from ..core.records import Recovery, Split
+from ..containers import Container, is_instance, unpack
+from ..core.records import Question, Recovery, Split
+
+BAND = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ class Scene:
     outliers: Array | None = None
     std: Array | None = None
     units: str = ""
+    low: Array | None = None  # the ends of the band round each fill
+    high: Array | None = None
+    kinds: Array | None = None
+    classes: Mapping[str, Any] = field(default_factory=dict)  # the texts of each category, by its name
 
     @property
     def shape(self) -> Shape:
@@ -91,12 +97,19 @@ class Scene:
         """What a view should show first: a verdict on a reading needs checking more than a fill does."""
         return self.outliers if self.outliers is not None and self.outliers.any() else self.filled
 
+    @property
+    def kind(self) -> str:
+        """Of one series."""
+        return "real" if self.kinds is None else str(self.kinds.flat[0])
+
     def share(self, marked: Array) -> float:
         return float(np.count_nonzero(marked) / np.count_nonzero(self.inside))
 
     def moved(self, move: Callable[[Array], Array], axes: Sequence[Axis]) -> "Scene":
-        arrays = {name: move(value) for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return Scene(axes=tuple(axes), units=self.units, **arrays)
+        arrays: dict[str, Any] = {
+            name: move(value) for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, axes=tuple(axes), **arrays)
 
     def __getitem__(self, index: tuple[int | slice, ...]) -> "Scene":
         padded = (*index, *[slice(None)] * (len(self.axes) - len(index)))
@@ -150,11 +163,23 @@ def scene_of(
     plain = result._plain
     if plain is None:
         raise ValueError("a result of sparse or Dask input has no array in memory to plot; complete a dense part of it")
-    shape = plain.after.shape
+    shape, labels = plain.after.shape, plain.labels
+    coordinates = labels.coordinates if coordinates is None and labels else coordinates
     axes = labelled_axes(shape, result.data, names or plain.axis_names, coordinates)
     inside = np.broadcast_to(True, shape) if plain.domain is None else plain.domain
-    units = getattr(result.data, "attrs", {}).get("units") if units is None else units
-    return Scene(axes, plain.before, plain.after, plain.was_filled, inside, plain.outliers, plain.std, unit_text(units))
+    units = (units_of(labels) if labels else getattr(result.data, "attrs", {}).get("units")) if units is None else units
+    scene = Scene(
+        axes, plain.before, plain.after, plain.was_filled, inside, plain.outliers, plain.std, unit_text(units)
+    )
+    if plain.answers:
+        low, high = (np.asarray(plain.answers(Question((1 + side * BAND) / 2))) for side in (-1, 1))
+        scene = replace(scene, low=low, high=high)
+    kinds = None if result._kinds is None else np.broadcast_to(result._kinds, shape)
+    return replace(scene, kinds=kinds, classes=labels.classes if labels else {})
+
+
+def units_of(labels: Container) -> str:
+    return unit_text(labels.variables.get(labels.name or "", {}).get("units"))
 
 
 def separation_scene(

@@ -6,19 +6,19 @@ import math
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..algebra.types import Array
-from .scene import Axis, Scene, busiest, telling
-from .style import FILLED, KNOWN, WIDTH, WRONG, label_dates, label_slices, shortened, value_range
+from .scene import BAND, Axis, Scene, busiest, telling
+from .style import FILLED, KNOWN, WRONG, label_dates, label_slices, shortened, value_range
 
 _TRACES = 3
 _STEPS = 400  # of a close view, unless its gap needs more
 _OVERVIEW = (300, 1000)  # the most rows and columns to draw
 _DOTS = 4000  # the most outliers to mark on an overview
-_BAND = 1.96  # standard errors: 95 % of a normal distribution
+_BAND = 1.96  # standard errors, for a result that has no quantiles
 TRACE_HEIGHT = 1.55  # inches
 
 
@@ -56,14 +56,20 @@ class Strips:
             label_slices(plot.xaxis, first, math.ceil(7 * self.steps / len(x)))
         draw_trace(plot, series)
         plot.set_title(shortened(self.scene.caption(index)))
+        for name, classes in series.classes.items():
+            if series.kind == "category" and (
+                len(series.classes) == 1 or name in self.scene.caption(index).split(", ")
+            ):
+                label_slices(plot.yaxis, Axis.of(0, len(classes), None, list(map(str, classes))), 8)
 
 
-def draw_series(figure: Figure, scene: Scene, time: tuple[int, ...]) -> None:
+def draw_series(figure: FigureBase, scene: Scene, time: tuple[int, ...]) -> float:
+    """Like the others that draw a whole figure, it returns the height that it needs, in inches."""
     table = Strips(scene, time)
     if math.prod(table.series_shape) == 1:
         index = (0,) * len(table.series_shape)
         views = [False, True] if table.steps > 2 * _STEPS else [False]
-        figure.set_size_inches(WIDTH, 2.4 * len(views) + 0.8)
+        height = 2.4 * len(views) + 0.8
         plots = figure.subplots(len(views), squeeze=False)[:, 0]
         for plot, close in zip(plots, views, strict=True):
             table.draw_series(plot, index, close=close)
@@ -74,7 +80,7 @@ def draw_series(figure: Figure, scene: Scene, time: tuple[int, ...]) -> None:
         partial = np.where(counts < table.steps, counts, 0)
         chosen = telling(partial if partial.any() else counts, _TRACES)
         heights = [2.9, TRACE_HEIGHT * len(chosen) + 0.5]
-        figure.set_size_inches(WIDTH, sum(heights) + 0.4)
+        height = sum(heights) + 0.4
         top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
         _draw_overview(top, table, by_row=True)
         plots = bottom.subplots(len(chosen), squeeze=False)[:, 0]
@@ -83,14 +89,15 @@ def draw_series(figure: Figure, scene: Scene, time: tuple[int, ...]) -> None:
     if table.positions.dtype.kind != "M":
         plots[-1].set_xlabel(shortened(table.name))
     add_legend(plots[0], scene)
+    return height
 
 
-def draw_matrix(figure: Figure, scene: Scene) -> None:
+def draw_matrix(figure: FigureBase, scene: Scene) -> float:
     """Unordered data, unfolded so that its longest axis runs across."""
     long_axes = [axis for axis, size in enumerate(scene.shape) if size > 1]
     across = long_axes[-1] if len(long_axes) == 2 else int(np.argmax(scene.shape))
-    figure.set_size_inches(WIDTH, 4.6)
     _draw_overview(figure, Strips(scene, (across,)), by_row=False)
+    return 4.6
 
 
 def draw_trace(plot: Axes, series: Scene) -> None:
@@ -104,11 +111,14 @@ def draw_trace(plot: Axes, series: Scene) -> None:
     joined = changed | _beside(changed)
     kept = np.where(changed, np.nan, before)
     width = 1.3 if len(x) <= 3 * _STEPS else 0.6
-    if series.std is not None:
-        reach = _BAND * series.std.astype(np.float64)
-        plot.fill_between(x, after - reach, after + reach, joined, color=FILLED, alpha=0.22, linewidth=0)
-    plot.plot(x, np.where(joined, after, np.nan), color=FILLED, linewidth=width)
-    plot.plot(x, kept, color=KNOWN, linewidth=width)
+    if series.std is not None and series.kind != "category":
+        _draw_band(plot, x, series, joined)
+    if series.kind in ("angle", "category"):  # a line would pass through values that never were
+        for values, colour in (kept, KNOWN), (np.where(changed, after, np.nan), FILLED):
+            plot.plot(x, values, "o", color=colour, markersize=2.2 * width, markeredgewidth=0)
+    else:
+        plot.plot(x, np.where(joined, after, np.nan), color=FILLED, linewidth=width)
+        plot.plot(x, kept, color=KNOWN, linewidth=width)
     # A line shows nothing of a reading with a gap on both sides, or of a gap in a straight stretch.
     few = len(x) <= 60
     alone = np.isfinite(kept) & (few | ~_beside(np.isfinite(kept)))
@@ -118,13 +128,26 @@ def draw_trace(plot: Axes, series: Scene) -> None:
         plot.plot(x[single], after[single], "o", color=FILLED, markersize=3.6, markeredgewidth=0)
     if series.outliers is not None:
         plot.plot(x[series.outliers], before[series.outliers], "x", color=WRONG, markersize=5)
-    bottom, top = plot.get_ylim()
-    if bottom < -top / 20 and not (np.fmin(before, after) < 0).any():  # the band of a count reaches far below 0
-        plot.set_ylim(bottom=-top / 20)
     if len(x) > 1:
         plot.set_xlim(x.min(), x.max())
     plot.set_ylabel(shortened(series.units, 20))
     plot.grid(axis="y")
+
+
+def _draw_band(plot: Axes, x: Array, series: Scene, joined: Array) -> None:
+    after, reach = series.after, _BAND * np.asarray(series.std, np.float64)
+    low, high = (after - reach, after + reach) if series.low is None else (series.low, series.high)
+    low, high = (np.where(np.isnan(after), np.nan, end) for end in (low, high))  # type: ignore[arg-type]
+    if series.kind != "angle":
+        plot.fill_between(x, low, high, joined, color=FILLED, alpha=0.22, linewidth=0)
+        return
+    # A band that crosses north runs off the top, and comes in at the bottom.
+    crosses, own = low > high, series.changed
+    for bottom, top, where in (
+        (low, np.where(crosses, np.nanmax([after, low]), high), own),
+        (np.full(len(x), np.nanmin([after, high])), high, own & crosses),
+    ):
+        plot.vlines(x[where], bottom[where], top[where], FILLED, alpha=0.22, linewidth=2)
 
 
 def add_legend(plot: Axes, scene: Scene) -> None:
@@ -133,7 +156,7 @@ def add_legend(plot: Axes, scene: Scene) -> None:
         Line2D([], [], color=FILLED, label="filled" if scene.outliers is None else "mended"),
     ]
     if scene.std is not None:
-        keys.append(Patch(color=FILLED, alpha=0.22, linewidth=0, label="95 % band"))
+        keys.append(Patch(color=FILLED, alpha=0.22, linewidth=0, label=f"{100 * BAND:.0f} % band"))
     if scene.outliers is not None:
         keys.append(Line2D([], [], color=WRONG, marker="x", linestyle="", label="judged wrong"))
     plot.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(keys), borderaxespad=0)

@@ -9,8 +9,10 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Shape
-from ..core.records import Recovery
-from .scene import Axis, Scene
+from ..containers import Container
+from ..core.records import Question, Recovery
+from .ledger import Ledger
+from .scene import BAND, Axis, Scene
 
 Region = tuple[slice, ...]
 _MOST_ENTRIES = 1 << 21
@@ -59,8 +61,11 @@ class Excerpt:
     `store(array, target)` must later assign each block of `array` to its region of `target`, one at a time.
     """
 
-    def __init__(self, result: Recovery, given: Any, store: Callable[[Any, Any], object]) -> None:
+    def __init__(
+        self, result: Recovery, given: Any, store: Callable[[Any, Any], object], labels: Container | None = None
+    ) -> None:
         self.shape: Shape = given.shape
+        self.labels, self._kinds = labels, result._kinds
         sides = list(self.shape)
         while math.prod(sides) > _MOST_ENTRIES:
             sides[int(np.argmax(sides))] //= 2
@@ -68,6 +73,11 @@ class Excerpt:
 
         masks = {"filled": result.was_filled, "inside": result.domain, "outliers": result.outliers}
         arrays = {"given": given, "mended": result.data, "std": result.std, **masks}
+        if result._answers:
+            arrays |= {
+                end: result._answers(Question((1 + side * BAND) / 2)) for end, side in (("low", -1), ("high", 1))
+            }
+        self.ledger = Ledger.of(result, given, labels, store)
         self.censuses = {name: Census(self.shape) for name, mask in masks.items() if mask is not None}
         self._boxes = {name: _Box(self.region, array.dtype) for name, array in arrays.items() if array is not None}
         for name, target in (*self.censuses.items(), *self._boxes.items()):
@@ -76,4 +86,6 @@ class Excerpt:
     def scene(self, axes: tuple[Axis, ...], units: str) -> Scene:
         """`axes` are those of the whole."""
         cut = tuple(replace(axis, labels=axis.labels[part]) for axis, part in zip(axes, self.region, strict=True))
-        return Scene(cut, units=units, **{name: box.values for name, box in self._boxes.items()})
+        arrays: dict[str, Any] = {name: box.values for name, box in self._boxes.items()}
+        kinds = None if self._kinds is None else np.broadcast_to(self._kinds, self.shape)[self.region]
+        return Scene(cut, units=units, kinds=kinds, **arrays)

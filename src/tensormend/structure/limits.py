@@ -1,7 +1,7 @@
 """The values that a series can take, and those among its readings that it cannot."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from ..core.problem import Problem
 _PILED_UP = 0.002  # the share of the values at an extreme that shows a limit, such as a sensor's saturation
 _FEW_LEVELS = 10
 _MOST_CODES = 3  # in one series
-_CODE = re.compile(r"-?9{2,}(\.9*0*)?|-(8{3,}|7{3,})\.0|-?3276[78]\.0|65535\.0")
+_CODE = re.compile(r"-?9{2,}(\.9+)?|-(8{3,}|7{3,})")
+_INTEGER_ENDS = np.array([2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1])
 
 
 def limits(problem: Problem) -> tuple[Array, Array]:
@@ -37,10 +38,11 @@ def looks_like_code(value: float) -> bool:
     >>> [looks_like_code(value) for value in (-9999, -99.9, 32767, 1e20, 250)]
     [True, True, True, True, False]
     """
-    return abs(value) >= 1e19 or bool(_CODE.fullmatch(str(float(f"{value:.6g}"))))
+    text = f"{value:.6g}" if abs(value) < 1e6 else f"{value:.0f}"
+    return bool(abs(value) >= 1e19 or _CODE.fullmatch(text) or np.isclose(abs(value), _INTEGER_ENDS, 3e-7).any())
 
 
-def wild_values(x: Array, variables: Axes, unit: float = 1) -> Array:
+def wild_values(x: Array, variables: Axes, unit: float = 1, codes_only: bool = False) -> Array:
     """Where `x`, which has NaN in its gaps, holds an extreme that cannot be a reading of its variable.
 
     It lies ten times as far from all else as that is wide; or less, if in the user's `unit` it is spelled like a code.
@@ -59,7 +61,7 @@ def wild_values(x: Array, variables: Axes, unit: float = 1) -> Array:
             for end, apart in (low, inner[0] - low), (high, high - inner[1]):
                 for cell in np.argwhere((width > 0) & (apart > width / 2)):
                     series = tuple(i if axis in variables else slice(None) for axis, i in enumerate(cell))
-                    value, far = end[tuple(cell)], apart[tuple(cell)] > 10 * width[tuple(cell)]
+                    value, far = end[tuple(cell)], not codes_only and apart[tuple(cell)] > 10 * width[tuple(cell)]
                     if looks_like_code(float(value) * unit) or (far and _is_varied(x[series][left[series]])):
                         found[series] |= x[series] == value
         if np.count_nonzero(found) == before:
@@ -75,22 +77,48 @@ def _is_varied(values: Array) -> bool:
 
 @dataclass(frozen=True)
 class SuspectCodes(Note):
-    values: tuple[float, ...]
+    values: tuple[str, ...]  # as one would type them
     count: int
     where: str
+    is_used: bool = False
 
     @classmethod
     def of(cls, problem: Problem, wild: Array) -> "SuspectCodes":
-        values = np.unique(problem.values[wild]).astype(np.float64) * problem.unit
+        values = np.unique(problem.values[wild])[:_MOST_CODES].astype(np.float64) * problem.unit
         series = [
             problem.axes[axis].slices(np.flatnonzero(wild.any(other_axes(problem.order, axis))))
             for axis in problem.variables
         ]
-        return cls(tuple(values[:_MOST_CODES]), int(np.count_nonzero(wild)), f" in {', '.join(series)}" * bool(series))
+        typed = tuple(_typed(value, float(np.finfo(problem.dtype).eps)) for value in values)
+        return cls(typed, int(np.count_nonzero(wild)), f" in {', '.join(series)}" * bool(series))
 
     def __str__(self) -> str:
+        entries = "that entry was" if self.count == 1 else f"those {self.count:,} entries were"
+        fate = "" if self.is_used else f", so {entries} kept but not used"
         return (
-            f"{' or '.join(f'{value:.6g}' for value in self.values)}{self.where} lies far from all other values, so "
-            f"{'that entry was' if self.count == 1 else f'those {self.count:,} entries were'} kept but not used; "
-            f"if it stands for a gap, pass gaps=(x == {self.values[0]:.6g})"
+            f"{' or '.join(self.values)}{self.where} lies far from all other values{fate}; "
+            f"if it stands for a gap, pass gaps=(x == {self.values[0]})"
         )
+
+
+def _typed(value: float, precision: float) -> str:
+    """
+    >>> _typed(-99.90000153, 1.2e-7), _typed(-2147483648, 2.2e-16)
+    ('-99.9', '-2147483648')
+    """
+    texts = (f"{value:.{digits}g}" for digits in range(6, 18))
+    return next(text for text in texts if abs(float(text) - value) <= precision * abs(value))
+
+
+def without_codes(problem: Problem) -> tuple[Problem, tuple[SuspectCodes, ...]]:
+    """One code such as -9999 would spoil every covariance. It would also mislead the search for the variables."""
+    notes = []
+    for by_variable in (False, True):
+        if by_variable and not problem.variables:
+            break
+        x = np.where(problem.observed, problem.values, np.nan)
+        if (wild := wild_values(x, problem.variables if by_variable else (), problem.unit)).any():
+            axes, domain = problem.axes, ~wild if problem.domain is None else problem.domain & ~wild
+            notes.append(SuspectCodes.of(problem, wild))
+            problem = replace(problem.without(wild), domain=domain, axes=axes)
+    return problem, tuple(notes)

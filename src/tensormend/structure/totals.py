@@ -23,7 +23,7 @@ class Totals:
     problem: Problem
     signs: Array
     constants: Array
-    whole: Array  # for each variable, whether it must stay a whole number
+    steps: Array  # for each variable, the last digit of its values in the user's units, or 0
 
     @classmethod
     def found(cls, problem: Problem, whole: Array | bool = False) -> Self | None:
@@ -55,7 +55,10 @@ class Totals:
             if exact and (parts > 0).sum() > 1:
                 signs.append(parts)
                 constants.append(constant)
-        return cls(problem, np.array(signs), np.array(constants), np.broadcast_to(whole, width)) if signs else None
+        if not signs:
+            return None
+        digits = [_last_digit(column * problem.unit, float(np.finfo(problem.dtype).eps)) for column in rows.T]
+        return cls(problem, np.array(signs), np.array(constants), np.where(whole, 1, digits))
 
     def findings(self) -> list[str]:
         axis, found = self.problem.axes[self.problem.variables[0]], []
@@ -79,9 +82,12 @@ class Totals:
         others = tuple(other for other in range(problem.order) if other != axis)
         floor = np.where(problem.values.min(others) >= 0, 0, -np.inf)
         sizes = np.abs(problem.values).max(others) * np.where(floor == 0, 1e-3, 1) + 1e-30
-        for column in [None, *np.flatnonzero(self.whole & self.signs.any(0))]:
+        # Rounded one by one, coarsest first: the sums would not survive a file that rounds each fill by itself.
+        rounded = [n for n in np.argsort(-self.steps, kind="stable") if self.steps[n] and self.signs[:, n].any()]
+        for column in [None, *rounded]:
             if column is not None:
-                rows[:, column], free[:, column] = np.rint(rows[:, column] * problem.unit) / problem.unit, False
+                step = self.steps[column] / problem.unit
+                rows[:, column], free[:, column] = np.rint(rows[:, column] / step) * step, False
             for _ in range(_ROUNDS if len(self.signs) > 1 else 4):
                 for signs, constant in zip(self.signs, self.constants, strict=True):
                     shares = free * (np.abs(rows) * (floor == 0) + sizes) * signs
@@ -89,6 +95,12 @@ class Totals:
                     rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], floor)
         filled[touched] = rows
         return np.where(problem.observed, x, np.moveaxis(filled, -1, axis)).astype(x.dtype)
+
+
+def _last_digit(values: Array, precision: float) -> float:
+    slack = 4 * precision * np.abs(values).max()
+    steps = (step for step in 10.0 ** -np.arange(7) if step > 20 * slack)
+    return next((step for step in steps if np.abs(values - np.rint(values / step) * step).max() <= slack), 0)
 
 
 @dataclass(frozen=True, eq=False)

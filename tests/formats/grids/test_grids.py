@@ -52,6 +52,8 @@ def complete(line):
 def assert_mended(before_path, after_path):
     with xr.open_dataset(before_path) as before, xr.open_dataset(after_path) as after:
         np.testing.assert_allclose(after.sst, TRUTH, atol=0.3)
+        if after_path.endswith(".nc"):
+            assert f" {before_path} " in after.attrs.pop("history")
         xr.testing.assert_identical(after.assign(sst=after.sst.copy(data=after.sst.where(~GAPS))), before)
         np.testing.assert_equal(after.sst.encoding | {"source": None}, before.sst.encoding | {"source": None})
 

@@ -16,7 +16,7 @@ from ...core.state import GaussianState
 from ...runtime.threads import side_by_side_if_small
 from ...solvers.simple.interpolation import straight_lines
 from ...solvers.simple.typical import averages
-from ...structure.limits import SuspectCodes, limits, wild_values
+from ...structure.limits import limits, without_codes
 from ...structure.reading import Structure
 from ...structure.view import View
 from ...uncertainty.calibration import untested, with_errors
@@ -41,7 +41,8 @@ def completion_steps(
         return
 
     run, notes = replace(run, slack=effort.slack), list(_empty_slices(problem))
-    problem = _without_codes(problem, notes)
+    problem, codes = without_codes(problem)
+    notes += codes
     plan, found = earlier and earlier.plan, None
     view = plan.view if plan and run.is_part else View.of(problem)
     if plan and not plan.view.is_like(view):
@@ -124,19 +125,6 @@ def _stages(
     if ensemble.patches and ensemble.patches.fits(problem):
         phases = range(effort.patch_rounds if found else 0, effort.patch_rounds + _LAST_PATCH_ROUNDS)
         yield stage(members, ensemble.patches.rounds(staged[1][-1], problem, phases, run))
-
-
-def _without_codes(problem: Problem, notes: list[Note]) -> Problem:
-    """One code such as -9999 would spoil every covariance. It would also mislead the search for the variables."""
-    for by_variable in (False, True):
-        if by_variable and not problem.variables:
-            break
-        x = np.where(problem.observed, problem.values, np.nan)
-        if (wild := wild_values(x, problem.variables if by_variable else (), problem.unit)).any():
-            axes, domain = problem.axes, ~wild if problem.domain is None else problem.domain & ~wild
-            notes.append(SuspectCodes.of(problem, wild))
-            problem = replace(problem.without(wild), domain=domain, axes=axes)
-    return problem
 
 
 def _period(problem: Problem) -> Iterator[str]:

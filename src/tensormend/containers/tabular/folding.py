@@ -101,10 +101,15 @@ def fold_titles(titles: list[str], order: str | None) -> Fold:
 
 
 def lone_time(columns: dict[int, pd.Series], titles: Sequence[str]) -> list[int]:
-    """A column of plain numbers, named like time, that has a different one in nearly every row."""
+    """A column of plain numbers, named like time, that has a different one in nearly every row; or a leading depth."""
     for number, column in columns.items():
-        named = is_number(column) and names.names_steps(titles[number])
-        if named and np.isfinite(as_floats(column)).all() and column.nunique() >= 0.95 * len(column):
+        is_profile = number == 0 and names.names_position(titles[number]) and column.is_unique
+        if (
+            is_number(column)
+            and (is_profile or names.names_steps(titles[number]))
+            and np.isfinite(as_floats(column)).all()
+            and column.nunique() >= 0.95 * len(column)
+        ):
             return [number]
     return []
 

@@ -76,6 +76,10 @@ def names_coordinate(name: str) -> bool:
     return bool(_COORDINATE.fullmatch(_whole(name)))
 
 
+def names_position(name: str) -> bool:
+    return _words(name)[0] in ("depth", "altitude", "distance", "wavelength", "wavenumber")
+
+
 def names_remark(name: str) -> bool:
     return bool(_REMARK.fullmatch(_words(name)[-1]))
 

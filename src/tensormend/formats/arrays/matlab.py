@@ -37,14 +37,17 @@ class Version5(MatFile):
     stored: Array
 
     def write_copy(self, path: Path, fills: Any) -> None:
+        old = Mat5(path.read_bytes()) if path.exists() else self.file
+        found = next(one for one in old.arrays() if one.name == self.variable) if path.exists() else self.found
         with path.open("wb") as file:
-            file.writelines(self.file.replaced(self.found, self.encoding.patched(self.stored, fills)))
+            file.writelines(old.replaced(found, self.encoding.patched(self.stored, fills)))
 
 
 @dataclass(kw_only=True)
 class Version73(MatFile):
     def write_copy(self, path: Path, fills: Any) -> None:
-        shutil.copyfile(self.path, path)
+        if not path.exists():
+            shutil.copyfile(self.path, path)
         with HDF5.load().h5py.File(path, "r+") as file:
             dataset = file[str(self.variable).replace(".", "/")]
             Patch(dataset, self.encoding)[whole(dataset.shape)] = fills.T
@@ -59,8 +62,15 @@ def _is_hdf5(path: Path) -> bool:
 def read(path: Path, request: Request) -> Source:
     source, entries = (_read_73 if _is_hdf5(path) else _read_5)(path, request)
     source.note(Content.OTHER_ARRAYS, len(source.taken | entries.keys()) > 1)
-    label_by_vectors(source, {name: entry.shape for name, entry in entries.items()})
+    label_by_vectors(source, entries, lambda other: _vector(source, other))
     return source
+
+
+def _vector(source: Source, name: str) -> Array:
+    if isinstance(source, Version5):
+        return source.file.read(next(one for one in source.file.arrays() if one.name == name))
+    with HDF5.load().h5py.File(source.path, "r") as file:
+        return file[name.replace(".", "/")][()]
 
 
 def _read_5(path: Path, request: Request) -> tuple[Source, dict[str, Entry]]:

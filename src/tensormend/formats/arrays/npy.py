@@ -38,6 +38,27 @@ class NpyVariable:
             np.load(self.path, mmap_mode="r+")[region][slab] = block[slab]
 
 
+@dataclass(frozen=True)
+class Spilled(NpyVariable):
+    """An array in a new file, with room set aside for it."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @classmethod
+    def create(cls, path: Path, shape: Shape, dtype: np.dtype[Any]) -> "Spilled":
+        np.lib.format.open_memmap(path, "w+", dtype, tuple(map(int, shape)))
+        # A full disk would otherwise end the process with a bus error, at some later write.
+        if hasattr(os, "posix_fallocate"):
+            with path.open("r+b") as file:
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+        return cls(path, shape, dtype)
+
+
 def _slabs(view: Array) -> Iterator[Any]:
     if not view.ndim:
         yield ...
@@ -73,9 +94,4 @@ def read(path: Path, request: Request) -> Source:
 
 
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
-    np.lib.format.open_memmap(path, "w+", array.dtype, tuple(map(int, array.shape)))
-    # A full disk would otherwise end the process with a bus error, at some later write.
-    if hasattr(os, "posix_fallocate"):
-        with path.open("r+b") as file:
-            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-    like.stores.store(array, NpyVariable(path))
+    like.stores.store(array, Spilled.create(path, array.shape, array.dtype))

@@ -29,7 +29,8 @@ class NpzFile(Stored):
         return []
 
     def write_copy(self, path: Path, fills: Any) -> None:
-        with zipfile.ZipFile(self.path) as old, zipfile.ZipFile(path, "w") as new:
+        earlier = path.replace(path.with_name(f".{path.name}")) if path.exists() else None
+        with zipfile.ZipFile(earlier or self.path) as old, zipfile.ZipFile(path, "w") as new:
             new.comment = old.comment
             for member in old.infolist():
                 copy = zipfile.ZipInfo(member.filename, member.date_time)
@@ -39,6 +40,13 @@ class NpzFile(Stored):
                         np.lib.format.write_array(file, self.encoding.patched(self.stored, fills))
                     else:
                         shutil.copyfileobj(content, file)
+        if earlier:
+            earlier.unlink()
+
+
+def _member(path: Path, name: str) -> Array:
+    with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def read(path: Path, request: Request) -> Source:
@@ -49,9 +57,8 @@ def read(path: Path, request: Request) -> Source:
                 with archive.open(member) as file:
                     entries[member.removesuffix(".npy")] = Entry(*read_header(file))
         name, understood = choose(path, entries, request.variable)
-        require_room(path, entries[name].shape, entries[name].dtype)
-        with archive.open(f"{name}.npy") as file:
-            stored = np.lib.format.read_array(file, allow_pickle=False)
+    require_room(path, entries[name].shape, entries[name].dtype)
+    stored = _member(path, name)
     encoding = Encoding(stored.dtype).with_missing(request.missing)
     array = encoding.decode(stored)
     source = NpzFile(
@@ -59,7 +66,7 @@ def read(path: Path, request: Request) -> Source:
     )
     source.taken = frozenset(member.removesuffix(".npy") for member in members)
     source.note(Content.OTHER_ARRAYS, len(members) > 1)
-    label_by_vectors(source, {name: entry.shape for name, entry in entries.items()})
+    label_by_vectors(source, entries, lambda other: _member(path, other))
     return source
 
 

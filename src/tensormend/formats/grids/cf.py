@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.types import Array, Shape
+from ...containers.labels import places_beside, time_units
 from ..axes import label, role
 from ..encoding import Encoding
 from ..source import Content, Coordinate
 from ..stored import Entry, Stored
 from .layout import LINKS, descriptive
 
-_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
+_MIXED = ("standard", "gregorian")  # calendars that are Julian until 1582
 _LARGEST_COORDINATE = 1 << 25  # entries
 
 
@@ -34,7 +35,14 @@ class GridFile(Stored):
     def locate(self, variables: Mapping[str, Described], read: Callable[[str], Array]) -> None:
         """Read the coordinates, and learn from them which axes are time and space."""
         dimensions = variables[self.variable or ""].dimensions
-        for name in (*dimensions, *_linked(self.attributes, LINKS)):
+        # Many files do not link the time of a single map, or the places of their stations.
+        unlinked = [
+            name
+            for path, one in variables.items()
+            if len(one.shape) < 2 and role(name := path.rpartition("/")[2], one.attributes) in ("T", "X", "Y")
+            if not one.shape or re.match("lat|lon", name.lower())
+        ]
+        for name in (*dimensions, *_linked(self.attributes, LINKS), *unlinked):
             path = _nearest(name, self.variable or "", variables)
             if path not in (None, self.variable) and path and math.prod(variables[path].shape) <= _LARGEST_COORDINATE:
                 own, shape, dtype, attributes = variables[path]
@@ -47,10 +55,21 @@ class GridFile(Stored):
             label(self, dimensions, self._roles(dimensions))
         for name, support in self.supports.items():
             if support.dimensions == (name,):
-                self.coordinates[dimensions.index(name)] = _labels(support)
+                self.coordinates[dimensions.index(name)] = labels_of(support)
             on_map = self.plane and set(support.dimensions) <= {dimensions[axis] for axis in self.plane}
             placing = on_map and (support.dimensions or name in _linked(self.attributes, ("grid_mapping",)))
             self.holds.add(Content.PLACE if placing else Content.COORDINATES)
+        vectors = {name: x for name, x in self.supports.items() if len(x.dimensions) == 1}
+        self.places = places_beside(
+            dimensions, {n: (x.dimensions, labels_of(x), x.attributes) for n, x in vectors.items()}
+        )
+        for path, (own, _, dtype, attributes) in variables.items():
+            is_name = dtype.kind in "OSU" or str(attributes.get("cf_role", "")).endswith("_id")
+            if is_name and own[:1] and own[0] in dimensions and not set(own[1:]) & set(dimensions):
+                axis = dimensions.index(own[0])
+                if axis not in self.coordinates and axis != self.time_axis and len(own) <= 1 + (dtype.kind == "S"):
+                    names = labels_of(Coordinate(own, read(path), {}))
+                    self.coordinates |= {axis: names} if len(set(map(str, names))) == len(names) else {}
 
     def _roles(self, dimensions: tuple[str, ...]) -> list[str | None]:
         roles = {
@@ -140,15 +159,22 @@ def _nearest(name: str, start: str, variables: Mapping[str, Described]) -> str |
     return next((path for path in paths if path in variables), None)
 
 
-def _labels(coordinate: Coordinate) -> Array:
+def labels_of(coordinate: Coordinate) -> Array:
+    """Times become dates, in the calendars that NumPy has."""
     _, stored, attributes = coordinate
+    if stored.dtype.kind == "S":
+        rows = stored.reshape(len(stored), -1)  # NetCDF 3 holds a name as a row of letters
+        return np.array([b"".join(row).decode(errors="replace").strip() for row in rows], object)
     if stored.dtype.kind not in "iuf":
         return stored
     values = encoding_of(stored.dtype, attributes).decode(stored)
-    since = re.match(
-        r"(second|minute|hour|day)s? since (\d{4}-\d\d-\d\d([ T]\d\d:\d\d)?)", str(attributes.get("units"))
-    )
-    if since and attributes.get("calendar", "standard") in ("standard", "gregorian", "proleptic_gregorian"):
-        with suppress(ValueError):
-            return np.datetime64(since[2]) + (values.astype(float) * _SECONDS[since[1]]).astype("timedelta64[s]")
+    units, calendar = time_units(attributes), str(attributes.get("calendar", "standard")).lower()
+    origin = units and re.match(r"(\d+)-(\d+)-(\d+)(?:[ T]+(\d+)(?::(\d+))?(?::(\d+))?)?", units[1])
+    if units and origin and (calendar == "proleptic_gregorian" or (calendar in _MIXED and int(origin[1]) > 1582)):
+        with suppress(ValueError), np.errstate(invalid="ignore"):
+            start = np.datetime64("{:0>4}-{:0>2}-{:0>2}T{:0>2}:{:0>2}:{:0>2}".format(*origin.groups("0")))
+            grain = "s" if units[0] > 1 else "ms"
+            return start + np.rint(values.astype(float) * units[0] * (1 if grain == "s" else 1000)).astype(
+                f"m8[{grain}]"
+            )
     return values

@@ -49,7 +49,8 @@ class Hdf5File(GridFile):
         return [lossy(path, ".npy")] * rounds + [advice] * bool(outside)
 
     def write_copy(self, path: Path, fills: Any) -> None:
-        shutil.copyfile(self.path, path)
+        if not path.exists():
+            shutil.copyfile(self.path, path)
         with self.stores.together():
             file = self.stores.opened(path, lambda: h5py.File(path, "r+"))
             self.stores.store(fills, Patch(Locked(file[self.variable]), self.encoding))
@@ -137,8 +138,8 @@ def read(path: Path, request: Request) -> Source:
         )
         source.note(Content.METADATA, any(not key.startswith("_") for key in file.attrs))
         source.locate(variables, lambda other: np.asarray(file[other][()]))
-    if source.axis_names is None:
-        label_by_vectors(source, {other: variable.shape for other, variable in variables.items()})
+        if source.axis_names is None:
+            label_by_vectors(source, variables, lambda other: np.asarray(file[other][()]))
     return source
 
 

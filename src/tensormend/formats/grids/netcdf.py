@@ -1,4 +1,4 @@
-"""NetCDF 3 and 4. The output is a copy of the file in which one variable is patched."""
+"""NetCDF 3 and 4. The output is a copy of the file in which the filled variables are patched."""
 
 import math
 import re
@@ -43,9 +43,10 @@ class NetcdfFile(GridFile):
         return [lossy(path, "another format, such as .zarr,")] * trims
 
     def write_copy(self, path: Path, fills: Any) -> None:
-        shutil.copyfile(self.path, path)
+        if not path.exists():
+            shutil.copyfile(self.path, path)
         with self.stores.together():
-            file = self.stores.opened(path, lambda: _open(path, "r+"))
+            file = self.stores.opened(path, lambda: _output(path, self))
             variable = file[self.variable]
             # Where this attribute is set, the library rounds all that is written, observed values included.
             if "least_significant_digit" in variable.ncattrs():
@@ -57,6 +58,16 @@ def _open(path: Path, mode: Any) -> Any:
     file = netCDF4.Dataset(path.absolute(), mode)
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
+    return file
+
+
+def _output(path: Path, like: Source) -> Any:
+    """Open for writing, with the command on top of its history."""
+    file = _open(path, "r+" if path.exists() else "w")
+    earlier = getattr(file, "history", "")
+    lines = [earlier] if isinstance(earlier, str) else list(map(str, np.ravel(earlier)))
+    if like.history and not lines[0].startswith(like.history):
+        file.history = "\n".join(filter(None, [like.history, *lines]))
     return file
 
 
@@ -123,20 +134,24 @@ def _classic_length(file: Any) -> int:
 def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     dimensions, name = layout.dimensions_of(like), layout.name_of(like, companion)
     with like.stores.together():
-        group = like.stores.opened(path, lambda: _open(path, "r+" if path.exists() else "w"))
+        group = like.stores.opened(path, lambda: _output(path, like))
         if isinstance(like, NetcdfFile) and like.variable in dict(_walk(group)):
             group = group[like.variable].group()
-        elif not group.dimensions:
-            for dimension, size in dict(zip(dimensions, array.shape, strict=True)).items():
-                group.createDimension(dimension, size)
+        else:
+            for dimension, size in zip(dimensions, array.shape, strict=True):
+                if dimension not in group.dimensions:
+                    group.createDimension(dimension, size)
             for support, (own, stored, attributes) in layout.supports_of(like).items():
-                _add(group, support, own, str if stored.dtype.hasobject else stored.dtype, attributes)[...] = stored
+                if support not in group.variables:
+                    _add(group, support, own, str if stored.dtype.hasobject else stored.dtype, attributes)[...] = stored
         attributes = layout.attributes_of(like, companion, array.dtype)
         if array.dtype == bool:
             array = array.astype(np.int8)
         else:
             attributes["_FillValue"] = np.nan
         variable = _add(group, name, dimensions, array.dtype, attributes, layout.chunks_of(like))
+        if companion and (main := group.variables.get(layout.name_of(like, None))) is not None:
+            main.ancillary_variables = f"{getattr(main, 'ancillary_variables', '')} {name}".strip()
         like.stores.store(array, Locked(variable))
 
 

@@ -38,7 +38,7 @@ class ZarrStore(GridFile):
             zarr.create_group(path, zarr_format=self.version)
             path /= self.name
         # Not `copytree`, which would make the copy of a read-only store read-only too.
-        for file in _files(self.path):
+        for file in () if path.exists() else _files(self.path):
             copy = path / file.relative_to(self.path)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
@@ -119,10 +119,11 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
     new = not path.exists()
     if new:
         zarr.create_group(path, zarr_format=version)
-        for name, (own, stored, described) in layout.supports_of(like).items():
+    copied = isinstance(like, ZarrStore) and like.variable and (path / like.variable).is_dir()
+    for name, (own, stored, described) in () if copied else layout.supports_of(like).items():
+        if not (path / name).exists():
             labels = stored.astype(str) if stored.dtype.hasobject else stored
             _add(path / name, version, own, labels, described)[...] = labels
-    copied = isinstance(like, ZarrStore) and like.variable and (path / like.variable).is_dir()
     group = (path / str(like.variable)).parent if copied else path
     like.stores.store(
         array,

@@ -194,7 +194,9 @@ def _read(path: Path, file: Any, request: Request) -> Source:
     colours, alpha = _split(upright(stored, orientation), axes, opaque)
     is_colour = axes.endswith("S") and page.photometric.name in ("RGB", "YCBCR") and stored.dtype.kind == "u"
     palette, shown = None, axes
-    if page.photometric.name == "PALETTE" and not (file.is_imagej or "S" in axes or encoding.packed):
+    if page.photometric.name == "PALETTE" and not (
+        file.is_imagej or "S" in axes or encoding.packed or request.categories
+    ):
         palette = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.float32)
         palette[np.isnan(encoding.decode(np.arange(len(palette))))] = np.nan
         encoding, shown, is_colour = Encoding(np.dtype(np.uint8)), axes + "S", True
@@ -246,6 +248,9 @@ def _note_place(source: TiffFile, raster: Raster) -> None:
     source.note(Content.PLACE, raster.placed or source.geo_tags)
     source.note(Content.ATTRIBUTES, raster.units)
     source.supports = raster.supports if source.axis_names else {}
+    for axis, name in enumerate(source.axis_names or ()):
+        if name in source.supports:
+            source.coordinates[axis] = source.supports[name].stored
     source.attributes = {"units": raster.units} if raster.units else {}
     source.attributes |= {"grid_mapping": "crs"} if "crs" in source.supports else {}
     if Content.PLACE in source.holds and source.plane:

@@ -4,6 +4,7 @@ import importlib
 import warnings
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from ...runtime.extras import require
 from .. import reading
@@ -19,18 +20,25 @@ def open_table(path: Path, request: Request) -> Source:
     for flag, choices in _CHOICES.items():
         if getattr(request, flag) not in (None, *choices):
             raise FileError(f"--{flag} takes {' or '.join(map(repr, choices))}, not {getattr(request, flag)!r}")
+    table = read_table(request.files[0] if request.files else path, request)
+    from .folded import FoldedTable
+    from .joined import join
+
+    if request.files:
+        table = join(path, [table, *(read_table(file, request) for file in request.files[1:])], request)
+    return FoldedTable.of(table, request)
+
+
+def read_table(path: Path, request: Request) -> Any:
     reader = _reader(path)
     if request.variable is not None and reader != "workbook":
         raise FileError(f"--variable chooses a sheet, and {path} has none; --values chooses columns")
     if request.encoding is not None and reader != "delimited":
         raise FileError(f"--encoding is for text files, and {path} is {_NAMES[reader][0]}")
     require("a table", "pandas", "pyarrow", *(["openpyxl"] if reader == "workbook" else []))
-    from .folded import FoldedTable
-
     with reading(path, TABLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about parts that it would drop, and that are kept here
-        table = importlib.import_module(f".{reader}", __name__).read(path, request)
-    return FoldedTable.of(table, request)
+        return importlib.import_module(f".{reader}", __name__).read(path, request)
 
 
 def _reader(path: Path) -> str:

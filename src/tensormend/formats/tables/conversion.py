@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import decimal
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,12 @@ import pyarrow.parquet as pq
 
 from ...containers.tabular.dates import UNKNOWN, read_dates
 from ...runtime.extras import require
-from ..kinds import suffix
+from ..kinds import suffix, unzipped_suffix
 from ..source import FileError, listed
-from . import parquet
+from . import compression, parquet
 from .meaning import Meaning
 from .numbers import is_numeral
-from .table import Column, Edit, Edits, NewRows, Table
+from .table import Beside, Column, Edit, Edits, NewRows, Table
 
 _WORKBOOK_LIMITS = (1 << 20) - 1, 1 << 14
 _LONGEST_TEXT = 32_767  # in a cell of a workbook
@@ -41,7 +42,8 @@ def losses(path: Path, table: Table, meaning: Meaning) -> list[str]:
     changes: dict[str, list[str]] = {}
     for number, column in enumerate(table.columns):
         kind = table.arrow.field(number).type if isinstance(table, parquet.ParquetTable) else pa.null()
-        style = meaning.numbers[number].style if number in meaning.numbers else None
+        numbers = meaning.numbers.get(number)
+        style = numbers.style if numbers and not numbers.classes else None
         if pa.types.is_nested(kind) or "binary" in str(kind):
             change = "writes the lists, records or bytes in {} as text"
         elif style and (style.prefix or style.suffix) and pa.types.is_null(kind):
@@ -66,7 +68,9 @@ def _has_formula(column: Column) -> bool:
     return any(_inert(text) != text for text in _matching(column, "^[-=+@]"))
 
 
-def write(path: Path, table: Table, meaning: Meaning, edits: Edits, new: NewRows | None, retyped: bool = False) -> None:
+def write(
+    path: Path, table: Table, meaning: Meaning, edits: Edits, new: NewRows | None, beside: Beside, retyped: bool = False
+) -> None:
     """`retyped` turns the value columns into floats, whatever they were."""
     if isinstance(table, parquet.ParquetTable):
         arrow = parquet.emptied(table.arrow, meaning.values) if retyped else table.arrow
@@ -76,13 +80,13 @@ def write(path: Path, table: Table, meaning: Meaning, edits: Edits, new: NewRows
         edits = {
             n: _as_times(edit, meaning) if pa.types.is_timestamp(columns[n].type) else edit for n, edit in edits.items()
         }
-    arrow = parquet.edited(arrow, edits, new)
+    arrow = parquet.edited(table, arrow, edits, new, beside)
     if suffix(path) in parquet.SUFFIXES:
         pq.write_table(arrow.rename_columns(_distinct(arrow.column_names)) if _needs_names(arrow) else arrow, path)
     elif suffix(path) == ".xlsx":
         _write_workbook(path, arrow)
     else:
-        _write_text(path, arrow, "," if suffix(path) == ".csv" else "\t")
+        _write_text(path, arrow, "," if unzipped_suffix(path) == ".csv" else "\t")
 
 
 def _typed(table: Table, meaning: Meaning, number: int, retyped: bool) -> pa.Array:
@@ -100,7 +104,7 @@ def _typed(table: Table, meaning: Meaning, number: int, retyped: bool) -> pa.Arr
         wall[meaning.rows] = time.times.wall
         utc = _matching(column, r"\d ?(Z|UTC|GMT)$|:\d\d(\.\d+)? ?[+-]00(:?00)?$")
         return pa.array(wall.astype("M8[us]"), from_pandas=True).cast(pa.timestamp("us", "UTC" if utc else None))
-    if numbers is not None and not numbers.identifies:
+    if numbers is not None and not (numbers.identifies or numbers.classes):
         words = (numbers.strange | numbers.kept) & np.isnan(numbers.values) & ~column.empty()
         seen = numbers.values[~np.isnan(numbers.values)]
         if not words.any() and not (numbers.style.decimals == 0 and (np.abs(seen) > 2**53).any()):
@@ -166,7 +170,7 @@ def _write_text(path: Path, arrow: pa.Table, separator: str) -> None:
             columns.append(column.cast(pa.string()).to_pylist())
         else:
             columns.append([_inert(cell) if isinstance(cell, str) else cell for cell in _cells(column)])
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with io.TextIOWrapper(compression.created(path), "utf-8", newline="") as file:
         writer = csv.writer(file, delimiter=separator, lineterminator="\n")
         writer.writerow(map(_inert, arrow.column_names))
         writer.writerows(zip(*columns, strict=True))

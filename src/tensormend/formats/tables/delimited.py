@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from ...algebra.types import Array
-from ..kinds import suffix
+from ..kinds import unzipped_suffix
 from ..source import FileError, Request
-from . import header
+from . import compression, header
 from .dialect import SEPARATORS, Charset, decode, find_separator
 from .spans import OpenQuoteError, Spans, line_at
-from .table import Column, Edit, Edits, NewRows, Table, require_room, spliced
+from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room, spliced
 
-_BYTES_PER_BYTE = 20  # of memory, for a file of short cells
+_BYTES_PER_CELL = 20  # of memory
 
 
 @dataclass(kw_only=True)
@@ -24,20 +24,28 @@ class DelimitedTable(Table):
     spans: Spans
     rows: Array  # of the file, for each row of the table
     charset: Charset
+    header: int | None  # its row of the file
+    header_shift: int  # its cells before that of the first column
 
     def row_name(self, row: int) -> str:
         return f"line {self.spans.line_number(self.rows[row])}"
 
     def can_copy(self, path: Path) -> bool:
         own = (".tsv", ".tab") if self.separator == "\t" else (".csv",)
-        return suffix(path) in (suffix(self.path), ".txt", *own)
+        return unzipped_suffix(path) in (unzipped_suffix(self.path), ".txt", *own)
 
-    def write_copy(self, path: Path, edits: Edits, new: NewRows | None) -> None:
-        cells = {column: self._cells(column, edit) for column, edit in edits.items()}
+    def for_companions(self, columns: list[int]) -> Table:
+        return self
+
+    def write_copy(self, path: Path, edits: Edits, new: NewRows | None, beside: Beside) -> None:
+        cells = {column: (edit.rows, self._cells(column, edit)) for column, edit in edits.items()}
+        count = len(self) + (0 if new is None else len(new.before))
+        cells |= {column: self._widened(column, cells.get(column), own, count) for column, own in beside.items()}
         widths = np.maximum(self.spans.counts, 1)
-        parts = [self._changes(column, edits[column].rows, cells[column], widths) for column in sorted(edits)]
+        parts = [self._changes(column, *cells[column], widths) for column in sorted(cells)]
+        parts += [self._headings(column, list(own)) for column, own in beside.items()]
         if new is not None:
-            parts.append(self._new_lines(new, edits, cells))
+            parts.append(self._new_lines(new, cells))
         starts, ends, texts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         # A new line goes before the first cell of the next line, and after the last cell of the last one.
         leading = np.zeros(len(starts), bool)
@@ -45,7 +53,44 @@ class DelimitedTable(Table):
             leading[len(starts) - len(new.before) :] = new.before < len(self)
         order = np.lexsort((~leading, starts))
         changes = zip(starts[order].tolist(), ends[order].tolist(), texts[order].tolist(), strict=True)
-        path.write_bytes(self.charset.encode(b"".join(spliced(self.spans.data, changes))))
+        with compression.created(path) as file:
+            file.write(self.charset.encode(b"".join(spliced(self.spans.data, changes))))
+
+    @property
+    def _blank(self) -> bytes:
+        return b"NA" if self.separator == " " else b""
+
+    def _widened(
+        self, column: int, edited: tuple[Array, Array] | None, beside: dict[str, Edit | None], count: int
+    ) -> tuple[Array, Array]:
+        """All rows, and for each its cell with the new ones after it."""
+        cells = np.full((1 + len(beside), count), self._blank, object)
+        cells[0, : len(self)] = np.array(self._raw(np.arange(len(self)), column), object)
+        for own, edit in zip(cells[1:], beside.values(), strict=True):
+            if edit is None:
+                own[:] = cells[0]
+            else:
+                own[edit.rows] = self._cells(column, edit)
+        if edited:
+            cells[0, edited[0]] = edited[1]
+        return np.arange(count), np.array(list(map(self.separator.encode().join, cells.T.tolist())), object)
+
+    def _headings(self, column: int, roles: list[str]) -> tuple[Array, Array, Array]:
+        """Titles for new columns in each header, and empty cells in rows of units or totals, so that all line up."""
+        ends, texts = [], []
+        names = None if self.header is None else self.spans.row(self.header)
+        for line in np.setdiff1d(np.arange(len(self.spans)), self.rows):
+            row = self.spans.row(line)
+            place = column + self.header_shift * (row == names)
+            is_cells = len(row) >= len(self.columns) and not row[0].startswith("#")
+            if place < len(row) and (row == names or (is_cells and self.separator != " ")):
+                (start,), (end,) = self.spans.of_column(np.array([line]), place)
+                title = re.fullmatch(rb'(?s)(.*?)("?)\s*', self.spans.data[start:end].replace(b"#", b"", place == 0))
+                assert title is not None
+                cells = [title[1] + self.ending(column, role).encode() + title[2] for role in roles]
+                ends.append(end)
+                texts.append(b"".join(self.separator.encode() + cell * (row == names) for cell in cells))
+        return np.array(ends, np.intp), np.array(ends, np.intp), np.array(texts, object)
 
     def _raw(self, rows: Array, column: int) -> list[bytes]:
         starts, ends = self.spans.of_column(self.rows[rows], column)
@@ -54,13 +99,15 @@ class DelimitedTable(Table):
     def _cells(self, column: int, edit: Edit) -> Array:
         """The new cells, quoted and spaced as those of the column are."""
         filled = np.flatnonzero(~self.columns[column].empty())
-        sample = [raw for raw in self._raw(filled[:: max(1, len(filled) // 50)], column) if re.search(rb"\d", raw)]
+        sample = self._raw(filled[:: max(1, len(filled) // 50)], column)
+        sample = [raw for raw in sample if edit.style is None or re.search(rb"\d", raw)]
         needed = self.separator.encode()
         quoted = sum(b'"' in raw and needed not in raw for raw in sample) > 0.5 * len(sample)
         indents = Counter(len(raw) - len(raw.lstrip()) for raw in sample)
         aligned = len(indents) > 1 and len(set(map(len, sample))) == 1
         indent, width = ("", len(sample[0])) if aligned else (" " * max(indents, key=indents.__getitem__, default=0), 0)
-        texts = (f'"{text}"' if quoted or self.separator in text else text for text in edit.texts())
+        special = re.compile(f'[{self.separator}"\r\n]').search
+        texts = ('"{}"'.format(text.replace('"', '""')) if quoted or special(text) else text for text in edit.texts())
         return np.array([(indent + text).rjust(width).encode() for text in texts], object)
 
     def _changes(self, column: int, rows: Array, cells: Array, widths: Array) -> tuple[Array, Array, Array]:
@@ -72,28 +119,25 @@ class DelimitedTable(Table):
             widths[lines[place]] = column + 1
         return *self.spans.of_column(lines, column), cells
 
-    def _new_lines(self, new: NewRows, edits: Edits, cells: dict[int, Array]) -> tuple[Array, Array, Array]:
-        table = np.full((len(new.before), len(self.columns)), b"", object)
-        if self.separator == " ":
-            table[:] = b"NA"
+    def _new_lines(self, new: NewRows, cells: dict[int, tuple[Array, Array]]) -> tuple[Array, Array, Array]:
+        table = np.full((len(new.before), len(self.columns)), self._blank, object)
         for column, donors in new.copied.items():
             table[donors >= 0, column] = np.array(self._raw(donors[donors >= 0], column), object)
-        for column, edit in edits.items():
-            added = edit.rows >= len(self)
-            table[edit.rows[added] - len(self), column] = cells[column][added]
+        for column, (rows, texts) in cells.items():
+            added = rows >= len(self)
+            table[rows[added] - len(self), column] = texts[added]
 
         found = self.spans.data[self.spans.line_ends[0] : self.spans.line_starts[1]]
         line_end, at_end = found or b"\n", new.before == len(self)
         lines = [self.separator.encode().join(row) for row in table.tolist()]
-        texts = [line_end + line if last else line + line_end for line, last in zip(lines, at_end, strict=True)]
+        ended = [line_end + line if last else line + line_end for line, last in zip(lines, at_end, strict=True)]
         following = self.rows[np.minimum(new.before, len(self) - 1)]
         places = np.where(at_end, self.spans.line_ends[following], self.spans.line_starts[following])
-        return places, places, np.array(texts, object)
+        return places, places, np.array(ended, object)
 
 
 def read(path: Path, request: Request) -> Table:
-    require_room(_BYTES_PER_BYTE * path.stat().st_size, f"reading {path}", "split it, or save it as Parquet")
-    data, charset = decode(path, path.read_bytes(), request.encoding)
+    data, charset = decode(path, compression.read_bytes(path), request.encoding)
     if not data.strip():
         raise FileError(f"{path} is empty")
     if markup := re.match(rb'\s*(?:(<!doctype|<html|<\?xml)|[\[{]\s*[\[{"])', data[:200], re.IGNORECASE):
@@ -109,14 +153,14 @@ def read(path: Path, request: Request) -> Table:
     if extent is None:
         raise FileError(f"{path} has no rows of numbers")
     every = rows = np.arange(extent.first, extent.stop)
-    names = extent.names(spans.row)
+    names = given = extent.names(spans.row)
     usual = int(np.median(spans.counts[rows][spans.counts[rows] > 1])) if spans.counts[rows].max() > 1 else 1
     if names is not None and names[0] == "#" and len(names) == usual + 1:
         names = names[1:]
     if names is not None and len(names) == usual - 1 and _has_row_names(spans, rows):
         names = ["", *names]  # R gives the column of row names no name
     width = max(usual, len(names or ()))
-    require_room(_BYTES_PER_BYTE * width * len(rows), f"{path}, with {width:,} columns,")
+    require_room(_BYTES_PER_CELL * width * len(rows), f"{path}, with {width:,} columns,")
 
     columns = [Column.of_texts(title, spans.texts(rows, n)) for n, title in enumerate(header.titles(names, width))]
     skipped = header.interruptions(columns)
@@ -146,6 +190,8 @@ def read(path: Path, request: Request) -> Table:
         spans=spans,
         rows=rows,
         charset=charset,
+        header=extent.header,
+        header_shift=len(given or ()) - len(names or ()),
     )
 
 

@@ -1,5 +1,6 @@
 """A table as the tensor that the command works on, and the way back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -9,15 +10,14 @@ import pandas as pd
 
 from ...algebra.types import Array
 from ..kinds import TABLE, output_kind
-from ..source import Content, FileError, Request, Source
+from ..source import Content, FileError, Request, Source, listed
 from ..stored import check_new, write_new
 from . import conversion, description
 from .absent_rows import Absent, absent_rows
-from .delimited import DelimitedTable
 from .meaning import Meaning, understand
 from .number_style import NumberStyle
 from .numbers import codes_in
-from .table import Edit, Edits, Table
+from .table import Beside, Edit, Edits, Table
 
 _ENOUGH_FOR_A_SIGN = 100  # values, none of them negative, that show a column to be an amount
 _COMPANION_DECIMALS = 2  # more than the column has: an error may well be below its last digit
@@ -46,9 +46,15 @@ class FoldedTable(Source):
         absent = absent_rows(table, meaning) if request.add_rows else None
         if absent is not None:
             domain |= layout.to_tensor(np.ones((len(absent.cell), len(meaning.values)), bool), False, absent.cell)
+        array, titles = layout.to_tensor(given, np.nan, cell), [column.title for column in table.columns]
+        others = {titles[n]: one.values[meaning.rows] for n, one in meaning.numbers.items() if n not in meaning.values}
+        unfilled, left = description.unfilled(table, meaning, request)
         return cls(
             path=table.path,
-            array=layout.to_tensor(given, np.nan, cell),
+            array=array,
+            places=layout.places(others),
+            classes={titles[n]: meaning.numbers[n].classes for n in meaning.values if meaning.numbers[n].classes},
+            unfilled=unfilled,
             domain=None if domain.all() else domain,
             axis_names=tuple(axis.name for axis in layout.axes),
             coordinates={number: axis.labels for number, axis in enumerate(layout.axes)},
@@ -56,7 +62,10 @@ class FoldedTable(Source):
             columns=layout.column_axes,
             regular=layout.regular_axes,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
-            warnings=meaning.warnings + description.warnings(table, meaning, request),
+            warnings=meaning.warnings
+            + description.warnings(table, meaning, request)
+            + left
+            + description.unseen(array, domain, meaning),
             variable=table.columns[meaning.values[0]].title or None if layout.one_column else None,
             holds=_holds(table, meaning),
             table=table,
@@ -69,18 +78,32 @@ class FoldedTable(Source):
     def name(self) -> str:
         return self.variable or "data"
 
+    def _is_table(self, path: Path) -> bool:
+        return output_kind(path) is TABLE or self.table.can_copy(path)
+
     def check_output(self, path: Path) -> list[str]:
-        if output_kind(path) is not TABLE:
-            return self.table.conversion_losses + check_new(path, self)
+        if not self._is_table(path):
+            return self.table.conversion_losses + self._codes_lost(path) + check_new(path, self)
         added = 0 if self.absent is None else len(self.absent.cell)
         if self.table.can_copy(path):
-            return self.table.check_copy(added)
+            return self.table.check_copy(path, added)
         conversion.check(path, len(self.table) + added, len(self.table.columns))
         return self.table.conversion_losses + conversion.losses(path, self.table, self.meaning)
 
+    def _codes_lost(self, path: Path) -> list[str]:
+        return [
+            f"{path.name} holds {title} as the numbers from 0 on, for {listed(classes, 100)}"
+            for title, classes in self.classes.items()
+        ]
+
     def write(self, path: Path, data: Any, changed: Any) -> None:
-        if output_kind(path) is not TABLE:
+        self.write_annotated(path, data, changed, {})
+
+    def write_annotated(self, path: Path, data: Any, changed: Any, annotations: Mapping[str, Any]) -> None:
+        if not self._is_table(path):
             write_new(path, data, None, self)
+            for name, array in annotations.items():
+                write_new(path, array, name, self)
             return
         values, wanted = self._table_of(data), self._table_of(changed)
         old, given = slice(len(self.meaning.rows)), _cells(self.meaning, "values")
@@ -89,33 +112,68 @@ class FoldedTable(Source):
         # A gap in a row that shares its keys gets the value of its twins.
         wanted[old] |= np.isnan(given)
         wanted[old] &= ~_cells(self.meaning, "kept")
-        edits = self._edits(values, wanted & ~np.isnan(values), self._styles(), self.codes)
-        new = self.absent and self.absent.rows
+        is_own = [self.table.columns[number].title not in self.covariates for number in self.meaning.values]
+        wanted &= ~np.isnan(values) & is_own
+        edits = self._edits(values, wanted, self._styles(), self.codes)
+        for number in self.meaning.values:
+            if classes := self.meaning.numbers[number].classes:
+                edits[number] = Edit(
+                    edits[number].rows, np.array(classes, object)[edits[number].values.astype(np.intp)]
+                )
+
+        beside: Beside = {n: {} for n, own in zip(self.meaning.values, is_own, strict=True) if own and annotations}
+        for role, array in annotations.items():
+            cells = (
+                {} if role == "raw" else self._companion(wanted if role == "filled" else self._table_of(array), role)
+            )
+            for place, number in enumerate(self.meaning.values):
+                edit = cells.get(number)
+                if edit and role == "std":  # a gap that stays has none
+                    edit = edit.only(~np.isnan(values[:, place]))
+                beside.get(number, {})[role] = edit
+        keys, new = (self.absent.keys, self.absent.rows) if self.absent else ({}, None)
         if self.table.can_copy(path):
-            self.table.write_copy(path, edits, new)
+            self.table.write_copy(path, keys | edits, new, beside)
         else:
-            conversion.write(path, self.table, self.meaning, edits, new)
+            conversion.write(path, self.table, self.meaning, keys | edits, new, beside)
 
     def write_companion(self, path: Path, array: Any, name: str) -> None:
-        if output_kind(path) is not TABLE:
+        if not self._is_table(path):
             write_new(path, array, name, self)
             return
-        values = np.nan_to_num(self._table_of(array).astype(np.float64))
+        keys, new = (self.absent.keys, self.absent.rows) if self.absent else ({}, None)
+        edits = keys | self._companion(self._table_of(array), name)
+        if self.table.can_copy(path) and (table := self.table.for_companions(self.meaning.values)):
+            for number in self.meaning.values:  # a formula in one of several workbooks stays
+                closed = np.flatnonzero(self.table.columns[number].closed())
+                edits[number] = edits[number].only(~np.isin(edits[number].rows, closed))
+            table.write_copy(path, edits, new, {})
+        else:
+            conversion.write(path, self.table, self.meaning, edits, new, {}, retyped=True)
+
+    def _companion(self, values: Array, name: str) -> Edits:
         styles = self._styles()
         if name != "foreground":  # which is rounded like the background, so that the two still sum to the input
-            styles = [NumberStyle(0) if array.dtype == bool else _finer(style) for style in styles]
-        edits, new = self._edits(values, np.ones(values.shape, bool), styles, ()), self.absent and self.absent.rows
-        if isinstance(self.table, DelimitedTable) and self.table.can_copy(path):
-            self.table.write_copy(path, edits, new)
-        else:
-            conversion.write(path, self.table, self.meaning, edits, new, retyped=True)
+            styles = [NumberStyle(0) if values.dtype == bool else _finer(style) for style in styles]
+        return self._edits(np.nan_to_num(values.astype(np.float64)), np.ones(values.shape, bool), styles, ())
+
+    def _kinds(self) -> list[set[str]]:
+        """Those in each column of values."""
+        layout = self.meaning.layout
+        kinds = {kind: np.broadcast_to(np.equal(self.kinds, kind), layout.shape) for kind in np.unique(self.kinds)}
+        held: dict[str, Any] = {kind: where.reshape(layout.rows.size, -1).any(0) for kind, where in kinds.items()}
+        return [{kind for kind in held if held[kind][cell]} for cell in layout.columns.cell]
 
     def _styles(self) -> list[NumberStyle]:
         """A column with no value borrows the style of the first that has one."""
         columns = [self.meaning.numbers[number] for number in self.meaning.values]
-        styles = [None if np.isnan(column.values).all() else column.style for column in columns]
-        usual = next(filter(None, styles), NumberStyle())
-        return [style or usual for style in styles]
+        usual = next((column.style for column in columns if not np.isnan(column.values).all()), NumberStyle())
+        styles = [usual if np.isnan(column.values).all() else column.style for column in columns]
+        # Rounding must not turn a class into another, or carry a meter past its next reading.
+        return [
+            style.holding(column.values) if kinds & {"category", "cumulative"} else style
+            for style, column, kinds in zip(styles, columns, self._kinds(), strict=True)
+        ]
 
     def _table_of(self, tensor: Any) -> Array:
         """A row for each of the table's that has keys, and then for each new one."""
@@ -126,10 +184,13 @@ class FoldedTable(Source):
 
     def _edits(self, values: Array, wanted: Array, styles: list[NumberStyle], avoid: tuple[float, ...]) -> Edits:
         rows = np.append(self.meaning.rows, len(self.table) + np.arange(len(values) - len(self.meaning.rows)))
-        edits = dict(self.absent.keys) if self.absent else {}
-        for place, (number, style) in enumerate(zip(self.meaning.values, styles, strict=True)):
+        edits = {}
+        for place, (number, style, kinds) in enumerate(zip(self.meaning.values, styles, self._kinds(), strict=True)):
             chosen = np.flatnonzero(wanted[:, place])
-            edits[number] = Edit(rows[chosen], style.rounded(values[chosen, place], avoid), style)
+            # A count that must give way to a code for a gap moves on to the next whole number.
+            rounding = NumberStyle(0) if avoid and kinds == {"count"} else style
+            own = () if self.meaning.numbers[number].classes else avoid
+            edits[number] = Edit(rows[chosen], rounding.rounded(values[chosen, place], own), style)
         return edits
 
 

@@ -1,5 +1,6 @@
 """Decide which columns are keys and which are values, and fold the rows by the keys."""
 
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,10 +8,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...algebra.types import Array
+from ...containers.places import spelled
 from ...containers.tabular import dates, names
 from ...containers.tabular.axis import in_given_order
 from ...containers.tabular.dates import UNKNOWN, CellError
@@ -20,7 +21,7 @@ from ...containers.tabular.roles import describes_rows
 from ...containers.tabular.time_columns import TimeKey, find_time
 from ..source import FileError, Request, listed
 from .header import DATE, NUMBER, kind_of
-from .numbers import Numbers, gap_texts, holds_nothing, is_numeral, read_numbers
+from .numbers import Numbers, gap_texts, holds_nothing, is_numeral, read_classes, read_numbers
 from .table import Column, Table
 
 
@@ -45,21 +46,33 @@ def understand(table: Table, request: Request) -> Meaning:
     titles = [column.title for column in table.columns]
     keyless = request.index == ("none",) and "none" not in titles
     index = [] if keyless else _named(table, "--index", request.index)
+    if (
+        index
+        and table.label is not None
+        and not any(_alike(table.columns[n], table.columns[table.label]) for n in index)
+    ):
+        index.append(table.label)
     wanted = _named(table, "--values", request.values)
     if both := set(index) & set(wanted):
         raise FileError(f"{titles[min(both)]!r} is in both --index and --values")
-    numbers, understood = read_numbers(table, request.decimal, request.missing, request.keep, wanted)
-    if timed := [number for number in wanted if number not in numbers]:
-        raise FileError(f"--values names {titles[timed[0]]!r}, which holds times")
+    named = {n: flag for n, title in enumerate(titles) for flag, name in request.named if name == title}
+    blank = [n for n, title in enumerate(spelled(titles)) if title in request.stations]
+    named |= {number: "--coords" for number in blank if holds_nothing(table.columns[number])}
+    named = {number: flag for number, flag in named.items() if number not in index}
+    numbers, understood = _read_values(table, request, named | dict.fromkeys(wanted, "--values"))
+    wanted = wanted and [*wanted, *(number for number in named if number not in wanted)]
 
     empty = np.array([column.empty() for column in table.columns])
     rows = np.flatnonzero(~empty.all(0))
     if not len(rows):
         raise FileError(f"{table.path} has no rows of numbers")
     used = [number for number in range(len(titles)) if not empty[number].all()]
-    series = {number: _series(table.columns[number], numbers.get(number)) for number in {*used, *index, *wanted}}
-    candidates = [] if keyless else index or [number for number in used if number not in wanted]
-    rows, time, labels, warnings = _find_keys(table, series, rows, candidates, bool(index), wanted, request.dates)
+    series = {
+        number: _series(table.columns[number], numbers.get(number)) for number in {*used, *index, *wanted, *named}
+    }
+    candidates = [] if keyless else index or [number for number in used if number not in (*wanted, *named)]
+    known = wanted or list(named)
+    rows, time, labels, warnings = _find_keys(table, series, rows, candidates, bool(index), known, request.dates)
     series = _taken(series, rows)
 
     keys = {*labels, *(time.roles if time else ())}
@@ -70,30 +83,97 @@ def understand(table: Table, request: Request) -> Meaning:
     if keys:
         name = titles[min(time.roles)] if time and len(time.roles) == 1 else ""
         sample = np.array([numbers[number].values[rows] for number in wanted or spare]).T
-        named = [(titles[number] or f"column {number + 1}", series[number]) for number in labels]
-        folded = partial(fold_keys, named, (name or "time", time.times) if time else None, sample)
+        titled = [(titles[number] or f"column {number + 1}", series[number]) for number in labels]
+        folded = partial(fold_keys, titled, (name or "time", time.times) if time else None, sample)
         fold = folded(whole=request.add_rows)
         absent = (folded(whole=True) if fold.axes[0].shortened else fold).absent
     described = describes_rows({n: pd.Series(numbers[n].values[rows]) for n in spare}, titles, fold)
-    values = wanted or [n for n in spare if n not in described and not numbers[n].identifies] or spare
+    described |= {n for n in spare if numbers[n].identifies} | _annotations(titles, numbers)
+    values = wanted or [n for n in spare if n not in described or n in named] or spare
     if not wanted and all(kind_of(titles[number]) in (NUMBER, DATE) for number in values):
         # Among years or wavelengths, a column with no value is one more step.
         blank = [n for n in range(values[0], values[-1]) if n not in keys and holds_nothing(table.columns[n])]
         blank = [number for number in blank if kind_of(titles[number]) in (NUMBER, DATE)]
-        numbers |= {number: Numbers.none(len(table)) for number in blank}
+        numbers |= {number: Numbers.none(table.columns[number]) for number in blank}
         values = sorted({*values, *blank})
     for number in values:
         _check_cells(table, number, numbers[number], rows)
     if not keys and set(used) <= set(values):  # with nothing to name a row, an empty one is a row of gaps
         rows = np.arange(len(table))
         fold = Fold((in_given_order("row", rows + 1),))
-    layout = TableLayout(fold, fold_titles([titles[n] for n in values], request.dates), len(values) == 1)
+    # Where a flag names a whole title, the titles are not split into pairs.
+    whole = any(titles[n] in (name for _, name in request.named) for n in values) or request.stations
+    own = [titles[number] for number in values]
+    across = Fold((in_given_order("column", np.array(own, object)),))
+    if not whole:
+        across = fold_titles(own, request.dates)
+    layout = TableLayout(fold, across, len(values) == 1)
+    _check_names(table, request, layout)
     layout.require_memory("name fewer keys with --index, or list the entries in a .tns file")
     warnings += _stray_labels(table, rows, labels, fold)
     meaning = Meaning(rows, time, labels, values, numbers, layout, absent, understood, warnings)
     if len(fold.repeats) and not request.duplicates:
         raise _repeated(table, meaning)
     return meaning
+
+
+def dates_of(table: Table, request: Request) -> Array | None:
+    """The time of each row, if the table has dates."""
+    numbers, _ = read_numbers(table, request.decimal, request.missing, request.keep, ())
+    series = {n: _series(column, numbers.get(n)) for n, column in enumerate(table.columns)}
+    try:
+        time = find_time(series, [column.title for column in table.columns], request.dates)
+    except CellError as error:
+        raise table.fault(error.row, error.column, str(error)) from None
+    return None if time is None else time.times.wall
+
+
+def _read_values(table: Table, request: Request, wanted: dict[int, str]) -> tuple[dict[int, Numbers], list[str]]:
+    """The columns of numbers, and the `wanted` ones whatever they hold. Each comes with the flag that names it."""
+    for number, flag in wanted.items():
+        if table.columns[number].times is not None:
+            raise FileError(f"{flag} names {table.columns[number].title!r}, which holds times")
+    categories = [n for n in wanted if {"", table.columns[n].title} & set(request.categories)]
+    plain = [number for number in wanted if number not in categories]
+    numbers, understood = read_numbers(table, request.decimal, request.missing, request.keep, plain)
+    for number in categories:
+        if (
+            number not in numbers
+            or numbers[number].identifies
+            or numbers[number].strange.any()
+            or _is_truth(table, number)
+        ):
+            numbers[number] = read_classes(table.columns[number], request.missing, request.keep)
+    return dict(sorted(numbers.items())), understood
+
+
+def _alike(one: Column, other: Column) -> bool:
+    """Whether the two group the rows in the same way."""
+    return np.array_equal(
+        pd.factorize(one.codes if one.numbers is None else one.numbers)[0], pd.factorize(other.codes)[0]
+    )
+
+
+def _is_truth(table: Table, number: int) -> bool:
+    return any(text.lower() in ("true", "false") for text in table.columns[number].texts[:3].to_pylist())
+
+
+def _annotations(titles: list[str], numbers: dict[int, Numbers]) -> set[int]:
+    """The columns that --annotate wrote in an earlier run."""
+    flags = {titles[n] for n, one in numbers.items() if np.isin(one.values[~np.isnan(one.values)], (0, 1)).all()}
+    stems = {title for title in titles if f"{title}_filled" in flags and f"{title}_std" in titles}
+    return {n for n, title in enumerate(titles) if re.sub("_(filled|std|raw)$", "", title) in stems - {title}}
+
+
+def _check_names(table: Table, request: Request, layout: TableLayout) -> None:
+    """A flag may name a column, or a label such as a gas in a long table."""
+    labels = [str(label) for axis in layout.axes if axis.labels.dtype.kind == "O" for label in axis.labels]
+    choices = list(dict.fromkeys([*(column.title for column in table.columns if column.title), *labels]))
+    for flag, name in request.named:
+        if name not in choices:
+            raise FileError(
+                f"{flag} names {name!r}, which is not in {table.path}; the choices are {listed(choices, 20)}"
+            )
 
 
 def _named(table: Table, flag: str, given: Sequence[str]) -> list[int]:
@@ -123,8 +203,7 @@ def _series(column: Column, numbers: Numbers | None) -> pd.Series:
     long = numbers is not None and numbers.identifies and np.nanmax(np.abs(numbers.values)) > 2**53
     if numbers is not None and not long and not (numbers.strange.any() and names.names_entity(column.title)):
         return pd.Series(numbers.values)
-    if column.numbers is not None:
-        column = Column.of_texts(column.title, pa.array([column.text(row) for row in range(len(column.codes))]))
+    column = column.as_texts()
     # NA is a gap among dates, but among labels it may be Namibia.
     first = column.texts[:20].to_pylist()
     timed = any(dates.is_date(text) or dates.is_clock(text) for text in first if text)
@@ -151,6 +230,8 @@ def _find_keys(
 ) -> tuple[Array, TimeKey | None, list[int], list[str]]:
     """The rows that have all of their keys, the keys, and a warning about the other rows."""
     titles, given = [column.title for column in table.columns], rows
+    if table.label is not None:
+        titles[table.label] = "series"  # a name that marks a key
     try:
         time = find_time(_taken({number: series[number] for number in candidates}, rows), titles, order)
     except CellError as error:
@@ -194,6 +275,8 @@ def _check_cells(table: Table, number: int, numbers: Numbers, rows: Array) -> No
         raise table.fault(
             strange[0], number, f"{text!r} does not fit {mark} as the decimal mark; correct it, or check --decimal"
         )
+    if np.isnan(numbers.values).all():
+        advice = f"--kind {shlex.quote(table.columns[number].title)}=category takes its texts for classes"
     if np.isinf(numbers.values[strange[0]]):
         advice = f"--missing={numbers.values[strange[0]]} fills such cells"
     raise table.fault(strange[0], number, f"{text!r} is not a finite number{more}; {advice}")

@@ -1,7 +1,7 @@
 """How a column writes its numbers, so that a fill looks like its neighbours."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,13 @@ class NumberStyle:
             if np.mean(np.abs(exact.round(decimals) - exact) <= slack * np.abs(exact)) >= _USUAL:
                 return cls(decimals)
         return cls()
+
+    def holding(self, values: Array) -> Self:
+        """With the decimals that all of `values` need, and not just nearly all."""
+        if self.decimals is None or self.exponent:
+            return self
+        fitting = (n for n in range(self.decimals, _FLOAT_DIGITS) if np.array_equal(values.round(n), values, True))
+        return replace(self, decimals=next(fitting, None))
 
     def rounded(self, values: Array, avoid: tuple[float, ...] = ()) -> Array:
         """To the column's precision, but never onto one of the codes for a gap."""

@@ -53,10 +53,12 @@ class Numbers:
     strange: Array  # cells that are neither a number nor a gap
     kept: Array  # cells that are to be left alone
     identifies: bool = False  # has leading zeros, or more digits than a float holds
+    classes: tuple[str, ...] = ()  # if the values are codes for texts
 
     @classmethod
-    def none(cls, rows: int) -> Self:
-        return cls(np.full(rows, np.nan), NumberStyle(), np.zeros(rows, bool), np.zeros(rows, bool))
+    def none(cls, column: Column) -> Self:
+        rows = len(column.codes)
+        return cls(np.full(rows, np.nan), NumberStyle(), np.zeros(rows, bool), column.closed())
 
 
 def _matching(texts: pa.Array, pattern: str, ignore_case: bool = False) -> Array:
@@ -177,7 +179,7 @@ class _Texts:
         precision = {name: getattr(style, name) for name in ("decimals", "least_decimals", "exponent")}
         style = replace(self.style, mark=mark, thousands=thousands, **precision)
         strange = ~(fits | self.gap | self.kept)[column.codes] | np.isinf(values)
-        kept = self.kept[column.codes] if column.locked is None else self.kept[column.codes] | column.locked
+        kept = self.kept[column.codes] | column.closed()
         return Numbers(values, style, strange & ~kept, kept, any(map(_IDENTIFIER.fullmatch, texts)))
 
 
@@ -208,6 +210,21 @@ def read_numbers(
         notes = ["The decimal mark is a comma."]
     codes = codes_in(missing)
     return {number: texts.read(marks[number] or usual or ".", codes) for number, texts in numeric.items()}, notes
+
+
+def class_gaps(column: Column, missing: Sequence[str], keep: Sequence[str]) -> Array:
+    """For each of the texts, whether it is a gap. Among words, "none" is one more."""
+    gaps = gap_texts(column.texts) & ~_matching(column.texts, "none|nil", ignore_case=True)
+    return (gaps & ~_named(column.texts, keep)) | _named(column.texts, missing)
+
+
+def read_classes(column: Column, missing: Sequence[str], keep: Sequence[str]) -> Numbers:
+    """A code for each different text."""
+    column = column.as_texts()
+    texts, gaps = np.array(column.texts.to_pylist(), object), class_gaps(column, missing, keep)
+    classes = np.unique(texts[~gaps])
+    values = np.where(gaps, np.nan, np.searchsorted(classes, texts))[column.codes]
+    return Numbers(values, NumberStyle(0), np.zeros(len(values), bool), column.closed(), classes=tuple(classes))
 
 
 def _truth_values(column: Column) -> Numbers | None:

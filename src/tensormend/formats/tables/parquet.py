@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from ..kinds import suffix
 from ..source import FileError, Request, listed
-from .table import Column, Edit, Edits, NewRows, Table, require_room
+from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room
 
 SUFFIXES = (".parquet", ".pq")
 _BYTES_PER_CELL = 32
@@ -34,19 +34,38 @@ class ParquetTable(Table):
     def can_copy(self, path: Path) -> bool:
         return suffix(path) in SUFFIXES
 
-    def check_copy(self, added: int) -> list[str]:
+    def check_copy(self, path: Path, added: int) -> list[str]:
         return self.copy_losses
 
-    def write_copy(self, path: Path, edits: Edits, new: NewRows | None) -> None:
-        table = edited(self.arrow, edits, new)
+    def for_companions(self, columns: list[int]) -> Table:
+        return replace(self, arrow=emptied(self.arrow, columns))
+
+    def write_copy(self, path: Path, edits: Edits, new: NewRows | None, beside: Beside) -> None:
+        table = edited(self, self.arrow, edits, new, beside)
         ends = np.cumsum(self.group_sizes)
         ends += 0 if new is None else np.searchsorted(new.before, ends, "right")
-        with pq.ParquetWriter(path, table.schema, **self.options) as writer:
+        codecs = self.options["compression"]
+        added = dict.fromkeys(set(table.column_names) - set(self.arrow.column_names), next(iter(codecs.values())))
+        with pq.ParquetWriter(path, table.schema, **self.options | {"compression": added | codecs}) as writer:
             for start, end in pairwise([0, *ends.tolist()]):
                 writer.write_table(table[start:end], max(1, end - start))
 
 
-def edited(table: pa.Table, edits: Edits, new: NewRows | None) -> pa.Table:
+def edited(read: Table, table: pa.Table, edits: Edits, new: NewRows | None, beside: Beside) -> pa.Table:
+    """`table` holds the columns of the one that was `read`."""
+    edits, places = dict(edits), list(range(table.num_columns))
+    for number, own in beside.items():
+        for role, edit in own.items():
+            if edit is not None:
+                edits[table.num_columns] = edit
+            places.append(number)
+            blank = pa.nulls(len(table), pa.int8() if role == "filled" else pa.float64())
+            title = read.columns[number].title + read.ending(number, role)
+            table = table.append_column(title, blank if edit else table.column(number))
+    return _edited(table, edits, new).select(np.argsort(places, kind="stable").tolist())
+
+
+def _edited(table: pa.Table, edits: Edits, new: NewRows | None) -> pa.Table:
     rows, added = len(table), 0 if new is None else len(new.before)
     order = np.arange(rows) if new is None else np.insert(np.arange(rows), new.before, rows + np.arange(added))
     columns, fields = [], []
@@ -83,6 +102,8 @@ def _typed(edit: Edit, kind: pa.DataType) -> pa.Array:
         return _typed(edit, kind.value_type).dictionary_encode().cast(kind)
     if _is_text(kind):
         return pa.array(edit.texts(), kind)
+    if pa.types.is_boolean(kind) and edit.style is None:
+        return pa.array(edit.texts(), pa.string()).cast(kind)
     if is_period(kind):
         return pa.array(pd.to_datetime(edit.values, format="ISO8601").to_period(kind.freq).array)
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):

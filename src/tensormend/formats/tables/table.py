@@ -1,5 +1,6 @@
 """What every format of tables offers: columns of cells, and a way to write a copy in which a few have changed."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,7 @@ class Column:
     numbers: Array | None = None  # those that the file stores as numbers; NaN elsewhere
     times: pd.Series | None = None  # if the whole column has a type for times
     locked: Array | None = None  # cells that must not be written, such as formulas
+    absent: Array | None = None  # the rows of files that lack the column
 
     @classmethod
     def of_texts(cls, title: str, texts: pa.Array) -> Self:
@@ -45,6 +47,7 @@ class Column:
             numbers=None if self.numbers is None else self.numbers[rows],
             times=None if self.times is None else self.times.iloc[rows].reset_index(drop=True),
             locked=None if self.locked is None else self.locked[rows],
+            absent=None if self.absent is None else self.absent[rows],
         )
 
     def text(self, row: int) -> str:
@@ -53,6 +56,16 @@ class Column:
         if self.numbers is not None and not np.isnan(self.numbers[row]):
             return str(self.numbers[row]).removesuffix(".0")
         return self.texts[self.codes[row]].as_py()
+
+    def as_texts(self) -> Self:
+        if self.numbers is None and self.times is None:
+            return self
+        texts = ["" if empty else self.text(row) for row, empty in enumerate(self.empty())]
+        return replace(self.of_texts(self.title, pa.array(texts, pa.string())), locked=self.locked, absent=self.absent)
+
+    def closed(self) -> Array:
+        """The cells that cannot be written."""
+        return np.any([np.zeros(len(self.codes), bool), *(x for x in (self.locked, self.absent) if x is not None)], 0)
 
     def equals(self, text: str) -> Array:
         return self.codes == pc.index(self.texts, text).as_py()
@@ -70,6 +83,9 @@ class Edit(NamedTuple):
     values: Array
     style: NumberStyle | None = None
 
+    def only(self, chosen: Array) -> "Edit":
+        return Edit(self.rows[chosen], self.values[chosen], self.style)
+
     def texts(self) -> list[str]:
         return self.values.tolist() if self.style is None else self.style.spell(self.values)
 
@@ -82,6 +98,7 @@ class NewRows(NamedTuple):
 
 
 Edits = dict[int, Edit]
+Beside = dict[int, dict[str, Edit | None]]  # new columns next to old ones, by role; None is the old one as it was
 
 
 @dataclass(kw_only=True)
@@ -91,6 +108,7 @@ class Table(ABC):
     understood: list[str] = field(default_factory=list)
     separator: str | None = None  # in a text file
     sheet: str | None = None
+    label: int | None = None  # of several files that share their times: the column that tells them apart
     conversion_losses: list[str] = field(default_factory=list)  # warnings for any output but a copy
 
     def __len__(self) -> int:
@@ -110,12 +128,22 @@ class Table(ABC):
     def can_copy(self, path: Path) -> bool:
         """Whether `path` names the table's own format."""
 
-    def check_copy(self, added: int) -> list[str]:
+    def check_copy(self, path: Path, added: int) -> list[str]:
         """Raise if a copy with so many more rows cannot be written. Returns any warnings."""
         return []
 
+    def for_companions(self, columns: list[int]) -> "Table | None":
+        """A table whose copy can hold any numbers in these columns, if the format has one."""
+        return None
+
+    def ending(self, column: int, role: str) -> str:
+        """For the title of a new column beside this one. It has a number where the table has that title already."""
+        taken = {one.title for one in self.columns}
+        endings = itertools.chain([f"_{role}"], (f"_{role}_{number}" for number in itertools.count(2)))
+        return next(ending for ending in endings if self.columns[column].title + ending not in taken)
+
     @abstractmethod
-    def write_copy(self, path: Path, edits: Edits, new: NewRows | None) -> None: ...
+    def write_copy(self, path: Path, edits: Edits, new: NewRows | None, beside: Beside) -> None: ...
 
 
 def spliced(data: bytes, changes: Iterable[tuple[int, int, bytes]]) -> Iterator[bytes]:

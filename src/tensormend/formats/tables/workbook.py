@@ -23,7 +23,7 @@ from ...containers.tabular.dates import DAY
 from ..kinds import suffix
 from ..source import FileError, Request, listed
 from . import header
-from .table import Column, Edit, Edits, NewRows, Table, require_room
+from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room
 from .worksheet import MOST_COLUMNS, MOST_ROWS, TYPES, Worksheet
 
 SUFFIXES = (".xlsx", ".xlsm")
@@ -101,6 +101,7 @@ class WorkbookTable(Table):
     cells: _Cells
     rows: Array  # of the sheet, for each row of the table
     places: Array  # the same for columns
+    header: int | None  # its row of the sheet
     sheet_part: str
     workbook_part: str
     has_formulas: bool = False  # on any sheet
@@ -115,7 +116,7 @@ class WorkbookTable(Table):
     def can_copy(self, path: Path) -> bool:
         return suffix(path) == (suffix(self.path) if suffix(self.path) in SUFFIXES else ".xlsx")
 
-    def check_copy(self, added: int) -> list[str]:
+    def check_copy(self, path: Path, added: int) -> list[str]:
         if (needed := self._first_free_row() + added) > MOST_ROWS:
             raise FileError(f"a sheet holds {MOST_ROWS:,} rows, and this needs {needed:,}; write CSV or Parquet")
         when = "Excel does so on opening, LibreOffice on Ctrl+Shift+F9"
@@ -129,13 +130,14 @@ class WorkbookTable(Table):
             + 1
         )
 
-    def write_copy(self, path: Path, edits: Edits, new: NewRows | None) -> None:
+    def write_copy(self, path: Path, edits: Edits, new: NewRows | None, beside: Beside) -> None:
         rows = np.append(self.rows, self._first_free_row() + np.arange(0 if new is None else len(new.before)))
         elements: dict[int, bytes] = {}
         for number, donors in ({} if new is None else new.copied).items():
-            elements |= self._copies(number, rows[len(self) :][donors >= 0], donors[donors >= 0])
+            elements |= self._copies(number, rows[len(self) :][donors >= 0], donors[donors >= 0], self.places[number])
         for number, edit in edits.items():
             elements |= self._elements(number, rows[edit.rows], edit)
+        elements |= self._annotations(beside, rows)
 
         with zipfile.ZipFile(self.path) as source, zipfile.ZipFile(path, "w") as target:
             parts = {item.filename: source.read(item) for item in source.infolist() if item.filename != self.sheet_part}
@@ -145,6 +147,24 @@ class WorkbookTable(Table):
             for item in source.infolist():
                 target.writestr(item, parts[item.filename], compresslevel=3)
 
+    def _annotations(self, beside: Beside, rows: Array) -> dict[int, bytes]:
+        """New columns go to the right of all others, for the same reason as new rows go below."""
+        sheet, elements = self.cells.sheet, {}
+        place = int(max([(sheet.keys % MOST_COLUMNS).max(), *(right - 1 for _, _, right, _ in sheet.merged)]))
+        for number, role, edit in ((n, *one) for n, own in beside.items() for one in own.items()):
+            if (place := place + 1) >= MOST_COLUMNS:
+                raise FileError(f"a sheet holds {MOST_COLUMNS:,} columns, too few to annotate; write CSV or Parquet")
+            if self.header is not None:
+                key, title = self.header * MOST_COLUMNS + place, self.columns[number].title + self.ending(number, role)
+                style = int(sheet.styles[sheet.find(np.array(self.header), self.places[number])])
+                elements[key] = sheet.element(key, style, "inlineStr", escape(title))
+            if edit is None:
+                elements |= self._copies(number, self.rows, np.arange(len(self)), place)
+                continue
+            for key, value in zip((rows[edit.rows] * MOST_COLUMNS + place).tolist(), edit.values.tolist(), strict=True):
+                elements[key] = sheet.element(key, 0, "n", repr(value).removesuffix(".0"))
+        return elements
+
     def _elements(self, number: int, rows: Array, edit: Edit) -> dict[int, bytes]:
         sheet, column = self.cells.sheet, self.columns[number]
         usual = sheet.find(self.rows[~column.empty()], self.places[number])
@@ -152,20 +172,23 @@ class WorkbookTable(Table):
         as_text = 2 * len(numeric) < len(usual)
         like = usual if as_text else numeric
         style = int(np.bincount(sheet.styles[like]).argmax()) if len(like) else 0
-        if as_text:
-            contents = [escape(text) for text in edit.texts()]
+        kind = "b" if as_text and np.mean(sheet.types[usual] == TYPES["b"]) > 0.5 else "inlineStr" if as_text else "n"
+        if kind == "b" and set(edit.texts()) <= {"TRUE", "FALSE"}:
+            contents = [str(int(text == "TRUE")) for text in edit.texts()]
+        elif as_text:
+            kind, contents = "inlineStr", [escape(text) for text in edit.texts()]
         elif edit.style is None and self.cells.dated[like].any():
             contents = [repr(self.cells.serial(text)) for text in edit.texts()]
         else:
             contents = [repr(float(value)).removesuffix(".0") for value in edit.values]
         entries = sheet.find(rows, self.places[number])
         styles = np.where((entries >= 0) & (sheet.styles[entries] > 0), sheet.styles[entries], style)
-        keys, kind = (rows * MOST_COLUMNS + self.places[number]).tolist(), "inlineStr" if as_text else "n"
+        keys = (rows * MOST_COLUMNS + self.places[number]).tolist()
         return {k: sheet.element(k, s, kind, c) for k, s, c in zip(keys, styles.tolist(), contents, strict=True)}
 
-    def _copies(self, number: int, rows: Array, donors: Array) -> dict[int, bytes]:
+    def _copies(self, number: int, rows: Array, donors: Array, place: int) -> dict[int, bytes]:
         sheet, column, elements = self.cells.sheet, self.columns[number], {}
-        keys = (rows * MOST_COLUMNS + self.places[number]).tolist()
+        keys = (rows * MOST_COLUMNS + place).tolist()
         for key, donor, entry in zip(keys, donors, sheet.find(self.rows[donors], self.places[number]), strict=True):
             style = sheet.styles[entry] if entry >= 0 else 0
             if self.cells.filled[entry] and sheet.types[entry] in TYPES.values():
@@ -263,6 +286,7 @@ def _table(path: Path, cells: _Cells, name: str, sheet_part: str, workbook_part:
         cells=cells,
         rows=rows,
         places=places,
+        header=None if extent.header is None else top + extent.header,
         sheet_part=sheet_part,
         workbook_part=workbook_part,
     )

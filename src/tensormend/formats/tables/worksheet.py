@@ -97,8 +97,13 @@ class Worksheet:
         """The sheet with these elements, by key, in place of any that were there."""
         xml = b"".join(spliced(self.xml, self._changes(cells)))
         last = max(cells, default=0) // MOST_COLUMNS + 1
-        extent = re.compile(rb'(<(?:\w+:)?dimension ref="[A-Z]+\d+:[A-Z]+)(\d+)')
-        return extent.sub(lambda found: b"%b%d" % (found[1], max(last, int(found[2]))), xml[:4096], 1) + xml[4096:]
+        right = max((key % MOST_COLUMNS for key in cells), default=0) + 1
+
+        def grown(found: re.Match[bytes]) -> bytes:
+            letters = get_column_letter(max(right, column_index_from_string(found[2].decode())))
+            return b"%b%b%d" % (found[1], letters.encode(), max(last, int(found[3])))
+
+        return re.sub(rb'(<(?:\w+:)?dimension ref="[A-Z]+\d+:)([A-Z]+)(\d+)', grown, xml[:4096], count=1) + xml[4096:]
 
     def _changes(self, cells: dict[int, bytes]) -> Iterator[tuple[int, int, bytes]]:
         prefix, rows = self.prefix.encode(), np.array(list(self.row_starts))

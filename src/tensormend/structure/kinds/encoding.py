@@ -6,11 +6,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ...algebra.modes import along
 from ...algebra.types import Array
 from ...core.axes import AxisInfo
 from ...core.method import Fit
 from ...core.problem import Problem
 from ...core.state import Posterior
+from ..limits import without_codes
 from ..table import time_axis
 from .base import Quantity, Real
 from .meter import Cumulative
@@ -32,6 +34,10 @@ class Kinds:
     def taken(self, part: slice) -> "Kinds":
         return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
 
+    def along(self, order: int) -> Array:
+        """The kinds, in an array that broadcasts to the data."""
+        return along(np.array(self.kinds), self.axis or 0, order)
+
 
 class Encoded:
     """`problem` must be scaled by a power of two, so that whole numbers and classes come back exactly."""
@@ -40,6 +46,8 @@ class Encoded:
         self.outer, self.axis = problem, problem.order if kinds.axis is None else kinds.axis
         self.is_added, self.described = kinds.axis is None, kinds
         self.faults = np.zeros(problem.shape, bool)
+        # Once they are encoded, a code such as -999 can no longer be told from a value.
+        problem, self.notes = (problem, ()) if repairs else without_codes(problem)
         self.kinds = self._read(problem)
         if repairs:
             self.faults = self._joined([np.broadcast_to(one.faults(), one.quantity.values.shape) for one in self.kinds])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...algebra.robust import quantum
 from ...algebra.types import Array
 from .base import Quantity, Real
 
@@ -16,6 +17,10 @@ class Angle(Real):
         super().__init__(quantity)
         self.turn = 2 * np.pi if quantity.radians else 360.0
         self.least = -self.turn / 2 if (quantity.values < 0).any() else 0.0
+        # Next to the seam, a fill is spelled as the data spells it, or a file would round 359.7 to a 360 that it lacks.
+        seen = quantity.values[~np.isnan(quantity.values)]
+        self.seam = self.least + self.turn * bool((seen == self.least + self.turn).any())
+        self.step = min(quantum(seen), self.turn / 360)
 
     def encode(self) -> tuple[list[Array], Array]:
         radians = self.quantity.values * (2 * np.pi / self.turn)
@@ -28,19 +33,24 @@ class Angle(Real):
         return np.abs((a - b + self.turn / 2) % self.turn - self.turn / 2)
 
     def beside(self, best: Array, offset: Array) -> Array:
-        return (best + offset.clip(-0.499 * self.turn, 0.499 * self.turn) - self.least) % self.turn + self.least
+        angle = (best + offset.clip(-0.499 * self.turn, 0.499 * self.turn) - self.least) % self.turn + self.least
+        return np.where(self.distance(angle, np.array(self.seam)) <= self.step / 2, self.seam, angle)
 
 
 class Count(Real):
     name, phrase = "count", "a count"
 
+    def __init__(self, quantity: Quantity) -> None:
+        super().__init__(quantity)
+        self.least = 0 if (quantity.values < 1).any() else 1  # in some files 0 stands for a gap
+
     def decode(self, slices: list[Array]) -> Array:
-        return np.rint(slices[0].clip(0))
+        return np.rint(slices[0].clip(self.least))
 
     def best(self, slices: list[Array], tested: Array | None) -> Array:
         """By largest remainders: rounding each alone would turn all rare counts into 0."""
         whole, wanted = self.decode(slices), self.quantity.wanted
-        exact = slices[0][wanted].clip(0)
+        exact = slices[0][wanted].clip(self.least)
         floors = np.floor(exact)
         floors[np.argsort(floors - exact, kind="stable")[: round(float(np.sum(exact - floors)))]] += 1
         whole[wanted] = floors

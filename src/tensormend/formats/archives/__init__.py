@@ -1,0 +1,1 @@
+"""Many files of arrays, grids or pictures as one array."""
