@@ -17,7 +17,7 @@ from ..formats.source import Source, listed
 from .advice import in_flags
 from .options import Telling
 
-_MOST_NAMED = 12  # series whose expected errors are listed one by one
+_MOST_NAMED = 16  # series whose expected errors are listed one by one
 
 
 class Summary:
@@ -137,13 +137,16 @@ class Summary:
         if not known.size:
             return
         self.facts |= {"expected_error": np.sqrt(np.mean(known**2)), "expected_errors": figures}
-        low, high = _figure(known.min()), _figure(known.max())
+        kinds = np.asarray(source.kinds if source else "real")
+        fits = np.broadcast_shapes(kinds.shape, figures.shape) == figures.shape
+        is_class = np.broadcast_to(fits and kinds == "category", figures.shape)
+        low, high = (_error(end, is_class.all()) for end in (known.min(), known.max()))
         size, where = (low, "") if low == high else (f"{low} to {high}", ", by series or channel")
-        if source and 1 < figures.size == max(figures.shape) <= _MOST_NAMED:
+        if source and 1 < figures.size == max(figures.shape) and known.size <= _MOST_NAMED:
             labels = source.coordinates.get(int(np.argmax(figures.shape)))
             if labels is not None:
-                pairs = zip(labels, figures.ravel(), strict=True)
-                size, where = ", ".join(f"{label} {_figure(one)}" for label, one in pairs if one > 0), ""
+                each = zip(labels, figures.flat, is_class.flat, strict=True)
+                size, where = ", ".join(f"{label} {_error(one, own)}" for label, one, own in each if one > 0), ""
         units = source.attributes.get("units") if source else None
         unit = f" {units}" if isinstance(units, str) and units not in ("", "1") else ""
         self.say(f"Expected error of a fill: {size}{unit}{where} (RMSE on held-out entries).")
@@ -160,6 +163,10 @@ class Summary:
         for line in self._unsaid:
             print(line, file=sys.stderr)
         self._unsaid.clear()
+
+
+def _error(number: float, of_a_class: Any) -> str:
+    return f"{_figure(100 * number)} % wrong" if of_a_class else _figure(number)
 
 
 def _figure(number: float) -> str:

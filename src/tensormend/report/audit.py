@@ -10,7 +10,7 @@ from ..algebra.types import Array
 from .ledger import Ledger, band
 from .markup import Html, figure_text, paragraph, picture, section, table
 from .scene import Axis, Scene
-from .style import BLANK, FILLED, KNOWN, WIDTH, label_dates, label_slices, percent, shortened, styled
+from .style import FILLED, KNOWN, LAND, WIDTH, label_dates, label_slices, percent, shortened, styled
 
 _MOST_ROWS = 24
 _MOST_STRIPS = 60
@@ -40,13 +40,13 @@ def completeness(ledger: Ledger) -> Html:
         figure.set_size_inches(WIDTH, 1.1 + max(0.5, 0.17 * len(shown)))
         plots = figure.subplots(1, 2, sharey=True)
         for plot, name in zip(plots, ("before", "after"), strict=True):
-            shares, colours = ledger.counts(name)[shown] / possible, colormaps["cividis_r"].with_extremes(bad=BLANK)
+            shares, colours = ledger.counts(name)[shown] / possible, colormaps["Oranges_r"].with_extremes(bad=LAND)
             image = plot.imshow(100 * shares, colours, vmin=0, vmax=100, aspect="auto", interpolation="nearest")
             plot.set_title(name.capitalize())
             label_slices(plot.xaxis, columns, 6)
             for (row, column), share in np.ndenumerate(shares if shares.shape[1] <= 15 else np.zeros((0, 0))):
                 if share < 1:
-                    shade = "white" if share > 0.45 else "black"
+                    shade = "white" if share < 0.4 else "black"
                     plot.text(column, row, math.floor(100 * share), ha="center", va="center", color=shade, size=7)
         label_slices(plots[0].yaxis, rows, _MOST_STRIPS)
         figure.colorbar(image, ax=plots, aspect=max(4, len(shown)), pad=0.015, label="%").outline.set_visible(False)
@@ -71,7 +71,7 @@ def totals(ledger: Ledger, drawn: Array | None) -> Html:
         rows.append((ledger.series[n], *map(percent, shares), *(x if ledger.adds_up[n] else "–" for x in figures)))
         lacking.append(1 - shares[0])
     headings = ["Series", "Complete before", "after", "Mean before", "after", "Total before", "after"]
-    text = "A total before leaves out the gaps, and the bar shows their share. An angle, a class or a meter has none."
+    text = "The bar is the share of gaps before. Angles, classes and meters have no mean or total."
     listing = table(headings + ["90 % band of the total"] * (ends is not None), rows, lacking)
     return section("totals", "Totals before and after", paragraph(text + _of_how_many(shown, ledger)), listing)
 

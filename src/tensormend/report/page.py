@@ -125,11 +125,13 @@ def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str
                 facts.append(_count(label, marked, view.censuses["inside"]))
                 sections.append(_where(name, heading, view.axes, marked, view.censuses["inside"], colour))
         if result._plain and result._left is not None and (left := np.count_nonzero(result._left)):
-            facts.append(("Left empty", f"{left:,}", "by --max-gap, --no-extrapolate, or for want of any value"))
+            facts.append(("Left empty", f"{left:,}", "gaps"))
         sections += _audit(result, view)
 
     written = view is None or any(view.censuses[name].total for name in view.censuses.keys() - {"inside"})
     errors = np.asarray([] if result.expected_error is None or not written else result.expected_error, float)
+    if (errors > 0).any():
+        errors = np.where(errors > 0, errors, np.nan)  # 0 is for a series without gaps
     if np.isfinite(errors).any():
         low, high = figure_text(np.nanmin(errors)), figure_text(np.nanmax(errors))
         unit = (scene and scene.units) or "the data's units"
@@ -225,10 +227,11 @@ def _expected_error(errors: Any, scene: Scene | None) -> list[Html]:
     for index in zip(*np.unravel_index(listed, errors.shape), strict=True):
         values = scene[tuple(int(i) if size > 1 else slice(None) for i, size in zip(index, errors.shape, strict=True))]
         known = values.before[np.isfinite(values.before)]
-        spread = float(known.std()) if known.size > 1 else 0
+        spread = float(known.std()) if known.size > 1 and values.kind not in ("angle", "category") else 0
         shares.append(errors[index] / spread if spread else math.nan)
         name = ", ".join(axis.label(index[axis.number]) for axis in own)
-        rows.append((name, figure_text(errors[index]), f"{100 * shares[-1]:.0f} %" if spread else "–"))
+        error = f"{percent(errors[index])} wrong" if values.kind == "category" else figure_text(errors[index])
+        rows.append((name, error, f"{100 * shares[-1]:.0f} %" if spread else "–"))
     headings = (", ".join(axis.name for axis in own), "RMSE", "RMSE ÷ standard deviation")
     return [paragraph(text), table(headings, rows, shares)]
 
