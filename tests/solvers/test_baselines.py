@@ -7,12 +7,12 @@ import pytest
 from scipy import optimize
 
 import tensormend as tm
+from tensormend.algebra.factors.cp import mttkrp, without_weakest
 from tensormend.algebra.factors.entries import Entries, map_equations
 from tensormend.algebra.factors.ring_entries import map_core_equations
 from tensormend.algebra.lbfgs import lbfgs
 from tensormend.algebra.tubal import shrink_tubal
 from tensormend.methods import BGCP, CPALS, FBCP, NCPC, SRMF, TCTV, TNN, TRALS, TRWOPT, LMaFit, SiLRTC, TruncatedNN
-from tensormend.models.cp import mttkrp, without_weakest
 
 pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
 

@@ -13,7 +13,7 @@ from ..core.method import Method
 from ..core.problem import Problem
 from ..core.run import Run
 from ..core.transform import Transform
-from ..models.tensorization import Layout, Reshaping, visual_layout
+from ..models.tensorization import Reshaping, Tensorization, visual_layout
 from ..uncertainty.calibration import with_errors
 
 
@@ -45,7 +45,7 @@ def _with_error_bars(method: Method, problem: Problem, run: Run) -> Outcome:
 
 @dataclass(frozen=True)
 class _Tensorized(Transform):
-    layout: Layout
+    layout: Tensorization
 
     def forward(self, problem: Problem) -> Problem:
         inside = np.ones(problem.shape, bool) if problem.domain is None else problem.domain
@@ -60,7 +60,7 @@ class _Tensorized(Transform):
         return np.sqrt(np.mean(errors**2)).reshape((1,) * len(self.layout.outer))
 
 
-def _layout(tensorize: Any, problem: Problem) -> Layout | None:
+def _layout(tensorize: Any, problem: Problem) -> Tensorization | None:
     if isinstance(tensorize, bool | np.bool_):
         return visual_layout(problem.shape, problem.ordered) if tensorize else None
     if not checks.is_sequence(tensorize):

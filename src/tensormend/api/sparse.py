@@ -15,7 +15,7 @@ from ..core.run import Run
 from ..core.sparse_inputs import read_sparse
 from ..solvers.cp.cp_als import CPALS, cp_steps
 from ..solvers.cp.fit import CPFit
-from ..solvers.cp.search import Search
+from ..solvers.cp.search import CPSearch
 from .call import Description
 
 _HELD_OUT = 0.1
@@ -40,7 +40,7 @@ def recover_sparse(x: Any, method: Method, description: Description, run: Run) -
     cp.check_memory(entries.shape)
     hidden = np.zeros(len(entries), bool)
     hidden[rng.choice(len(entries), min(int(_HELD_OUT * len(entries)), _MOST_HELD_OUT), replace=False)] = True
-    search = Search(entries, rng, run)
+    search = CPSearch(entries, rng, run)
     if hidden.any():
         factors, noise, error = search.tried(hidden, cp.rank)
         fit = CPFit(entries, factors, noise)

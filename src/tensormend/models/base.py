@@ -1,9 +1,10 @@
 """Fitted decompositions. Their factors are laid out as TensorLy lays them out."""
 
+import json
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike
 from ..algebra.factors.ring import ring_to_array
 from ..algebra.modes import mode_products
 from ..algebra.types import Array, Shape
-from .tensorization import Layout
+from .archive import write_archive
+from .tensorization import Tensorization
 
+FORMAT, VERSION = "tensormend-model", 1
 _CHUNK_NUMBERS = 1 << 22
 
 
@@ -21,7 +24,9 @@ class Model(ABC):
     """What all decompositions share. Each has one factor for each axis that it was fitted on."""
 
     factors: tuple[Array, ...]
-    _layout: Layout | None = field(default=None)
+    _layout: Tensorization | None = field(default=None)
+
+    _kind: ClassVar[str]  # it is in users' files, so it never changes
 
     @property
     @abstractmethod
@@ -75,9 +80,11 @@ class Model(ABC):
 
         An earlier file at `path` stays whole until the new one is complete.
         """
-        from .file import save_model
-
-        save_model(self, path)
+        arrays = {"format": FORMAT, "version": VERSION, "kind": self._kind, "shape": np.array(self.shape, np.int64)}
+        arrays |= {f"factor_{axis}": factor for axis, factor in enumerate(self.factors)} | self._beside_factors()
+        if self._layout:
+            arrays["layout"] = json.dumps({"kind": self._layout.kind, **asdict(self._layout)}, default=int)
+        write_archive(path, arrays)
 
     def to_tensorly(self) -> Any:
         """A copy as TensorLy's `TRTensor`, `TuckerTensor` or `CPTensor`, in its current backend.
@@ -127,6 +134,8 @@ class TensorRing(Model):
     TensorRing(shape=(4, 5), rank=(2, 3))
     """
 
+    _kind = "tensor-ring"
+
     @property
     def rank(self) -> tuple[int, ...]:
         """The size of the bond in front of each core."""
@@ -151,6 +160,8 @@ class Tucker(Model):
     """
 
     core: Array
+
+    _kind = "tucker"
 
     @property
     def rank(self) -> tuple[int, ...]:

@@ -1,49 +1,21 @@
-"""Models on disk: an .npz file of plain arrays, as docs/library.md describes it. Nothing in it is pickled."""
+"""Open and check a model's file, as docs/library.md describes it."""
 
 import json
 import math
 import os
-import secrets
-import zipfile
-from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from ..algebra.types import Array
-from .base import Model, TensorRing, Tucker
+from .archive import read_archive
+from .base import FORMAT, VERSION, Model, TensorRing, Tucker
 from .cp import CP
-from .tensorization import Layout, Reshaping, VisualLayout
+from .tensorization import Reshaping, Tensorization, VisualLayout
 
-_FORMAT = "tensormend-model"
-_VERSION = 1
-# These names are in users' files, so they never change.
-_KINDS: dict[str, type[Model]] = {"tensor-ring": TensorRing, "tucker": Tucker, "cp": CP}
-_LAYOUTS: dict[str, type[Layout]] = {"reshape": Reshaping, "visual": VisualLayout}
-
-
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    arrays: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, "kind": _name_of(model, _KINDS)}
-    arrays["shape"] = np.array(model.shape, np.int64)
-    arrays |= {f"factor_{axis}": factor for axis, factor in enumerate(model.factors)} | model._beside_factors()
-    if model._layout:
-        arrays["layout"] = json.dumps({"kind": _name_of(model._layout, _LAYOUTS), **asdict(model._layout)}, default=int)
-
-    target = Path(path).resolve()
-    temporary = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with temporary.open("xb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        if temporary.exists():
-            temporary.unlink()
+_KINDS: dict[str, type[Model]] = {kind._kind: kind for kind in (TensorRing, Tucker, CP)}
+_LAYOUTS: dict[str, type[Tensorization]] = {kind.kind: kind for kind in (Reshaping, VisualLayout)}
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -59,17 +31,17 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     """
     with Path(path).open("rb") as file:
         try:
-            arrays = _read(file)
+            arrays = read_archive(file)
         except Exception as error:  # zipfile, its codecs and NumPy's header parser each have errors of their own
             raise ValueError(f"{path} is damaged, and cannot be read as a model: {error}") from None
-    if str(arrays.get("format")) != _FORMAT:
+    if str(arrays.get("format")) != FORMAT:
         raise ValueError(f"{path} is not a tensormend model; those come from model.save(path) or --model")
     version = arrays.get("version", np.array(0))
     if version.shape or version.dtype.kind not in "iu" or version < 1:
         raise ValueError(f"{path} is damaged: it has no valid format version")
-    if version > _VERSION:
+    if version > VERSION:
         raise ValueError(
-            f"{path} has version {version} of the model format, and this tensormend reads up to version {_VERSION}; "
+            f"{path} has version {version} of the model format, and this tensormend reads up to version {VERSION}; "
             "upgrade tensormend"
         )
     try:
@@ -78,26 +50,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         raise ValueError(f"{path} is damaged: it lacks or misnames {error}") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-
-
-def _name_of(value: object, kinds: Mapping[str, type]) -> str:
-    return next(name for name, kind in kinds.items() if isinstance(value, kind))
-
-
-def _read(file: BinaryIO) -> dict[str, Array]:
-    """All arrays of a file that may be a model. Any other file gives none, so large data is not loaded in vain."""
-    if file.read(2) != b"PK":
-        return {}
-    with zipfile.ZipFile(file) as archive:
-        if "format.npy" not in archive.namelist():
-            return {}
-        if spoiled := archive.testzip():
-            raise ValueError(f"the checksum of {spoiled} is wrong")
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-            for name in archive.namelist()
-            if name.endswith(".npy")
-        }
 
 
 def _model(arrays: dict[str, Array]) -> Model:
@@ -136,7 +88,7 @@ def _numbers(arrays: dict[str, Array], name: str) -> Array:
     return array.astype(np.result_type(array.dtype, np.float32), copy=False)
 
 
-def _layout(text: str) -> Layout:
+def _layout(text: str) -> Tensorization:
     fields = dict(json.loads(text))
     layout = _LAYOUTS[fields.pop("kind")](**{name: _counts(value) for name, value in fields.items()})
     if isinstance(layout, Reshaping):

@@ -18,6 +18,8 @@ class Reshaping:
     outer: Shape
     inner: Shape
 
+    kind = "reshape"  # its name in a model's file
+
     def forward(self, x: Array) -> Array:
         return x.reshape(self.inner)
 
@@ -40,6 +42,8 @@ class VisualLayout:
     outer: Shape
     digits: tuple[Shape, ...]
     modes: tuple[tuple[tuple[int, int], ...], ...]
+
+    kind = "visual"
 
     @property
     def inner(self) -> Shape:
@@ -73,7 +77,7 @@ class VisualLayout:
         return [self.digits[axis][place] for axis, place in places], order
 
 
-Layout = Reshaping | VisualLayout
+Tensorization = Reshaping | VisualLayout
 
 
 def visual_layout(shape: Shape, ordered: Axes) -> VisualLayout:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...algebra.factors.cp import cp_to_array
 from ...algebra.factors.entries import Entries, Equations, map_equations
 from ...algebra.fused import relative
 from ...algebra.modes import squared_norm
@@ -14,7 +15,6 @@ from ...core import checks
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
-from ...models.cp import cp_to_array
 from ..ranked import RankedMethod
 from .cp_als import cp_start
 

@@ -5,16 +5,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ...algebra.factors.cp import cp_to_array
 from ...algebra.factors.entries import Entries
 from ...algebra.types import Array
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
-from ...models.cp import cp_to_array, normalized_cp
+from ...models.cp import normalized_cp
 from ...validation.holdout import hold_out
 from ..ranked import RankedMethod
 from .fit import CPFit
-from .search import STALLED, Search
+from .search import STALLED, CPSearch
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,16 @@ class CPALS(RankedMethod):
         return cp_steps(search, start, finish, escapes=self.rank is not None)
 
 
-def cp_start(problem: Problem, rank: int | None, run: Run) -> tuple[Search, CPFit]:
+def cp_start(problem: Problem, rank: int | None, run: Run) -> tuple[CPSearch, CPFit]:
     """A random start of a given rank, or else the best fit to the entries that were not held out."""
-    search = Search(Entries.of(problem.values, problem.observed), problem.rng(), run)
+    search = CPSearch(Entries.of(problem.values, problem.observed), problem.rng(), run)
     if rank is not None or not (holdouts := hold_out(problem)):
         return search, search.started(rank or 1)
     kept = holdouts[0].train.observed[problem.observed]
     return search, CPFit(search.entries, *search.tried(~kept, None)[:2])
 
 
-def cp_steps(search: Search, fit: CPFit, finish: Callable[[list[Array]], Fit], escapes: bool) -> Iterator[Iterate]:
+def cp_steps(search: CPSearch, fit: CPFit, finish: Callable[[list[Array]], Fit], escapes: bool) -> Iterator[Iterate]:
     """The rounds of `fit`. With `escapes`, it looks for a better minimum whenever it stalls, until that fails."""
     rounds = fit.rounds()
     while True:

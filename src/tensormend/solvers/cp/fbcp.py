@@ -9,13 +9,14 @@ from typing import Self
 
 import numpy as np
 
+from ...algebra.factors.cp import cp_to_array, mttkrp, without_weakest
 from ...algebra.modes import leading_vectors, squared_norm
 from ...algebra.types import Array
 from ...core import checks
 from ...core.method import Fit, Iterate, Method
 from ...core.problem import Problem
 from ...core.run import Run
-from ...models.cp import cp_to_array, mttkrp, normalized_cp, without_weakest
+from ...models.cp import normalized_cp
 
 _VAGUE = 1e-6  # the shape and the rate of every Gamma prior, on data with a mean square of 1
 _HIGHEST_RANK = 50

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...algebra.factors.cp import column_sizes
 from ...algebra.factors.entries import Entries, Equations, map_equations
 from ...algebra.types import Array
-from ...models.cp import column_sizes
 
 _TINY = 1e-30
 _MOST_MOMENTUM = 0.9

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from ...algebra.factors.cp import cp_to_array, mttkrp
 from ...algebra.factors.nonnegative import NonnegativeBlock, curvature
 from ...algebra.fused import refill, relative
 from ...algebra.modes import squared_norm
@@ -17,7 +18,7 @@ from ...core import checks
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
-from ...models.cp import cp_to_array, mttkrp, normalized_cp
+from ...models.cp import normalized_cp
 from ...validation.search import choose_size, ladder
 from ..ranked import RankedMethod
 

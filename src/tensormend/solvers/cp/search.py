@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
+from ...algebra.factors.cp import column_sizes, without_weakest
 from ...algebra.factors.entries import Entries
 from ...algebra.factors.spectral_start import Spectrum
 from ...algebra.types import Array
 from ...core.run import Run
-from ...models.cp import column_sizes, without_weakest
 from ...validation.search import EXACT, ladder
 from .fit import CPFit
 
@@ -22,7 +22,7 @@ _HIGHEST_RANK = 70
 _TELLING_PAIRS = 2000
 
 
-class Search:
+class CPSearch:
     def __init__(self, entries: Entries, rng: np.random.Generator, run: Run) -> None:
         self.entries, self.rng, self.run = entries, rng, run
 
@@ -101,7 +101,7 @@ class Search:
 
     def tried(self, hidden: Array, rank: int | None) -> tuple[list[Array], float, float]:
         """The factors and the noise of the best fit to the entries that are not `hidden`, and its RMSE on the rest."""
-        trial = Search(self.entries.subset(~hidden), self.rng, self.run.inner(share=0.7))
+        trial = CPSearch(self.entries.subset(~hidden), self.rng, self.run.inner(share=0.7))
         held_out = self.entries.subset(hidden)
         fit = trial._best_rank(held_out) if rank is None else trial._best_start(held_out, rank)
         return fit.factors, fit.noise, held_out.rmse(fit.factors)
