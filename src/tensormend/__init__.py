@@ -9,6 +9,7 @@ array([1., 2., 3., 4., 5.])
 from . import masks, methods, metrics
 from .api.complete import complete
 from .api.evaluate import evaluate
+from .api.mender import Mender, fit, load_mender
 from .api.repair import repair
 from .api.result import Result
 from .api.scores import Scores
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CP",
+    "Mender",
     "Result",
     "Scores",
     "Separation",
@@ -33,6 +35,8 @@ __all__ = [
     "Tucker",
     "complete",
     "evaluate",
+    "fit",
+    "load_mender",
     "load_model",
     "masks",
     "methods",

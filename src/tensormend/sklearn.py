@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from . import methods
 from .algebra.types import Array
 from .api.call import warn
 from .api.complete import complete
+from .api.mender import fit
 from .core import checks
 from .core.axes import AxisInfo
 from .core.inputs import read_input
@@ -22,6 +24,8 @@ from .solvers.gaussian.rows import RowModel
 from .structure.limits import limits
 
 __all__ = ["TensorImputer"]
+
+_FEWEST_STEPS, _CONTEXT = 30, 500  # training rows: to fit a mender on, and to go before new ones
 
 
 class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -38,13 +42,17 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         The shape of one row, such as (stations, pollutants), if it is a flattened array.
     ordered : bool, default False
         Whether the rows are steps in time. `transform` then completes its rows together, as the sequel of the
-        training rows, and so uses earlier and later ones too. That is more accurate for series, and slower.
+        training rows, and so uses earlier and later ones too. That is more accurate for series. The default method
+        learns once, in `fit`, as `tensormend.fit` does.
+    add_indicator : bool, default False
+        Append a column of 0 and 1 for each feature that had gaps in training, to say where it has them.
     random_state : int, RandomState or None, default 0
 
     Attributes
     ----------
     means_ : ndarray of shape (n_features,)
         The mean of each column. One with no value in training gets the mean of the others, and a warning.
+    indicator_ : MissingIndicator or None
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only if the columns have names.
@@ -64,8 +72,10 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         shape: Sequence[int] | None = None,
         ordered: bool = False,
         random_state: Any = 0,
+        add_indicator: bool = False,
     ) -> None:
         self.method, self.shape, self.ordered, self.random_state = method, shape, ordered, random_state
+        self.add_indicator = add_indicator
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -85,12 +95,20 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.means_ = np.nansum(rows, 0) / np.maximum(known.sum(0), 1)
         self.means_[~seen] = self.means_[seen].mean()
         if self.shape is None and not seen.all():
-            empty = ", ".join(self.get_feature_names_out()[~seen][:10])
+            empty = ", ".join(super().get_feature_names_out()[~seen][:10])
             warn([Remark(f"no value of {empty} is known, so a gap there gets the mean of the other columns")])
         columns = read_input(rows, axes=(AxisInfo(0, ordered=False), AxisInfo(1, role="variable", ordered=False)))
         self._limits = [end * (columns.scale or 1) for end in limits(columns.problem)]
+        self.indicator_ = MissingIndicator(error_on_new=False).fit(rows) if self.add_indicator else None
         if self.ordered:
-            self._history = rows
+            self._history, self._mender = rows, None
+            if (
+                isinstance(methods._resolve(self.method, "complete"), methods.Auto)
+                and seen.all()
+                and len(rows) >= _FEWEST_STEPS
+                and known[: len(rows) // 2].any()
+            ):
+                self._mender = fit(self._shaped(rows), method=self.method, ordered=0, seed=self._seed, progress=False)
         else:
             self._model = RowModel.learn(self._completed(rows), known, np.random.default_rng(self._seed))
         return self
@@ -100,16 +118,32 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         rows = self._validated(X, reset=False)
         gaps = np.isnan(rows)
+        flags = [self.indicator_.transform(rows)] if self.indicator_ else []
         if not gaps.any():
-            return rows
-        if not self.ordered:
+            filled = rows
+        elif not self.ordered:
             filled = self._model.filled(rows).clip(*self._limits)
+        elif self._mender:
+            before = self._history[: 0 if np.array_equal(rows, self._history, equal_nan=True) else None][-_CONTEXT:]
+            filled = (
+                self._mender.complete(self._shaped(np.concatenate([before, rows])))
+                .data[len(before) :]
+                .reshape(rows.shape)
+            )
         elif np.array_equal(rows, self._history, equal_nan=True):
             filled = self._completed(self._history)
         else:
             filled = self._completed(np.concatenate([self._history, rows]))[len(self._history) :]
         rows[gaps] = filled[gaps]
-        return rows
+        return np.hstack([rows, *flags], dtype=rows.dtype)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        names = super().get_feature_names_out(input_features)
+        indicator = getattr(self, "indicator_", None)
+        return np.concatenate([names, indicator.get_feature_names_out(names)]) if indicator else names
+
+    def _shaped(self, rows: Array) -> Array:
+        return rows if self.shape is None else rows.reshape(len(rows), *np.atleast_1d(self.shape))
 
     def _validated(self, X: Any, reset: bool) -> Array:
         floats = np.float64, np.float32
@@ -126,7 +160,7 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _completed(self, rows: Array) -> Array:
         if self.shape is not None:
-            return self._tensor_completed(rows.reshape(len(rows), *np.atleast_1d(self.shape))).reshape(rows.shape)
+            return self._tensor_completed(self._shaped(rows)).reshape(rows.shape)
         # Features come in all kinds of units, and no method should attend to the largest alone.
         used = rows[:, self._seen]
         scale = np.nanmean(np.abs(used), 0)

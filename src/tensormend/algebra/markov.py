@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .fields.smoothing import smooth_in_place
 from .modes import matmul
 from .types import Array
 
+WANDERING = 40
 _MOST_STEPS = 150
 _WIDEST = 30  # times its unit variance: how far the first rows of a series that wanders may lie from its mean
 
@@ -21,6 +23,7 @@ class Dynamics:
     drift: Array
     start: Array  # the mean of the first p rows: series that rise do so from the beginning
     dtype: str
+    wanders: float = 0.0  # from 0 to 1: how free the drift is to change, over about `WANDERING` steps
 
     @property
     def lags(self) -> int:
@@ -88,6 +91,14 @@ class Dynamics:
         blocks[:, 0] += start
         return blocks
 
+    def without_wandering(self, noise: Array, share: float) -> None:
+        """Take a share of its slow part out of the noise."""
+        rows = noise.reshape(len(noise), -1, len(self.drift))[:, self.lags :]
+        if share and rows.size:
+            slow = rows.copy()
+            smooth_in_place(slow, 1, WANDERING**2)
+            rows -= np.multiply(slow, share, out=slow)
+
     def innovations(self, x: Array) -> Array:
         return self.whiten(self.blocked(x), drifts=True).reshape(len(x), -1, x.shape[2])[:, : x.shape[1]]
 
@@ -137,16 +148,15 @@ class Conditional:
             return
         dynamics, copies, end = self.dynamics, len(x), x[0].size
 
-        def pulled(noise: Array) -> Array:
+        def pulled(noise: Array, wanders: float = dynamics.wanders) -> Array:
             noise.reshape(copies, -1)[:, end:] = 0  # the padding
+            dynamics.without_wandering(noise.reshape(copies, -1)[:, :end], wanders)
             return dynamics.adjoint(noise).reshape(copies, -1).take(self.where, 1).astype(np.float64)
 
         blocks = dynamics.blocked(x)
-        noise = dynamics.whiten(blocks, drifts)
+        residual = -pulled(dynamics.whiten(blocks, drifts))
         if rng:
-            noise -= rng.standard_normal(noise.shape, noise.dtype)
-        residual = -pulled(noise)
-        del noise
+            residual += pulled(rng.standard_normal(blocks.shape, blocks.dtype), 1 - (1 - dynamics.wanders) ** 0.5)
         blocks[...] = 0
         moved, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
         for _ in range(_MOST_STEPS):

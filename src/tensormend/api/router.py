@@ -26,7 +26,7 @@ def recover(x: Any, method: Method, description: Description, run: Run, memory: 
 
     def dense(container: Container, description: Description) -> tuple[Result, tuple[Note, ...]]:
         found, notes = _recover_dense(container, method, description, run, memory)
-        return _wrapped(container, found), notes
+        return wrapped(container, found), notes
 
     result: Result
     with running(run):
@@ -101,7 +101,7 @@ def recover_whole(
     return found, (*notes, *outcome.notes)
 
 
-def _wrapped(container: Container, found: Recovery) -> Result:
+def wrapped(container: Container, found: Recovery) -> Result:
     domain = found.domain
     if domain is None:
         domain = found.was_filled | True if is_lazy(found.data) else np.broadcast_to(True, found.data.shape)

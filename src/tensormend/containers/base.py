@@ -32,6 +32,7 @@ class Container:
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
     covariates: tuple[str, ...] = ()
+    utc_offsets: Array | None = None  # of the labels along time, in microseconds
     notes: Sequence[str] = ()  # warnings
 
     def __init__(self, x: Any) -> None:
@@ -64,6 +65,10 @@ class Container:
         if isinstance(axes, str) and axes not in self.axis_names:
             raise ValueError(f"{name} names the axis {axes!r}, but the axes are {', '.join(self.axis_names)}")
         return self.axis_names.index(axes) if isinstance(axes, str) else axes
+
+    def categories(self) -> dict[str, list[Any]]:
+        """For each variable that was text, the classes that its numbers stand for."""
+        return {}
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         """Recovered values, in the kind of object that came in."""

@@ -76,3 +76,17 @@ class DatasetContainer(DataArrayContainer):
 
     def wrap_summary(self, array: Array) -> Any:
         return self._split(array, lambda name, part, values: part.wrap_summary(values))
+
+
+class _Whole(DatasetContainer):
+    def wrap(self, data: Array, domain: Array | None) -> Any:
+        return self._source.assign(super().wrap(data, domain))
+
+
+def whole_dataset(x: xr.Dataset) -> DatasetContainer:
+    """The numbers that have the dimensions of the largest variable. The others pass through."""
+    numeric = [name for name, one in x.data_vars.items() if is_numeric(one, False) and one.ndim]
+    if not numeric:
+        raise ValueError("the Dataset has no variable of numbers")
+    dims = set(x[max(numeric, key=lambda name: x[name].size)].dims)
+    return _Whole(x.compute(), [name for name in numeric if set(x[name].dims) == dims], {})

@@ -1,6 +1,6 @@
 """pandas Series and DataFrames."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -34,6 +34,13 @@ class FrameContainer(Container):
         for number, column in enumerate(self._columns):
             if not is_number(column) and (categories is True or labels[number] in (categories or ())):
                 codes, self._classes[number] = pd.factorize(column, sort=True)
+                if isinstance(categories, Mapping):  # those of an earlier table
+                    self._classes[number] = known = pd.Index(categories[labels[number]])
+                    if (unknown := column.notna() & ((codes := known.get_indexer(column)) < 0)).any():
+                        raise ValueError(
+                            f"{titles[number]} has the class {column[unknown].iloc[0]!r}, and the history had "
+                            f"only {', '.join(map(str, known))}"
+                        )
                 self._columns[number] = pd.Series(np.where(codes < 0, np.nan, codes), column.index)
         numeric = [number for number, column in enumerate(self._columns) if is_number(column)]
         if not numeric or frame.empty:
@@ -63,6 +70,7 @@ class FrameContainer(Container):
         self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
+        self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
 
@@ -88,6 +96,9 @@ class FrameContainer(Container):
         if mask.shape == self._given.shape:
             return self._layout.to_tensor(as_mask(name, mask, mask.shape), False)
         return self._layout.to_tensor(as_mask(name, mask, frame.shape)[:, self._values], False)
+
+    def categories(self) -> dict[str, list[Any]]:
+        return {str(self._frame.columns[number]): classes.tolist() for number, classes in self._classes.items()}
 
     def covariate(self, given: Any) -> Any:
         """One value for each row; a Series is matched by its labels."""

@@ -106,10 +106,7 @@ def read_input(
     if x.dtype.kind in "iu" and x.dtype.itemsize > 4:
         check_exact(x[known])
     values = np.where(known, data, 0)
-    scale = float(max(values.max(), -values.min()))
-    if math.isinf(scale):
-        where = tuple(np.argwhere(np.isinf(values))[0].tolist())
-        raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+    scale = check_finite(values)
     values /= scale or 1
     impossible = (
         known & ((data < limits[0]) | (data > limits[1]))
@@ -118,6 +115,15 @@ def read_input(
     )
     problem = Problem(values, known, inside, axes, seed, scale, impossible)
     return Input(data, problem if declared is None else problem.with_order(declared), scale, limits, inside)
+
+
+def check_finite(values: Array) -> float:
+    """Returns the largest size."""
+    scale = float(max(values.max(), -values.min()))
+    if math.isinf(scale):
+        where = tuple(np.argwhere(np.isinf(values))[0].tolist())
+        raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+    return scale
 
 
 def as_mask(name: str, mask: ArrayLike, shape: Shape) -> Array:

@@ -37,6 +37,19 @@ class GaussianState(State):
     def sampler(self) -> Samples:
         """It keeps no more than a draw needs."""
 
+    @abstractmethod
+    def surprise(self) -> float:
+        """After `predict`: the mean square of the observed values once whitened, which is about 1 if the model holds."""
+
+    @abstractmethod
+    def parameters(self) -> "Parameters":
+        """What it has learned, without the data. Time must be the first axis."""
+
+
+class Parameters(Protocol):
+    def on(self, problem: Problem, phase: int) -> GaussianState:
+        """At work on another stretch of the same series, which starts `phase` steps after the one that was learned."""
+
 
 class Posterior(Protocol):
     """What the true values may be. Only its gaps mean anything."""

@@ -1,7 +1,7 @@
 """The values that a series can take, and those among its readings that it cannot."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,3 +94,16 @@ class SuspectCodes(Note):
             f"{'that entry was' if self.count == 1 else f'those {self.count:,} entries were'} kept but not used; "
             f"if it stands for a gap, pass gaps=(x == {self.values[0]:.6g})"
         )
+
+
+def without_codes(problem: Problem, notes: list[Note]) -> Problem:
+    """One code such as -9999 would spoil every covariance. It would also mislead the search for the variables."""
+    for by_variable in (False, True):
+        if by_variable and not problem.variables:
+            break
+        x = np.where(problem.observed, problem.values, np.nan)
+        if (wild := wild_values(x, problem.variables if by_variable else (), problem.unit)).any():
+            axes, domain = problem.axes, ~wild if problem.domain is None else problem.domain & ~wild
+            notes.append(SuspectCodes.of(problem, wild))
+            problem = replace(problem.without(wild), domain=domain, axes=axes)
+    return problem

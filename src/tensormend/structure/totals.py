@@ -1,7 +1,7 @@
 """Columns that add up to another, or to a constant, still do so where they are filled."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,14 +16,20 @@ _WIDEST = 100
 _ROUNDS = 40
 
 
-@dataclass(frozen=True, eq=False)
-class Totals:
-    """Along the axis of the variables, `signs` @ x = `constants`."""
+class Sums(NamedTuple):
+    """Along the axis of the variables, `signs` @ x = `constants`. The other fields run over the variables."""
 
-    problem: Problem
     signs: Array
     constants: Array
-    whole: Array  # for each variable, whether it must stay a whole number
+    whole: Array  # whether it must stay a whole number
+    floor: Array
+    sizes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    problem: Problem
+    sums: Sums
 
     @classmethod
     def found(cls, problem: Problem, whole: Array | bool = False) -> Self | None:
@@ -47,19 +53,22 @@ class Totals:
                 rows[:, others], np.ones(len(rows)) if total is None else rows[:, total], maxiter=30 * width
             )[0]
             parts = (weights > 0.5 * (weights.max() if total is None else 1)) - 1.0 * (np.arange(width) == total)
-            sums = rows @ parts
-            constant = float(np.median(sums)) if total is None else 0.0
+            added = rows @ parts
+            constant = float(np.median(added)) if total is None else 0.0
             # Each was rounded by itself; but so coarse a rounding that anything would pass proves nothing.
             slack = min(np.abs(parts) @ steps / 2, 0.05 * rows[:, parts != 0].std(0).min(initial=np.inf))
-            exact = np.mean(np.abs(sums - constant) <= slack + 1e-6 * np.abs(rows) @ np.abs(parts)) > 0.98
+            exact = np.mean(np.abs(added - constant) <= slack + 1e-6 * np.abs(rows) @ np.abs(parts)) > 0.98
             if exact and (parts > 0).sum() > 1:
                 signs.append(parts)
                 constants.append(constant)
-        return cls(problem, np.array(signs), np.array(constants), np.broadcast_to(whole, width)) if signs else None
+        floor = np.where(values.min(0) >= 0, 0, -np.inf)
+        sizes = np.abs(values).max(0) * np.where(floor == 0, 1e-3, 1) + 1e-30
+        sums = Sums(np.array(signs), np.array(constants), np.full(width, whole), floor, sizes)
+        return cls(problem, sums) if signs else None
 
     def findings(self) -> list[str]:
         axis, found = self.problem.axes[self.problem.variables[0]], []
-        for signs, constant in zip(self.signs, self.constants * self.problem.unit, strict=True):
+        for signs, constant in zip(self.sums.signs, self.sums.constants * self.problem.unit, strict=True):
             total = axis.slices(np.flatnonzero(signs < 0)) if signs.min() < 0 else f"{constant:.6g}"
             found.append(f"{axis.slices(np.flatnonzero(signs > 0))} add up to {total}")
         return [f"The columns {listed(found)}, and so do their fills."]
@@ -74,16 +83,14 @@ class Totals:
         """Each gap takes a share of what is lacking that follows its size, so that no amount turns negative."""
         problem, axis = self.problem, self.problem.variables[0]
         filled = np.moveaxis(np.where(problem.observed, problem.values, x), axis, -1).astype(np.float64)
-        free = np.moveaxis(~problem.observed, axis, -1) & self.signs.any(0)
+        free = np.moveaxis(~problem.observed, axis, -1) & self.sums.signs.any(0)
         rows, free = filled[touched := free.any(-1)], free[touched]
-        others = tuple(other for other in range(problem.order) if other != axis)
-        floor = np.where(problem.values.min(others) >= 0, 0, -np.inf)
-        sizes = np.abs(problem.values).max(others) * np.where(floor == 0, 1e-3, 1) + 1e-30
-        for column in [None, *np.flatnonzero(self.whole & self.signs.any(0))]:
+        floor, sizes = self.sums.floor, self.sums.sizes
+        for column in [None, *np.flatnonzero(self.sums.whole & self.sums.signs.any(0))]:
             if column is not None:
                 rows[:, column], free[:, column] = np.rint(rows[:, column] * problem.unit) / problem.unit, False
-            for _ in range(_ROUNDS if len(self.signs) > 1 else 4):
-                for signs, constant in zip(self.signs, self.constants, strict=True):
+            for _ in range(_ROUNDS if len(self.sums.signs) > 1 else 4):
+                for signs, constant in zip(self.sums.signs, self.sums.constants, strict=True):
                     shares = free * (np.abs(rows) * (floor == 0) + sizes) * signs
                     lacking = (constant - rows @ signs) / np.maximum(shares @ signs, 1e-300)
                     rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], floor)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from ..core.notes import Note
 from ..core.problem import Problem
 from ..core.state import Samples
 from ..runtime.threads import parallel_map, split
+from ..solvers.simple.typical import averages
 from ..structure.limits import limits
 from ..structure.reading import Structure, checkable
 from ..validation.sets import ValidationSet, joined, validation_sets
-from .features import Features, Surroundings, neighbour_axes
+from .features import Features, Surroundings, Usual, neighbour_axes
 from .gate import Gate
 from .posterior import Calibrated
 from .sampler import Sampler
@@ -69,19 +70,46 @@ class ErrorModel:
     trusted: Array  # for each class of gap: whether the gate saw enough holes to correct its fills
     deepest: Array  # and the log of the depth to which it was tested
     tails: Tails
+    # If it is to serve short stretches, what they cannot tell by themselves:
+    usual: Usual | None = None
+    limits: tuple[Array, Array] | None = None
+    spreads: Array | None = None
 
     @classmethod
     def trained(
-        cls, sets: list[ValidationSet], blends: list[Array], experts: list[list[Array]], steps: int, corrects: bool
+        cls,
+        sets: list[ValidationSet],
+        blends: list[Array],
+        experts: list[list[Array]],
+        steps: int,
+        corrects: bool,
+        history: Problem | None = None,
     ) -> tuple[Self, "Tests"]:
         """From a blend and its experts for each set."""
         first, structure, strata = sets[0].train, sets[0].structure, joined(sets)
-        axes, holes = neighbour_axes(first), strata.holes_in(strata.classes, structure.classes)
+        axes, holes = (
+            neighbour_axes(history or first, structure.ordered),
+            strata.holes_in(strata.classes, structure.classes),
+        )
         trusted = (holes >= _FEW_HOLES) & (corrects and not structure.lattice)
+
+        known: tuple[Any, ...] = (None,)
+        if history:
+            whole, others = (
+                Surroundings(history, averages(history), [], structure, axes),
+                other_axes(history.order, *structure.variables),
+            )
+            known = (
+                Usual(whole.centre, whole.typical, whole.overall),
+                limits(history),
+                moments(history.values, history.observed, others)[2],
+            )
 
         def read(number: int) -> Features:
             one = sets[number]
-            return Surroundings(one.train, blends[number], experts[number], structure, axes).at(one.holdout.where)
+            return Surroundings(one.train, blends[number], experts[number], structure, axes, known[0]).at(
+                one.holdout.where
+            )
 
         features = Features(*map(np.concatenate, zip(*parallel_map(read, range(len(sets))), strict=True)))
         misses = -np.concatenate([one.holdout.errors(blend) for one, blend in zip(sets, blends, strict=True)])
@@ -100,14 +128,14 @@ class ErrorModel:
         tails = Tails.fitted(misses, verdict.error, verdict.skew, strata, structure.classes, series)
         where, truth = (np.concatenate([getattr(one.holdout, name) for one in sets]) for name in ("where", "truth"))
         std = verdict.error * tails.factors[strata.classes, strata.series] * tails.bars[strata.classes]
-        return cls(structure, axes, gate, trusted, deepest, tails), Tests(where, truth, misses, std)
+        return cls(structure, axes, gate, trusted, deepest, tails, *known), Tests(where, truth, misses, std)
 
     def applied(
         self, problem: Problem, blend: Array, experts: list[Array], state: Samples | None, uncertainty: bool
     ) -> Fit:
         """The blend after the gate's corrections, with its errors. `state` knows how they vary together."""
         structure, tails = self.structure, self.tails
-        around = Surroundings(problem, blend, experts, structure, self.neighbour_axes)
+        around = Surroundings(problem, blend, experts, structure, self.neighbour_axes, self.usual)
         classes, series = structure.classified(problem.observed), structure.series(problem.shape)
         factors = tails.factors if tails.factors.shape[1] == series.size else tails.factors.mean(1, keepdims=True)
         series = np.broadcast_to(series % factors.shape[1], problem.shape)
@@ -129,14 +157,15 @@ class ErrorModel:
                     skew.put(where, verdict.skew)
 
         parallel_map(finish, split(flat.size, int(np.count_nonzero(flat)) // _CHUNK + 1))
-        ends, sampler = limits(problem), Sampler(problem, structure, state)
+        ends, sampler = self.limits or limits(problem), Sampler(problem, structure, state)
         estimate.clip(*ends, out=estimate)
         domain = checkable(problem, structure.blind_axis)
         counted = flat.reshape(problem.shape) & (domain is None or domain)
         share = float(np.mean(untested, where=counted)) if counted.any() else 0
         others = other_axes(problem.order, *structure.variables)
         if untested.any() and (uncertainty or share > 0.05):
-            floor = sampler.spread * moments(problem.values, problem.observed, others)[2] / tails.rms[classes]
+            spreads = moments(problem.values, problem.observed, others)[2] if self.spreads is None else self.spreads
+            floor = sampler.spread * spreads / tails.rms[classes]
             np.maximum(error, floor, out=error, where=untested, casting="same_kind")
         error *= ends[0] < ends[1]
         squares = np.square(error * tails.rms.astype(np.float32)[classes], dtype=np.float64)

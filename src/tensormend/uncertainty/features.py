@@ -28,11 +28,27 @@ class Features(NamedTuple):
     typical: Array  # its scale over the whole series
 
 
+class Usual(NamedTuple):
+    """The level and the roughness of each series, and the roughness of all."""
+
+    centre: Array
+    typical: Array
+    overall: float
+
+
 class Surroundings:
     """The maps of one problem and its blended fill, from which the features of any of its gaps are read."""
 
-    def __init__(self, problem: Problem, blend: Array, experts: list[Array], structure: Structure, axes: Axes) -> None:
-        """Neighbours are looked up along `axes`."""
+    def __init__(
+        self,
+        problem: Problem,
+        blend: Array,
+        experts: list[Array],
+        structure: Structure,
+        axes: Axes,
+        usual: Usual | None = None,
+    ) -> None:
+        """Neighbours are looked up along `axes`. A short stretch cannot tell what is `usual`, and is told."""
         self.shape, self.experts, self.axes = problem.shape, experts, axes
         self.filled, seen = np.where(problem.observed, problem.values, blend), problem.observed.astype(np.float32)
         self.steps = {(axis, way): steps_to_observed(problem.observed, axis, way) for axis in axes for way in (-1, 1)}
@@ -40,16 +56,18 @@ class Surroundings:
         on_a_map = structure.texture != "scattered" and len(axes) > 1 and problem.order <= _HIGHEST_ORDER
         self.depths: Array | None = depths(problem.observed, axes) if on_a_map else None
         self.reach = _NEAR if on_a_map else FAR
-        self.centre = self.filled.mean(structure.ordered or None, keepdims=True)
+        self.centre = usual.centre if usual else self.filled.mean(structure.ordered or None, keepdims=True)
         detail = self.filled - (_blurred(self.filled, 3, axes) if axes else self.centre)
         detail = np.abs(detail, out=detail).astype(np.float32, copy=False)
         detail *= seen
         others = other_axes(problem.order, *structure.variables)
         totals, counts = (x.sum(others, keepdims=True, dtype=np.float64) for x in (detail, seen))
-        self.overall = max(float(totals.sum()) / problem.count, 1e-7)
+        self.overall = max(float(totals.sum()) / max(1, problem.count), 1e-7)
         self.typical = self.overall * (totals / np.maximum(counts, 1) / self.overall + 1e-9) ** (
             counts / (counts + 0.2)
         )
+        if usual:
+            _, self.typical, self.overall = usual
         detail /= self.typical.astype(np.float32)
 
         # Roughness and density: of whole slices, then in ever smaller boxes, each of which falls back on the last.
@@ -66,7 +84,7 @@ class Surroundings:
                 phases = np.arange(self.shape[axis]) % info.period
                 rough, count = (np.bincount(phases, x.sum(other_axes(problem.order, axis))) for x in (detail, seen))
                 self.slices.append(along(((rough + 1) / (count + 1))[phases].astype(np.float32), axis, problem.order))
-        reach = math.ceil((problem.values.size / problem.count) ** (1 / max(1, len(axes))))
+        reach = math.ceil((problem.values.size / max(1, problem.count)) ** (1 / max(1, len(axes))))
         widths = [_WIDEST] * (structure.texture != "scattered") + [8 * reach + 1, 2 * reach + 1]
         for width in widths if axes else ():
             density, rough = (_blurred(x, width, axes, self.depths is not None).clip(0) for x in (seen, detail))
@@ -157,9 +175,9 @@ def depths(observed: Array, axes: Axes) -> Array:
     return depths
 
 
-def neighbour_axes(problem: Problem) -> Axes:
+def neighbour_axes(problem: Problem, ordered: Axes) -> Axes:
     """The longest ordered axes, without a third that is far shorter than the other two."""
-    longest = sorted(problem.ordered, key=lambda axis: -problem.shape[axis])[:_MOST_AXES]
+    longest = sorted(ordered, key=lambda axis: -problem.shape[axis])[:_MOST_AXES]
     if len(longest) == _MOST_AXES and 10 * problem.shape[longest[2]] < problem.shape[longest[1]]:
         longest.pop()
     return tuple(sorted(longest))

@@ -1,13 +1,27 @@
 """What the true values may be: each gap's own distribution, and a Gaussian copula that ties them together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ..algebra.types import Array
-from .sampler import Sampler
 from .tails import SCORES, Tails
+
+
+class Copula(Protocol):
+    def scores(self, rng: np.random.Generator) -> Array:
+        """A draw in which each gap is about standard normal."""
+
+
+@dataclass(frozen=True, eq=False)
+class _AfterFirstRow:
+    inner: Copula
+
+    def scores(self, rng: np.random.Generator) -> Array:
+        scores = self.inner.scores(rng)
+        return np.concatenate([0 * scores[:1], scores])
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +32,16 @@ class Calibrated:
     classes: Array
     tails: Tails
     limits: tuple[Array, Array]
-    sampler: Sampler | None  # None takes the errors to be independent
+    sampler: Copula | None  # None takes the errors to be independent
+
+    def with_first_row(self) -> Self:
+        """With a row of zeros before the others."""
+        arrays = {
+            name: np.broadcast_to(getattr(self, name), self.error.shape)
+            for name in ("estimate", "error", "skew", "classes")
+        }
+        padded: dict[str, Any] = {name: np.concatenate([0 * x[:1], x]) for name, x in arrays.items()}
+        return replace(self, **padded, sampler=self.sampler and _AfterFirstRow(self.sampler))
 
     def std(self) -> Array:
         return (self.error * self.tails.bars.astype(np.float32)[self.classes]).astype(self.estimate.dtype)

@@ -41,10 +41,12 @@ class Sampler:
     def spread(self) -> Array:
         """The model's standard error, as a share of its series' spread. Draws are pooled over gaps that lie alike."""
         problem, structure, state = self._problem, self._structure, self._state
-        where, axes = np.flatnonzero(problem.gaps), neighbour_axes(problem)
+        where, axes = np.flatnonzero(problem.gaps), neighbour_axes(problem, structure.ordered)
+        if not len(where):
+            return np.ones(problem.shape, np.float32)
         depth = np.rint(3 * np.log(depths(problem.observed, axes).take(where))).astype(np.intp) if axes else 0
-        peers = problem.observed.mean(other_axes(problem.order, *problem.ordered), keepdims=True, dtype=np.float32)
-        if not problem.ordered:
+        peers = problem.observed.mean(other_axes(problem.order, *structure.ordered), keepdims=True, dtype=np.float32)
+        if not structure.ordered:
             peers = problem.observed.mean(structure.variables or -1, keepdims=True, dtype=np.float32)
         company = np.broadcast_to(np.ceil(3 * peers).astype(np.int8), problem.shape).flat[where]
         kinds = (depth * 4 + company) * structure.classes + structure.classified(problem.observed).take(where).astype(

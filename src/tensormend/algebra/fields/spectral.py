@@ -53,6 +53,9 @@ class Basis:
         }
         self._backward = {axis: matrix.T.copy() for axis, matrix in self._forward.items()}
 
+    def matrix(self, axis: int) -> Array:
+        return self._forward[axis]
+
     def rotate(self, axis: int, rotation: Array) -> None:
         """The columns of `rotation` are the new vectors, in the coordinates of the old."""
         matrix = (rotation.T @ self._forward[axis]).astype(self._forward[axis].dtype)

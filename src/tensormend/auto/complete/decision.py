@@ -1,8 +1,10 @@
 """What the default found and chose, for the user to read and for a later call to use again."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...core.problem import Problem
 from ...structure.view import View
 from ...uncertainty.calibration import ErrorModel
 from .ensemble import Ensemble
@@ -41,3 +43,10 @@ class Decision:
         if len(self.trials) == 1:
             return f"With so little to test on, it chose {chosen}."
         return f"Of {len(self.trials)} candidates tested on held-out entries, it chose {chosen}."
+
+
+def period_findings(problem: Problem) -> Iterator[str]:
+    for axis in problem.axes:
+        if axis.period:
+            count, unit = axis.duration(axis.period) or (axis.period, "step")
+            yield f"A pattern repeats every {f'{count} {unit}s' if count > 1 else unit} along {axis}."

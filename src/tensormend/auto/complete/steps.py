@@ -16,12 +16,12 @@ from ...core.state import GaussianState
 from ...runtime.threads import side_by_side_if_small
 from ...solvers.simple.interpolation import straight_lines
 from ...solvers.simple.typical import averages
-from ...structure.limits import SuspectCodes, limits, wild_values
+from ...structure.limits import limits, without_codes
 from ...structure.reading import Structure
 from ...structure.view import View
 from ...uncertainty.calibration import untested, with_errors
 from .candidates import Setting
-from .decision import Decision, Plan
+from .decision import Decision, Plan, period_findings
 from .effort import Effort
 from .member import Member
 from .search import Findings, search
@@ -41,7 +41,7 @@ def completion_steps(
         return
 
     run, notes = replace(run, slack=effort.slack), list(_empty_slices(problem))
-    problem = _without_codes(problem, notes)
+    problem = without_codes(problem, notes)
     plan, found = earlier and earlier.plan, None
     view = plan.view if plan and run.is_part else View.of(problem)
     if plan and not plan.view.is_like(view):
@@ -52,7 +52,7 @@ def completion_steps(
         decision = earlier
     else:
         structure, kinds = Structure.read(seen)
-        findings = (*_period(seen), *structure.findings(kinds, seen))
+        findings = (*period_findings(seen), *structure.findings(kinds, seen))
         if seen.count >= _FEWEST or max(seen.shape) < seen.values.size:
             found = search(Setting(seen, structure, kinds, effort.few_gaps), effort, run.inner("auto", share=0.7))
         if found is None:
@@ -124,26 +124,6 @@ def _stages(
     if ensemble.patches and ensemble.patches.fits(problem):
         phases = range(effort.patch_rounds if found else 0, effort.patch_rounds + _LAST_PATCH_ROUNDS)
         yield stage(members, ensemble.patches.rounds(staged[1][-1], problem, phases, run))
-
-
-def _without_codes(problem: Problem, notes: list[Note]) -> Problem:
-    """One code such as -9999 would spoil every covariance. It would also mislead the search for the variables."""
-    for by_variable in (False, True):
-        if by_variable and not problem.variables:
-            break
-        x = np.where(problem.observed, problem.values, np.nan)
-        if (wild := wild_values(x, problem.variables if by_variable else (), problem.unit)).any():
-            axes, domain = problem.axes, ~wild if problem.domain is None else problem.domain & ~wild
-            notes.append(SuspectCodes.of(problem, wild))
-            problem = replace(problem.without(wild), domain=domain, axes=axes)
-    return problem
-
-
-def _period(problem: Problem) -> Iterator[str]:
-    for axis in problem.axes:
-        if axis.period:
-            count, unit = axis.duration(axis.period) or (axis.period, "step")
-            yield f"A pattern repeats every {f'{count} {unit}s' if count > 1 else unit} along {axis}."
 
 
 def _simple(problem: Problem, run: Run, method: Method, notes: list[Note]) -> Fit:

@@ -49,7 +49,7 @@ class GaussianField:
         bases: Mapping[int, Array] = {},
     ) -> None:
         shape = data.shape
-        self.ordered, self.learned = ordered, learned
+        self.ordered, self.learned, self.special = ordered, learned, {*learned, *bases}
         self.holes = texture == "holes" or np.count_nonzero(observed) > _NEARLY_WHOLE * observed.size
         self.smoothness = 1.5 if texture == "holes" and len(ordered) > 1 else None
         self.goal = slack * _GOALS["holes" if self.holes else texture]
@@ -66,7 +66,7 @@ class GaussianField:
 
     def _observe(self, data: Array, observed: Array) -> None:
         self.data, self.observed = data, observed
-        self.share = np.count_nonzero(observed) / observed.size
+        self.share = max(1, int(np.count_nonzero(observed))) / observed.size
 
     def _knots(self, axis: int) -> Array:
         """More entries, and a longer axis, bear a finer spectrum. That of a learned axis falls steeply at first."""
@@ -186,6 +186,14 @@ class GaussianField:
         field.level, state = 0.0, layered_fill(probe * self.observed, self.observed, self.ordered, self.smoothness)
         (coefficients,) = field._condition(spectrum, [(state, probe)])
         return probe - (state if self.holes else self.basis.synthesise(coefficients))
+
+    def energy(self) -> float:
+        """xᵀK⁻¹x of the mean, for each observed entry."""
+        assert self.last_mean is not None
+        return float(np.mean(self.basis.analyse(self.last_mean) ** 2 / self.spectrum())) / self.share
+
+    def adopt(self, knots: list[Array], log_spectrum: Array) -> None:
+        self.splines, self.log_spectrum = Splines(self.observed.shape, knots), np.ascontiguousarray(log_spectrum)
 
     def without_data(self) -> Self:
         field = copy(self)

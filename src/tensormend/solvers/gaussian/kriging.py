@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from ...algebra.fields.spectral import circle_matrix, uneven_matrix
+from ...algebra.fields import spectral
 from ...algebra.fused import refill
-from ...algebra.modes import other_axes
+from ...algebra.modes import mode_product, other_axes
 from ...algebra.types import Array, Axes
 from ...core import checks
 from ...core.empty_slices import occupied
@@ -100,7 +100,22 @@ class Kriging(Learner):
         )
 
     def start(self, problem: Problem, run: Run) -> "KrigingState":
-        return KrigingState(self, problem, self._texture or traits.gap_texture(problem, gap_kinds(problem)), run.slack)
+        learned = tuple(axis for axis in self.learned or () if problem.shape[axis] > 1)
+        along = tuple(axis for axis in problem.ordered if axis not in learned) or problem.ordered
+        warp = Warp.fitted(problem, self.power or 1, along, self.scaled or ())
+        axes = tuple(
+            sorted(range(problem.order), key=problem.shape.__getitem__)
+        )  # BLAS does best with the longest last
+        bases = {}
+        for axis in problem.ordered:
+            info, size = problem.axes[axis], problem.shape[axis]
+            if size <= _LONGEST_OWN_BASIS and (info.wraps or info.positions is not None):
+                bases[axes.index(axis)] = (
+                    spectral.circle_matrix(size) if info.positions is None else spectral.uneven_matrix(info.positions)
+                )
+        ordered, learned = (tuple(sorted(map(axes.index, some))) for some in (problem.ordered, learned))
+        texture = self._texture or traits.gap_texture(problem, gap_kinds(problem))
+        return KrigingState(warp, axes, problem, ordered, learned, texture, run.slack, bases)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         x = problem.mean_filled()
@@ -128,21 +143,56 @@ def usual_learned(problem: Problem, kinds: list[GapKind]) -> Axes:
     return learnable(problem, axes)
 
 
+@dataclass(frozen=True, eq=False)
+class KrigingParameters:
+    """The axes of the last four fields are in the order `axes`."""
+
+    warp: Warp
+    axes: Axes
+    ordered: Axes
+    bases: tuple[Array | None, ...]  # None is the DCT
+    knots: tuple[Array, ...]
+    log_spectrum: Array  # at the knots; along time, at every frequency
+
+    def on(self, problem: Problem, phase: int) -> "KrigingState":
+        time, bases = self.axes.index(0), {axis: basis for axis, basis in enumerate(self.bases) if basis is not None}
+        texture = traits.gap_texture(problem, gap_kinds(problem)) if problem.count else "holes"
+        state = KrigingState(self.warp, self.axes, problem, self.ordered, (), texture, 1, bases)
+        # A shorter stretch has fewer frequencies, each of which holds the mean power of a band.
+        spectrum, count = np.moveaxis(np.exp(self.log_spectrum), time, 0), problem.shape[0]
+        edges = np.maximum(np.arange(count + 1) - 0.5, 0) * len(spectrum) / count
+        shares = np.diff(
+            np.clip(
+                edges[:, None] - np.maximum(np.arange(len(spectrum)) - 0.5, 0),
+                0,
+                np.r_[0.5, np.ones(len(spectrum) - 1)],
+            ),
+            axis=0,
+        )
+        shares[shares.sum(1) == 0, -1] = 1
+        knots = list(self.knots)
+        knots[time] = spectral.knots(count, 12, 2)
+        shares = shares[knots[time].astype(np.intp)]
+        resampled = np.tensordot(shares / shares.sum(1, keepdims=True), spectrum, 1)
+        state.field.adopt(knots, np.moveaxis(np.log(resampled), 0, time))
+        return state
+
+
 class KrigingState(GaussianState):
     """A resolved `Kriging` at work, in the problem's own units and order of axes."""
 
-    def __init__(self, method: Kriging, problem: Problem, texture: traits.Texture, slack: float = 1) -> None:
-        learned = tuple(axis for axis in method.learned or () if problem.shape[axis] > 1)
-        along = tuple(axis for axis in problem.ordered if axis not in learned) or problem.ordered
-        self.warp = Warp.fitted(problem, method.power or 1, along, method.scaled or ())
-        self.axes = sorted(range(problem.order), key=problem.shape.__getitem__)  # BLAS does best with the longest last
-        self.turn = Transpose(tuple(self.axes))
-        ordered, learned = (tuple(sorted(map(self.axes.index, axes))) for axes in (problem.ordered, learned))
-        bases = {}
-        for number, axis in enumerate(self.axes):
-            info, size = problem.axes[axis], problem.shape[axis]
-            if number in ordered and size <= _LONGEST_OWN_BASIS and (info.wraps or info.positions is not None):
-                bases[number] = circle_matrix(size) if info.positions is None else uneven_matrix(info.positions)
+    def __init__(
+        self,
+        warp: Warp,
+        axes: Axes,
+        problem: Problem,
+        ordered: Axes,
+        learned: Axes,
+        texture: traits.Texture,
+        slack: float,
+        bases: dict[int, Array],
+    ) -> None:
+        self.warp, self.axes, self.turn = warp, axes, Transpose(axes)
         self.field = GaussianField(*self._arranged(problem), ordered, learned, texture, problem.seed, slack, bases)
 
     def _arranged(self, problem: Problem) -> tuple[Array, Array]:
@@ -159,6 +209,20 @@ class KrigingState(GaussianState):
         state = copy(self)
         state.field = self.field.given(*self._arranged(problem))
         return state
+
+    def surprise(self) -> float:
+        return self.field.energy()
+
+    def parameters(self) -> KrigingParameters:
+        field, time = self.field, self.axes.index(0)
+        bases = tuple(
+            field.basis.matrix(axis) if axis in field.special and axis != time else None
+            for axis in range(len(self.axes))
+        )
+        log_spectrum = mode_product(
+            field.log_spectrum, field.splines.hats[time] @ np.eye(len(field.splines.knots[time])), time
+        )
+        return KrigingParameters(self.warp, self.axes, field.ordered, bases, tuple(field.splines.knots), log_spectrum)
 
     def sampler(self) -> Samples:
         return Viewed(self.field.without_data(), self.turn)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...algebra.types import Array
+from ...algebra.types import Array, Axes
 from ...core.method import Iterate, Learner
 from ...core.problem import Problem
 from ...core.run import Run
@@ -119,6 +119,16 @@ class RowGaussian(Learner):
         return self.learning(problem, run, 6, problem.mean_filled())
 
 
+@dataclass(frozen=True, eq=False)
+class RowParameters:
+    warp: Warp
+    model: RowModel
+    rows: Axes
+
+    def on(self, problem: Problem, phase: int) -> "RowState":
+        return RowState(self.warp, self.model, problem, AsTable(self.rows, problem.shape))
+
+
 class RowState(GaussianState):
     def __init__(self, warp: Warp, model: RowModel | None, problem: Problem, view: AsTable) -> None:
         table = view.forward(problem)
@@ -136,6 +146,16 @@ class RowState(GaussianState):
 
     def condition(self, problem: Problem) -> "RowState":
         return RowState(self.warp, self.model, problem, self.view)
+
+    def surprise(self) -> float:
+        assert self.model
+        standard, factors = (self.model.filled(self.rows) - self.model.mean) / self.model.scale, self.model.factors
+        explained = np.sum((standard @ factors) ** 2 / (np.sum(factors**2, 0) + self.model.noise))
+        return float(np.sum(standard**2) - explained) / self.model.noise / max(1, int(np.isfinite(self.rows).sum()))
+
+    def parameters(self) -> RowParameters:
+        assert self.model
+        return RowParameters(self.warp, self.model, self.view.rows)
 
     def sampler(self) -> Self:
         return self

@@ -1,6 +1,5 @@
 """A vector autoregression, fitted to series with gaps by stochastic EM (Celeux and Diebolt, 1985)."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -27,6 +26,7 @@ LARGEST_WINDOW = 600  # lags × series
 _TAIL = 4  # degrees of freedom of the Student t that weighs the rows
 _RIDGES = 10 ** np.arange(-1, 6.1, 0.5)
 _WILDEST = 20  # spreads: a burst must not be passed on to the other series in full
+_WANDERS = 0.97  # on other stretches: the seasons change how series stand to each other
 _MOST_WINDOWS = 40_000
 _DRAWN = 6000  # entries: a smaller table is drawn several times a round, to calm the noise
 
@@ -120,28 +120,39 @@ class VARParameters:
     profile: Array  # the mean at each step of a cycle
     dynamics: Dynamics | None
 
+    def anomalies(self, problem: Problem, phase: int, dtype: type) -> tuple[Array, Array]:
+        """The warped values as a table, less their usual ones at that step of the cycle; and those."""
+        table = problem.rearranged(lambda x: x.reshape(len(x), -1))
+        steps, cycle = len(table.values), len(self.profile)
+        means = self.profile[(np.arange(steps) + phase) % cycle] if cycle > 1 else self.profile
+        data = self.warp.values(table, dtype)
+        data -= means * table.observed
+        return data.clip(-_WILDEST, _WILDEST, out=data), means
+
+    def on(self, problem: Problem, phase: int) -> "VARState":
+        view = AsTable((0,), problem.shape)
+        return VARState(self, view.forward(problem), view, 0, phase=phase)
+
 
 class VARState(GaussianState):
-    def __init__(self, parameters: VARParameters, table: Problem, view: AsTable, lags: int, slack: float = 1) -> None:
-        self.parameters, self.view, self.lags, self.slack = parameters, view, lags, slack
+    def __init__(
+        self, learned: VARParameters, table: Problem, view: AsTable, lags: int, slack: float = 1, phase: int = 0
+    ) -> None:
+        self.learned, self.view, self.lags, self.slack = learned, view, lags, slack
         self.observed, self.rng = table.observed, table.rng()
-        cycles = math.ceil(len(table.values) / len(parameters.profile))
-        self.mean = np.tile(parameters.profile, (cycles, 1))[: len(table.values)] if cycles < len(table.values) else 0
         # Very smooth series need double precision; large tables are never that smooth.
         dtype = np.float64 if table.values.size < 200_000 else np.float32
-        data = parameters.warp.values(table, dtype)
-        data -= self.mean * self.observed
-        data.clip(-_WILDEST, _WILDEST, out=data)
+        data, self.mean = learned.anomalies(table, phase, dtype)
         self.fill = layered_fill(data, self.observed, (0,))
-        self.draws = np.stack([self.fill] * min(8, 1 + _DRAWN // data.size))
+        self.draws = np.stack([self.fill] * min(8, 1 + _DRAWN // data.size * bool(lags)))
         self.weights = np.ones(self.draws.shape[:2], dtype)
-        self.conditional = parameters.dynamics and Conditional(parameters.dynamics, self.observed)
+        self.conditional = learned.dynamics and Conditional(learned.dynamics, self.observed)
 
     def step(self) -> None:
         if self.conditional and (self.weights == 1).all():  # carried over from other gaps
             self._draw(self.conditional)
         dynamics = _fitted(self.draws, self.weights, self.lags, float(self.observed.mean()))
-        self.parameters = replace(self.parameters, dynamics=dynamics)
+        self.learned = replace(self.learned, dynamics=dynamics)
         self.conditional = Conditional(dynamics, self.observed)
         self._draw(self.conditional)
 
@@ -154,12 +165,19 @@ class VARState(GaussianState):
     def predict(self, exact: bool = True) -> Array:
         assert self.conditional
         self.conditional.solve(self.fill[None], 0.003 if exact else 0.02)
-        return self.view.inverse(
-            self.parameters.warp.inverse((self.fill + self.mean).astype(self.parameters.warp.dtype))
-        )
+        return self.view.inverse(self.learned.warp.inverse((self.fill + self.mean).astype(self.learned.warp.dtype)))
 
     def condition(self, problem: Problem) -> "VARState":
-        return VARState(self.parameters, self.view.forward(problem), self.view, self.lags, self.slack)
+        return VARState(self.learned, self.view.forward(problem), self.view, self.lags, self.slack)
+
+    def surprise(self) -> float:
+        assert self.conditional
+        squares = np.square(self.conditional.dynamics.innovations(self.fill[None])).sum(-1)
+        return float(np.minimum(squares, 50 * self.fill.shape[1]).sum()) / max(1, int(self.observed.sum()))
+
+    def parameters(self) -> VARParameters:
+        assert self.learned.dynamics
+        return replace(self.learned, dynamics=replace(self.learned.dynamics, dtype="float64", wanders=_WANDERS))
 
     def sampler(self) -> Samples:
         assert self.conditional

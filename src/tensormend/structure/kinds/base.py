@@ -18,6 +18,7 @@ class Quantity:
     time: int | None  # the axis
     steps: Array | None  # the time between its slices, if that is uneven
     radians: bool = False
+    read: Array | None = None  # if no fill may look ahead: where the first step is a reading, and not an earlier fill
 
 
 class Real:
@@ -27,6 +28,7 @@ class Real:
     phrase: ClassVar[str] = "a real number"
     monotone: ClassVar[bool] = True  # whether a quantile of its slice maps to one of its values
     repairable: ClassVar[bool] = True  # whether a slice that looks wrong shows a wrong value
+    learned: ClassVar[tuple[str, ...]] = ()  # the attributes that a history settles for later stretches
 
     def __init__(self, quantity: Quantity) -> None:
         self.quantity = quantity

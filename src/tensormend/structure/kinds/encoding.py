@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Kinds:
     names: tuple[str, ...]
     kinds: tuple[str, ...]
     radians: tuple[bool, ...]
+    learned: tuple[dict[str, Any], ...] = ()  # from a history, for each
+    scales: Array | None = None  # of the slices, likewise
 
     def taken(self, part: slice) -> "Kinds":
         return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
@@ -36,7 +39,8 @@ class Kinds:
 class Encoded:
     """`problem` must be scaled by a power of two, so that whole numbers and classes come back exactly."""
 
-    def __init__(self, kinds: Kinds, problem: Problem, repairs: bool) -> None:
+    def __init__(self, kinds: Kinds, problem: Problem, repairs: bool, read: Array | None = None) -> None:
+        self.read = None if read is None else read[None]
         self.outer, self.axis = problem, problem.order if kinds.axis is None else kinds.axis
         self.is_added, self.described = kinds.axis is None, kinds
         self.faults = np.zeros(problem.shape, bool)
@@ -54,6 +58,7 @@ class Encoded:
         self.scales = 2 ** np.ceil(
             np.log2(np.abs(values).max(others, keepdims=True) + ~values.any(others, keepdims=True))
         )
+        self.scales = self.scales if kinds.scales is None else kinds.scales
         values /= self.scales
         axes = list(problem.settled)
         info = AxisInfo(self.axis, "kind") if self.is_added else axes.pop(self.axis).taken(self.owners)
@@ -73,7 +78,21 @@ class Encoded:
         steps = None if positions is None else np.diff(positions)
         values = self._split(np.where(problem.observed, problem.values.astype(np.float64) * problem.unit, np.nan))
         parts = zip(described.kinds, described.names, values, self._split(problem.gaps), described.radians, strict=True)
-        return [KINDS[kind](Quantity(name, x, gaps, time, steps, radians)) for kind, name, x, gaps, radians in parts]
+        reads = [None] * len(values) if self.read is None else [x[0] for x in self._split(self.read)]
+        kinds = [
+            KINDS[kind](Quantity(name, x, gaps, time, steps, radians, read))
+            for (kind, name, x, gaps, radians), read in zip(parts, reads, strict=True)
+        ]
+        for one, learned in zip(kinds, described.learned, strict=False):
+            vars(one).update(learned)
+        return kinds
+
+    def learned(self, tested: Array) -> Kinds:
+        """For later stretches of the same series. `tested` has the fills of held-out entries."""
+        for one, own in zip(self.kinds, self.slices(tested), strict=True):
+            one.best(list(map(np.nan_to_num, own)), own[0])
+        learned = tuple({name: getattr(one, name) for name in one.learned} for one in self.kinds)
+        return replace(self.described, learned=learned, scales=self.scales)
 
     def slices(self, x: Array) -> list[list[Array]]:
         """For each variable, its slices of an array of the encoded problem, in the user's units."""

@@ -20,17 +20,21 @@ class Cumulative(Real):
         self.last = np.maximum.accumulate(np.where(known, places, -1), -1)
         self.next = np.minimum.accumulate(np.where(known, places, size)[..., ::-1], -1)[..., ::-1]
         self.before, self.after = _at(self.readings, self.last), _at(self.readings, self.next)
+        if quantity.read is not None:
+            self.after = np.full_like(self.after, np.nan)
         self.floor = 0.0 if not (self.readings < 0).any() else -np.inf
 
     def encode(self) -> tuple[list[Array], Array]:
         rates = np.diff(self.readings, prepend=np.nan) / self.steps
         wanted = np.isnan(rates)
         rates[rates < 0] = np.nan  # a reset
+        if self.quantity.read is not None:
+            rates[..., 1] = np.where(self.quantity.read, rates[..., 1], np.nan)
         return [np.moveaxis(rates, -1, self.time)], np.moveaxis(wanted, -1, self.time)
 
     def decode(self, slices: list[Array]) -> Array:
         rates = np.moveaxis(slices[0], self.time, -1).astype(np.float64).clip(0)
-        total = np.cumsum((rates + 1e-6 * rates.mean() + 1e-30) * self.steps, -1)
+        total = np.cumsum((rates + 1e-6 * rates.mean() * (self.quantity.read is None) + 1e-30) * self.steps, -1)
         since, until = total - _at(total, self.last), _at(total, self.next) - total
         with np.errstate(invalid="ignore"):
             bridge = self.before + (self.after - self.before) * since / (since + until)

@@ -11,6 +11,7 @@ _PRIOR_EVENTS = 3  # held-out wet entries: with no more, amounts stay near their
 
 class Angle(Real):
     name, phrase, monotone = "angle", "an angle", False
+    learned = ("least",)
 
     def __init__(self, quantity: Quantity) -> None:
         super().__init__(quantity)
@@ -39,7 +40,7 @@ class Count(Real):
 
     def best(self, slices: list[Array], tested: Array | None) -> Array:
         """By largest remainders: rounding each alone would turn all rare counts into 0."""
-        whole, wanted = self.decode(slices), self.quantity.wanted
+        whole, wanted = self.decode(slices), self.quantity.wanted & (self.quantity.read is None)
         exact = slices[0][wanted].clip(0)
         floors = np.floor(exact)
         floors[np.argsort(floors - exact, kind="stable")[: round(float(np.sum(exact - floors)))]] += 1
@@ -51,6 +52,7 @@ class Category(Real):
     """One slice for each class, or one in all for two. They are signed, so that no root is taken of them."""
 
     name, phrase, monotone, repairable = "category", "a category", False, False
+    learned = ("classes",)
 
     def __init__(self, quantity: Quantity) -> None:
         super().__init__(quantity)
@@ -84,34 +86,32 @@ class Intermittent(Real):
     """
 
     name, phrase, repairable = "intermittent", "mostly zero, as rain is", False
+    learned = ("least", "usual", "rule")
 
     def __init__(self, quantity: Quantity) -> None:
         super().__init__(quantity)
         wet = quantity.values[quantity.values > 0]
         self.least, self.usual = (float(wet.min()), float(wet.mean())) if len(wet) else (0.0, 0.0)
+        self.rule = self.least / 2, 1.0, 0.0  # the fill above which it is wet, and the line that gives the amount
 
     def decode(self, slices: list[Array]) -> Array:
         return np.where(slices[0] < self.least / 2, 0, slices[0].clip(self.least))
 
+    def _scores(self, fill: Array) -> Array:
+        """Where the fill cannot tell wet from dry, chance does, in spells."""
+        steps = np.indices(fill.shape, sparse=True)[self.quantity.time or 0] * (self.quantity.read is None)
+        return fill.clip(0) + 1e-6 * self.least * np.sin(0.37 * steps) ** 2
+
     def best(self, slices: list[Array], tested: Array | None) -> Array:
-        values, wanted, fill = self.quantity.values, self.quantity.wanted, slices[0].clip(0)
-        held = np.zeros(fill.shape, bool) if tested is None else ~np.isnan(tested) & ~np.isnan(values)
-        if tested is None or not held.any() or not self.usual:
-            return self.decode(slices)
-        # Where the fill cannot tell wet from dry, the next step is at least like the last.
-        tie = 1e-6 * self.least * np.sin(np.arange(fill.size).reshape(fill.shape) * (0.37 / fill.size * len(fill))) ** 2
-        truth, scores = values[held], (tested.clip(0) + tie)[held]
-        threshold = np.quantile(scores, np.mean(truth <= 0))
-        wet = scores > threshold
-        prior = _PRIOR_EVENTS * self.usual
-        slope = np.clip(
-            (truth[wet] @ scores[wet] + prior * self.usual) / (scores[wet] @ scores[wet] + prior * self.usual), 0, 2
-        )
-        # What the wet entries lack of the total is shared among them.
-        level = (truth.sum() - slope * scores[wet].sum()) / (wet.sum() + 1)
-        amounts = (
-            slope * fill + level
-            if level > 0
-            else slope * fill * (truth.sum() + prior) / (slope * scores[wet].sum() + prior)
-        )
-        return np.where(wanted, np.where(fill + tie > threshold, amounts.clip(self.least), 0), fill)
+        values = self.quantity.values
+        if tested is not None and self.usual and (held := ~np.isnan(tested) & ~np.isnan(values)).any():
+            truth, scores, prior = values[held], self._scores(tested)[held], _PRIOR_EVENTS * self.usual
+            threshold = np.quantile(scores, np.mean(truth <= 0))
+            wet, amounts = scores[scores > threshold], truth[scores > threshold]
+            slope = np.clip((amounts @ wet + prior * self.usual) / (wet @ wet + prior * self.usual), 0, 2)
+            # What the wet entries lack of the total is shared among them.
+            level = (truth.sum() - slope * wet.sum()) / (len(wet) + 1)
+            slope *= 1 if level > 0 else (truth.sum() + prior) / (slope * wet.sum() + prior)
+            self.rule = float(threshold), float(slope), max(float(level), 0)
+        threshold, slope, level = self.rule
+        return np.where(self._scores(slices[0]) > threshold, (slope * slices[0] + level).clip(self.least), 0)
