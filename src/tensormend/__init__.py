@@ -9,7 +9,8 @@ array([1., 2., 3., 4., 5.])
 from . import masks, methods, metrics
 from .api.complete import complete
 from .api.evaluate import evaluate
-from .api.mender import Mender, fit, load_mender
+from .api.mender.fit import fit
+from .api.mender.mender import Mender, load_mender
 from .api.repair import repair
 from .api.result import Result
 from .api.scores import Scores

@@ -13,7 +13,7 @@ from . import methods
 from .algebra.types import Array
 from .api.call import warn
 from .api.complete import complete
-from .api.mender import fit
+from .api.mender.fit import fit
 from .core import checks
 from .core.axes import AxisInfo
 from .core.inputs import read_input
@@ -105,8 +105,7 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if (
                 isinstance(methods._resolve(self.method, "complete"), methods.Auto)
                 and seen.all()
-                and len(rows) >= _FEWEST_STEPS
-                and known[: len(rows) // 2].any()
+                and np.count_nonzero(known.any(1)) >= _FEWEST_STEPS
             ):
                 self._mender = fit(self._shaped(rows), method=self.method, ordered=0, seed=self._seed, progress=False)
         else:

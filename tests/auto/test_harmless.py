@@ -156,3 +156,12 @@ def test_a_method_that_was_chosen_for_other_data_searches_again(change):
 
 def test_constant_data_comes_back_exactly_from_a_method_that_shrinks():
     assert (tm.complete(np.full((9, 8, 7), 7.0), gaps=tm.masks.random((9, 8, 7), 0.4), method="halrtc").data == 7).all()
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_the_rows_of_a_narrow_table_are_not_taken_for_variables(turn):
+    rng = np.random.default_rng(0)
+    weather = np.sin(np.arange(600)[:, None] / 9) * 4 + rng.normal(0, 0.3, (600, 4))
+    truth = turn(20 + weather * [1, 2, 0.5, 1])
+    gaps = rng.random(truth.shape) < 0.25
+    assert np.std((tm.complete(truth, gaps=gaps, method=tm.methods.Auto("fast")).data - truth)[gaps]) < 0.55

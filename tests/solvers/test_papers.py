@@ -5,8 +5,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from skimage import data
 
 import tensormend as tm
@@ -209,9 +207,10 @@ def test_peak_memory_stays_under_15_times_the_input(method):
 
 
 @pytest.mark.parametrize("method", [TCMLFM(2), LRSETD(2), HaLRTC()], ids=lambda method: method.name)
-@settings(max_examples=8, derandomize=True, database=None, deadline=None)
-@given(st.lists(st.integers(14, 20), min_size=3, max_size=3), st.integers(0, 999), st.floats(-6, 6))
-def test_any_tensor_of_rank_two_is_recovered_in_any_units(method, shape, seed, exponent):
+@pytest.mark.parametrize("seed", range(8))
+def test_any_tensor_of_rank_two_is_recovered_in_any_units(method, seed):
+    rng = np.random.default_rng(seed)
+    shape, exponent = rng.integers(14, 21, 3).tolist(), rng.uniform(-6, 6)
     assert fill(10**exponent * tucker(shape, (2, 2, 2), seed=seed), method, 0.25, ordered=())[1] < 0.01
 
 

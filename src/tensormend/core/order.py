@@ -140,6 +140,8 @@ class _Slices:
 
 def _variables_axis(values: Array, observed: Array, axes: Axes, is_table: bool) -> int | None:
     """Of `axes`, the one whose slices differ most in level and spread, if they do not just do so gradually."""
+    # Many short slices are rows: by chance, and by what their entries share, they differ as variables do.
+    axes = tuple(axis for axis in axes if values.size / values.shape[axis] >= min(values.shape[axis] / 3, 50))
     varieties = {axis: _Slices(values, observed, (axis,)) for axis in axes}
     axis = max(axes, key=lambda axis: varieties[axis].variety, default=None)
     if axis is None or varieties[axis].variety < (0.1 if is_table else _VARIED):

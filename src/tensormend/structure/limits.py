@@ -32,6 +32,15 @@ def limits(problem: Problem) -> tuple[Array, Array]:
     return ends[0].astype(problem.dtype), ends[1].astype(problem.dtype)
 
 
+def unbroken(ends: tuple[Array, Array], problem: Problem, causal: bool = False) -> tuple[Array, Array]:
+    """Limits from other data, without those that this data passes: at all, or if `causal`, up to each row."""
+    others, kept = other_axes(problem.order, *problem.variables, *[0] * causal), []
+    for sign, end in zip((1, -1), ends, strict=True):
+        passed = ((sign * problem.values < sign * end) & problem.observed).any(others, keepdims=True)
+        kept.append(np.where(np.logical_or.accumulate(passed), -sign * np.inf, end).astype(problem.dtype))
+    return kept[0], kept[1]
+
+
 def looks_like_code(value: float) -> bool:
     """
     >>> [looks_like_code(value) for value in (-9999, -99.9, 32767, 1e20, 250)]

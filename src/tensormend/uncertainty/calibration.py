@@ -15,11 +15,12 @@ from ..core.problem import Problem
 from ..core.state import Samples
 from ..runtime.threads import parallel_map, split
 from ..solvers.simple.typical import averages
-from ..structure.limits import limits
+from ..structure.limits import limits, unbroken
 from ..structure.reading import Structure, checkable
 from ..validation.sets import ValidationSet, joined, validation_sets
 from .features import Features, Surroundings, Usual, neighbour_axes
 from .gate import Gate
+from .network import COPIES
 from .posterior import Calibrated
 from .sampler import Sampler
 from .tails import Tails
@@ -84,8 +85,9 @@ class ErrorModel:
         steps: int,
         corrects: bool,
         history: Problem | None = None,
+        thirds: Array | None = None,
     ) -> tuple[Self, "Tests"]:
-        """From a blend and its experts for each set."""
+        """From a blend and its experts for each set. Sets from a `history` overlap, except between its `thirds`."""
         first, structure, strata = sets[0].train, sets[0].structure, joined(sets)
         axes, holes = (
             neighbour_axes(history or first, structure.ordered),
@@ -115,7 +117,12 @@ class ErrorModel:
         misses = -np.concatenate([one.holdout.errors(blend) for one, blend in zip(sets, blends, strict=True)])
         weights = np.concatenate([one.weights for one in sets])
         rng = np.random.default_rng([first.seed, 4])
-        gate, verdict = Gate.trained(features, misses, weights, strata.holes, trusted[strata.classes], steps, rng)
+        count = int(strata.holes.max()) + 1
+        if thirds is None or len(set(thirds)) < COPIES:
+            thirds = rng.permutation(count)[strata.holes] % COPIES
+        else:
+            thirds = thirds.repeat([len(one.weights) for one in sets])
+        gate, verdict = Gate.trained(features, misses, weights, count, thirds, trusted[strata.classes], steps, rng)
         misses -= verdict.correction
         deepest = np.full(structure.classes, -np.inf)
         np.maximum.at(deepest, strata.classes, features.signs[:, 0])
@@ -157,7 +164,10 @@ class ErrorModel:
                     skew.put(where, verdict.skew)
 
         parallel_map(finish, split(flat.size, int(np.count_nonzero(flat)) // _CHUNK + 1))
-        ends, sampler = self.limits or limits(problem), Sampler(problem, structure, state)
+        ends, sampler = (
+            unbroken(self.limits, problem) if self.limits else limits(problem),
+            Sampler(problem, structure, state),
+        )
         estimate.clip(*ends, out=estimate)
         domain = checkable(problem, structure.blind_axis)
         counted = flat.reshape(problem.shape) & (domain is None or domain)

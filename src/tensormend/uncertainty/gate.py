@@ -47,19 +47,19 @@ class Gate:
         features: Features,
         misses: Array,
         weights: Array,
-        holes: Array,
+        holes: int,
+        thirds: Array,
         movable: Array,
         steps: int,
         rng: np.random.Generator,
     ) -> tuple[Self, Verdict]:
         """From the truth less the blend. Also returns verdicts on those entries, from copies that never saw them."""
-        law = ErrorLaw.fitted(features.signs, np.abs(misses) / features.typical, holes.max() + 1)
+        law = ErrorLaw.fitted(features.signs, np.abs(misses) / features.typical, holes)
         gate = cls(law, features.inputs.mean(0), features.inputs.std(0) + np.float32(0.05), ())
-        if holes.max() < _FEWEST_HOLES or len(misses) < _FEWEST:
+        if holes <= _FEWEST_HOLES or len(misses) < _FEWEST:
             return gate, gate(features)
 
         inputs, hints = gate._standardised(features), features.hints * movable[:, None]
-        thirds = rng.permutation(holes.max() + 1)[holes] % network.COPIES
         log_errors = (law(features.signs) + np.log(features.typical / features.unit)).clip(-25, 10)
         costs = np.minimum(weights * features.unit, np.quantile(weights * features.unit, 0.995))
         fields = hints, (misses / features.unit).clip(-1e3, 1e3), log_errors, costs / costs.mean()

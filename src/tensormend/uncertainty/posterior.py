@@ -41,7 +41,8 @@ class Calibrated:
             for name in ("estimate", "error", "skew", "classes")
         }
         padded: dict[str, Any] = {name: np.concatenate([0 * x[:1], x]) for name, x in arrays.items()}
-        return replace(self, **padded, sampler=self.sampler and _AfterFirstRow(self.sampler))
+        low, high = (np.concatenate([end[:1], end]) if len(end) > 1 else end for end in self.limits)
+        return replace(self, **padded, limits=(low, high), sampler=self.sampler and _AfterFirstRow(self.sampler))
 
     def std(self) -> Array:
         return (self.error * self.tails.bars.astype(np.float32)[self.classes]).astype(self.estimate.dtype)

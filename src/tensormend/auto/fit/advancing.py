@@ -8,6 +8,7 @@ import numpy as np
 from ...algebra.types import Array
 from ...core.method import Fit
 from ...core.problem import Problem
+from ...structure.limits import unbroken
 from ...uncertainty.posterior import Calibrated
 from ...uncertainty.sampler import Sampler
 from .filtering import Belief
@@ -21,24 +22,25 @@ _REMEMBERED = 600  # observed values, in the running surprise
 class Progression(NamedTuple):
     belief: Belief | None
     recent: Array  # the window's earlier rows, with NaN in their gaps
+    limits: tuple[Array, Array]  # those that no row has passed
     surprise: float
 
 
 def started(fitted: Fitted, history: Problem) -> Progression:
     """At the end of the history."""
     steps, rows = history.shape[0], np.where(history.observed, history.values, np.nan)
+    first, limits = max(0, steps - _WARM_UP), fitted.errors.limits
+    assert limits
     if not fitted.filter:
-        return Progression(None, rows[steps - _WINDOW * (0 in history.ordered) :], 1.0)
-    first = max(0, steps - _WARM_UP)
-    assert fitted.errors.limits
-    belief = fitted.filter.advanced(_rows(history, first), first, fitted.filter.first_belief(), fitted.errors.limits)[2]
-    return Progression(belief, rows[:0], 1.0)
+        return Progression(None, rows[steps - _WINDOW * (0 in history.ordered) :], limits, 1.0)
+    belief = fitted.filter.advanced(_rows(history, first), first, fitted.filter.first_belief(), limits)[2]
+    return Progression(belief, rows[:0], limits, 1.0)
 
 
 def advanced(fitted: Fitted, before: Progression, seen: Problem, first: int, jump: int) -> tuple[Filled, Progression]:
     """The first row of `seen` is only a stand-in for the past. The others start at step `first`, after a `jump`."""
-    new, limits = _rows(seen, 1), fitted.errors.limits
-    assert limits
+    new = _rows(seen, 1)
+    limits = unbroken(before.limits, new, causal=True)
     if fitted.filter and before.belief:
         fit, trace, belief = fitted.filter.advanced(new, first, fitted.filter.skipped(before.belief, jump), limits)
         surprise, after = trace.surprise / fitted.usual_surprise, before._replace(belief=belief)
@@ -46,8 +48,10 @@ def advanced(fitted: Fitted, before: Progression, seen: Problem, first: int, jum
         (fit, surprise), after = _in_windows(fitted, before, new, first, jump)
     kept = np.exp(-new.count / _REMEMBERED)
     assert isinstance(fit.posterior, Calibrated)
-    posterior = fit.posterior.with_first_row()
-    after = after._replace(surprise=float(kept * before.surprise + (1 - kept) * surprise))
+    posterior = replace(fit.posterior, limits=limits).with_first_row()
+    after = after._replace(
+        limits=(limits[0][-1:], limits[1][-1:]), surprise=float(kept * before.surprise + (1 - kept) * surprise)
+    )
     return Filled(replace(fit, estimate=posterior.estimate, posterior=posterior), surprise), after
 
 

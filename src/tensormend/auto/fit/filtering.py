@@ -82,10 +82,11 @@ class Filter:
     lean: Array  # for each class of gap: how far the best fill lies above the median, in expected errors
 
     @classmethod
-    def calibrated(cls, parameters: VARParameters, tests: list[tuple[Problem, int, Array]]) -> Self:
-        """From stretches of a history, each with its phase and the entries to hide."""
-        plain, parts, holes = cls(parameters, Tails.usual(), np.zeros(1)), [], 0
-        for problem, phase, hidden in tests:
+    def calibrated(cls, parameters: VARParameters, tests: list[tuple[VARParameters, Problem, int, Array]]) -> Self:
+        """From stretches of a history, each after parameters that never saw it, with its phase and the entries to hide."""
+        parts, holes = [], 0
+        for blind, problem, phase, hidden in tests:
+            plain = cls(blind, Tails.usual(), np.zeros(1))
             estimate, error, trace, _ = plain._run(problem.without(hidden), phase, plain.first_belief())
             hidden = hidden.reshape(estimate.shape) & (trace.ages <= np.arange(len(estimate))[:, None])
             steps, series = np.nonzero(hidden)

@@ -1,6 +1,7 @@
-"""Learn the members on the earlier part of a history, test them on stretches of the later part, and learn on all."""
+"""Test the members on stretches of a history that they have not seen, a third at a time, and then learn on all."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,17 +30,16 @@ from ..complete.effort import Effort
 from ..complete.ensemble import Ensemble
 from .filtering import Filter
 from .fitted import Fitted, Members
-from .windows import made_up_gaps, windows
+from .windows import interleaved_thirds, made_up_gaps, stretch, windows
 
-_TESTED = 0.25  # of the history
 _FEWEST_STEPS = 4
 _FILTERED = 200  # lags × series
 
 
 def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: Run) -> tuple[Fitted, Tests]:
     """A daily pattern is kept only if the data is `timed`, so that other stretches can be put in phase."""
-    if history.shape[0] < _FEWEST_STEPS or not history.observed[: history.shape[0] // 2].any():
-        raise ValueError(f"fit needs a history of at least {_FEWEST_STEPS} steps, with values in its first half")
+    if np.count_nonzero(history.observed.reshape(len(history.values), -1).any(1)) < _FEWEST_STEPS:
+        raise ValueError(f"fit needs a history of at least {_FEWEST_STEPS} steps with values")
     history = with_period(history)
     units = Units.of(history) or Units(np.zeros((), history.dtype), np.ones((), history.dtype))
     seen, order, width = units.forward(history), history.order, history.values[0].size
@@ -55,18 +55,20 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
     )
     findings += structure.findings([], seen)
 
-    split = max(2, round((1 - _TESTED) * seen.shape[0]))
-    earlier = _learned(methods, seen.cropped((slice(split), *[slice(None)] * (order - 1))), is_series, run)
     cycle = min(period or 24, 150)
     lengths = (cycle, 2 * cycle, 2 * cycle, 4 * cycle, 7 * cycle) if width <= LARGEST_WINDOW else (2, 4, 6)
+    thirds = interleaved_thirds(seen.shape[0], seen.axes[0].period or 1, 2 * max(lengths))
+    run.progress.update("fit: learning on parts of the history")
+    rests = [seen.rearranged(partial(np.compress, thirds != third, axis=0), seen.axes) for third in range(3)]
+    blind = [_learned(methods, rest if rest.count else seen, is_series, run) for rest in rests]
     count = int(np.clip(effort.fold_entries * 4 // (width * np.mean(lengths)), 8, effort.gate_steps // 2))
     plain = replace(seen, axes=(replace(axes[0], period=None), *axes[1:]))
-    starts, sets = zip(
-        *windows(plain, split, structure, lengths, count, 60 * effort.gate_steps // count, owners), strict=True
-    )
-    run.progress.update("fit: testing on stretches of the history")
+    stretches = windows(plain, thirds, structure, lengths, count, 60 * effort.gate_steps // count, owners)
+    starts, sets = zip(*stretches, strict=True)
+    run.progress.update("fit: testing on the other parts")
     fills, states = zip(
-        *parallel_map(lambda n: _tried(earlier, sets[n].train, starts[n]), range(len(sets))), strict=True
+        *parallel_map(lambda n: _tried(blind[thirds[starts[n]]], sets[n].train, starts[n]), range(len(sets))),
+        strict=True,
     )
 
     errors = np.vstack([np.stack([one.errors(x) for x in some], 1) for one, some in zip(sets, fills, strict=True)])
@@ -74,14 +76,16 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
     weights, shares = blend_weights(errors, strata, structure.classes, structure.series(seen.shape).size)
     ensemble = Ensemble(structure, (), weights)
     blends = [ensemble.blend(one.train, some) for one, some in zip(sets, fills, strict=True)]
-    model, tests = ErrorModel.trained(list(sets), blends, list(fills), 2 * effort.gate_steps, effort.exact, seen)
+    model, tests = ErrorModel.trained(
+        list(sets), blends, list(fills), 2 * effort.gate_steps, effort.exact, seen, thirds[list(starts)]
+    )
     names = [*methods, "linear interpolation"]
     sizes = np.sqrt(np.mean(errors**2, 0) / (np.mean(tests.misses**2) + 1e-30))
     trials = sorted(map(Trial, names, sizes.tolist(), shares.mean(0).tolist()), key=lambda trial: trial.error)
 
     run.progress.update("fit: learning on all of the history")
     members = _learned(methods, seen, is_series, run)
-    filter_ = _filter(earlier, members, plain, split, owners) if is_series else None
+    filter_ = _filter(blind, members, plain, thirds, owners) if is_series else None
     offsets = np.repeat(np.multiply(starts, width), [len(one.holdout.where) for one in sets])
     fitted = Fitted(
         units, members, ensemble, model, filter_, float(np.median(states)) + 1e-12, tuple(findings), tuple(trials)
@@ -139,15 +143,14 @@ def _tried(members: Members, problem: Problem, phase: int) -> tuple[list[Array],
     return fills, state.surprise()
 
 
-def _filter(earlier: Members, members: Members, history: Problem, split: int, owners: Array) -> Filter:
-    rng, steps = np.random.default_rng([history.seed, 8]), history.shape[0]
-    tests, length = [], min(steps - split, 200)
-    for start in rng.integers(
-        split, steps - length + 1, int(np.clip(4e6 / history.values[0].size ** 2 / length, 4, 30))
-    ):
-        part = history.cropped((slice(start, start + length), *[slice(None)] * (history.order - 1)))
-        gaps = made_up_gaps(part.shape, False, rng).reshape(length, -1)[:, owners].reshape(part.shape)
-        tests.append((part, int(start), gaps & part.observed))
-    first, last = earlier.parameters[0], members.parameters[0]
-    assert isinstance(first, VARParameters) and isinstance(last, VARParameters)
-    return replace(Filter.calibrated(first, tests), parameters=last)
+def _filter(blind: list[Members], members: Members, history: Problem, thirds: Array, owners: Array) -> Filter:
+    def first(some: Members) -> VARParameters:
+        assert isinstance(some.parameters[0], VARParameters)
+        return some.parameters[0]
+
+    rng, tests = np.random.default_rng([history.seed, 8]), []
+    for _ in range(int(np.clip(2e4 / history.values[0].size ** 2, 6, 40))):
+        start, part = stretch(history, thirds, 200, rng)
+        gaps = made_up_gaps(part.shape, False, rng).reshape(part.shape[0], -1)[:, owners].reshape(part.shape)
+        tests.append((first(blind[thirds[start]]), part, start, gaps & part.observed))
+    return Filter.calibrated(first(members), tests)

@@ -36,16 +36,38 @@ def made_up_gaps(shape: Shape, maps: bool, rng: np.random.Generator) -> Array:
     return np.broadcast_to(gaps, shape) | (rng.random(shape) < rng.choice([0, 0, 0.05]))
 
 
+def interleaved_thirds(steps: int, period: int, shortest: int) -> Array:
+    """For each step, its third. Each is made of blocks of whole periods from all over the history."""
+    blocks, period = 3 * int(np.clip(steps // (3 * shortest), 1, 4)), period if steps >= 3 * period else 1
+    return np.minimum(np.arange(steps) // period * blocks // (steps // period), blocks - 1) % 3
+
+
+def stretch(history: Problem, thirds: Array, length: int, rng: np.random.Generator) -> tuple[int, Problem]:
+    """Up to `length` steps from within one block, and where they start."""
+    edges = np.flatnonzero(np.diff(thirds, prepend=-1, append=-1))
+    block = rng.integers(len(edges) - 1)
+    start = int(rng.integers(edges[block], max(edges[block], edges[block + 1] - length) + 1))
+    return start, history.cropped(
+        (slice(start, min(start + length, edges[block + 1])), *[slice(None)] * (history.order - 1))
+    )
+
+
 def windows(
-    history: Problem, first: int, structure: Structure, lengths: tuple[int, ...], count: int, each: int, owners: Array
+    history: Problem,
+    thirds: Array,
+    structure: Structure,
+    lengths: tuple[int, ...],
+    count: int,
+    each: int,
+    owners: Array,
 ) -> Iterator[tuple[int, ValidationSet]]:
-    """Each with the step at which it starts, from `first` on. Slices with one of the `owners` are hidden together."""
+    """Each with the step at which it starts. Slices with one of the `owners` are hidden together."""
     rng, steps = np.random.default_rng([history.seed, 7]), history.shape[0]
     own_gaps = history.gaps.mean() > 0.01
     for _ in range(count):
-        length = min(int(rng.choice(lengths)), steps - first)
-        start, elsewhere = rng.integers(first, steps - length + 1), rng.integers(steps - length + 1)
-        part = history.cropped((slice(start, start + length), *[slice(None)] * (history.order - 1)))
+        start, part = stretch(history, thirds, int(rng.choice(lengths)), rng)
+        length = part.shape[0]
+        elsewhere = rng.integers(steps - length + 1)
         gaps = made_up_gaps(part.shape, len(structure.ordered) > 1, rng).ravel().reshape(length, -1)[:, owners]
         hidden = history.gaps[elsewhere : elsewhere + length] if own_gaps and rng.random() < 0.3 else gaps
         hidden = hidden.reshape(part.shape) & part.observed
@@ -54,6 +76,6 @@ def windows(
             chosen = np.sort(rng.permutation(len(held.where))[:each])
             kinds = [GapKind((), hidden, run_lengths(hidden, part.observed), 1)] if len(structure.ordered) > 1 else []
             yield (
-                int(start),
+                start,
                 ValidationSet(replace(held, where=held.where[chosen], truth=held.truth[chosen]), structure, kinds),
             )

@@ -8,28 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.markov import Dynamics
-from ..algebra.types import Array
-from ..auto.complete.decision import Trial
-from ..auto.complete.ensemble import Ensemble
-from ..auto.fit.advancing import Progression
-from ..auto.fit.filtering import Belief, Filter
-from ..auto.fit.fitted import Members
-from ..core.axes import AxisInfo
-from ..models.archive import read_archive, write_archive
-from ..solvers.gaussian.kriging import KrigingParameters
-from ..solvers.gaussian.rows import RowModel, RowParameters
-from ..solvers.gaussian.var import VARParameters
-from ..solvers.gaussian.warping import Warp
-from ..structure.kinds.encoding import Kinds
-from ..structure.reading import Structure
-from ..structure.totals import Sums
-from ..structure.view import Units
-from ..uncertainty.calibration import ErrorModel
-from ..uncertainty.error_law import ErrorLaw
-from ..uncertainty.features import Usual
-from ..uncertainty.gate import Gate
-from ..uncertainty.tails import Tails
+from ...algebra.markov import Dynamics
+from ...algebra.types import Array
+from ...auto.complete.decision import Trial
+from ...auto.complete.ensemble import Ensemble
+from ...auto.fit.advancing import Progression
+from ...auto.fit.filtering import Belief, Filter
+from ...auto.fit.fitted import Members
+from ...core.axes import AxisInfo
+from ...models.archive import read_archive, write_archive
+from ...solvers.gaussian.kriging import KrigingParameters
+from ...solvers.gaussian.rows import RowModel, RowParameters
+from ...solvers.gaussian.var import VARParameters
+from ...solvers.gaussian.warping import Warp
+from ...structure.kinds.encoding import Kinds
+from ...structure.reading import Structure
+from ...structure.totals import Sums
+from ...structure.view import Units
+from ...uncertainty.calibration import ErrorModel
+from ...uncertainty.error_law import ErrorLaw
+from ...uncertainty.features import Usual
+from ...uncertainty.gate import Gate
+from ...uncertainty.tails import Tails
 
 _FORMAT, _VERSION = "tensormend-mender", 1
 # The names of these and of their fields are in users' files: a change to one needs a new version, and a migration.

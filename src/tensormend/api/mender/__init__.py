@@ -1,0 +1,1 @@
+"""Fit once: the verb, the mender that it makes, and the mender's file."""
