@@ -105,14 +105,12 @@ def _methods(history: Problem, is_series: bool) -> dict[str, Learner]:
         longest = int(
             min(2 * (table.axes[0].period or 12) + 2, table.count / width**2 / 15, LARGEST_WINDOW / width, 100)
         )
-        for count, root in [
-            (min(lags, max(1, _FILTERED // width), 6), power),
-            (lags, max(0.25, power / 2) if power < 1 else 1),
-            (max(lags, longest), power),
-        ]:
-            found[f"vector autoregression ({count} lags{f', power {root:g}' * (root < 1)})"] = VectorAutoregression(
-                count, root
-            )
+        choices = [(min(lags, max(1, _FILTERED // width), 6), power, True)]
+        choices += [(lags, max(0.25, power / 2), True)] * (power < 1)
+        choices += [(max(lags, longest), power, robust) for robust in (True, False)]
+        for count, root, robust in choices:
+            name = f"vector autoregression ({count} lags{f', power {root:g}' * (root < 1)}{', robust' * robust})"
+            found[name] = VectorAutoregression(count, root, robust=robust)
     elif not history.ordered:
         found["covariance of the columns"] = RowGaussian(power)
     else:

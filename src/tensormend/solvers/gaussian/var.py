@@ -26,7 +26,7 @@ LARGEST_WINDOW = 600  # lags × series
 _TAIL = 4  # degrees of freedom of the Student t that weighs the rows
 _RIDGES = 10 ** np.arange(-1, 6.1, 0.5)
 _WILDEST = 20  # spreads: a burst must not be passed on to the other series in full
-_WANDERS = 0.97  # on other stretches: the seasons change how series stand to each other
+_WANDERS = 0.8  # on other stretches: the seasons change how series stand to each other
 _MOST_WINDOWS = 40_000
 _DRAWN = 6000  # entries: a smaller table is drawn several times a round, to calm the noise
 
@@ -43,13 +43,14 @@ class VectorAutoregression(Learner):
         Fit nonnegative series raised to this power, which tames heavy tails. By default 1, ½ or ¼, by their skew.
     rounds : int, default 4
         Rounds of learning.
+    robust : bool, default True
+        Weigh the rows as under a Student t, so that a few bursts do not decide.
 
     Notes
     -----
     Time is the axis that the labels name, or else the longest ordered one; all other axes list the series. Each round
     draws the gaps from the model, and fits the model to that draw. A ridge, chosen by generalised cross-validation,
-    pulls the coefficients towards each series' own autoregression, and the harder the longer the lag. Rows are weighed
-    as under a Student t, so that a few bursts do not decide.
+    pulls the coefficients towards each series' own autoregression, and the harder the longer the lag.
 
     Examples
     --------
@@ -64,6 +65,7 @@ class VectorAutoregression(Learner):
     lags: int | None = None
     power: float | None = None
     rounds: int = 4
+    robust: bool = True
 
     name = "var"
 
@@ -90,7 +92,7 @@ class VectorAutoregression(Learner):
         view = AsTable.of(problem)
         table = view.forward(problem)
         warp = Warp.fitted(table, self.power or 1, (0,), (1,))
-        return VARState(VARParameters(warp, _profile(table, warp), None), table, view, self.lags or 1, run.slack)
+        return VARState(VARParameters(warp, _profile(table, warp), None), table, view, self, run.slack)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         return self.learning(with_period(problem), run, self.rounds, problem.mean_filled())
@@ -131,27 +133,33 @@ class VARParameters:
 
     def on(self, problem: Problem, phase: int) -> "VARState":
         view = AsTable((0,), problem.shape)
-        return VARState(self, view.forward(problem), view, 0, phase=phase)
+        return VARState(self, view.forward(problem), view, VectorAutoregression(), phase=phase)
 
 
 class VARState(GaussianState):
     def __init__(
-        self, learned: VARParameters, table: Problem, view: AsTable, lags: int, slack: float = 1, phase: int = 0
+        self,
+        learned: VARParameters,
+        table: Problem,
+        view: AsTable,
+        method: VectorAutoregression,
+        slack: float = 1,
+        phase: int = 0,
     ) -> None:
-        self.learned, self.view, self.lags, self.slack = learned, view, lags, slack
+        self.learned, self.view, self.method, self.slack = learned, view, method, slack
         self.observed, self.rng = table.observed, table.rng()
         # Very smooth series need double precision; large tables are never that smooth.
         dtype = np.float64 if table.values.size < 200_000 else np.float32
         data, self.mean = learned.anomalies(table, phase, dtype)
         self.fill = layered_fill(data, self.observed, (0,))
-        self.draws = np.stack([self.fill] * min(8, 1 + _DRAWN // data.size * bool(lags)))
+        self.draws = np.stack([self.fill] * min(8, 1 + _DRAWN // data.size * bool(method.lags)))
         self.weights = np.ones(self.draws.shape[:2], dtype)
         self.conditional = learned.dynamics and Conditional(learned.dynamics, self.observed)
 
     def step(self) -> None:
         if self.conditional and (self.weights == 1).all():  # carried over from other gaps
             self._draw(self.conditional)
-        dynamics = _fitted(self.draws, self.weights, self.lags, float(self.observed.mean()))
+        dynamics = _fitted(self.draws, self.weights, self.method.lags or 1, float(self.observed.mean()))
         self.learned = replace(self.learned, dynamics=dynamics)
         self.conditional = Conditional(dynamics, self.observed)
         self._draw(self.conditional)
@@ -159,7 +167,8 @@ class VARState(GaussianState):
     def _draw(self, conditional: Conditional) -> None:
         conditional.solve(self.draws, 0.03 * self.slack, self.rng)
         width = self.draws.shape[-1]
-        weights = (_TAIL + width) / (_TAIL + np.square(conditional.dynamics.innovations(self.draws)).sum(-1))
+        tail = _TAIL if self.method.robust else 1000
+        weights = (tail + width) / (tail + np.square(conditional.dynamics.innovations(self.draws)).sum(-1))
         self.weights = weights / weights.mean()
 
     def predict(self, exact: bool = True) -> Array:
@@ -168,7 +177,7 @@ class VARState(GaussianState):
         return self.view.inverse(self.learned.warp.inverse((self.fill + self.mean).astype(self.learned.warp.dtype)))
 
     def condition(self, problem: Problem) -> "VARState":
-        return VARState(self.learned, self.view.forward(problem), self.view, self.lags, self.slack)
+        return VARState(self.learned, self.view.forward(problem), self.view, self.method, self.slack)
 
     def surprise(self) -> float:
         assert self.conditional
