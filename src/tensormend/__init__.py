@@ -8,6 +8,8 @@ array([1., 2., 3., 4., 5.])
 
 from . import masks, methods, metrics
 from .api.complete import complete
+from .api.decompose import decompose
+from .api.decomposition import Decomposition
 from .api.evaluate import evaluate
 from .api.repair import repair
 from .api.result import Result
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CP",
+    "Decomposition",
     "Result",
     "Scores",
     "Separation",
@@ -32,6 +35,7 @@ __all__ = [
     "TensormendWarning",
     "Tucker",
     "complete",
+    "decompose",
     "evaluate",
     "load_model",
     "masks",

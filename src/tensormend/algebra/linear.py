@@ -29,3 +29,28 @@ def solve_positive(gram: Array, right: Array, ridge: float = 0.0) -> Array:
 def orthonormal(columns: Array) -> Array:
     """An orthonormal basis that spans `columns`, with as many columns, even where they are dependent."""
     return np.linalg.qr(columns)[0]
+
+
+def explained(z: Array, gram: Array, right: Array) -> float:
+    """‖X‖² − ‖X − zB‖², where `gram` is BBᵀ and `right` is XBᵀ."""
+    wide = z.astype(np.float64, copy=False)
+    return float(np.vdot(wide, 2 * right - wide @ gram))
+
+
+def improved(z: Array, gram: Array, right: Array, ridge: float = 0.0) -> Array:
+    """The `z` that explains the most, under a `ridge` that is a share of the mean diagonal.
+
+    It solves for the step, so that directions which the rounding of `right` hides stay as they are.
+    """
+    typical = float(gram.trace()) / len(gram)
+    pull = right - z @ gram - ridge * typical * z if ridge else right - z @ gram
+    return z + solve_positive(gram, pull, (ridge + 10 * float(np.finfo(z.dtype).eps)) * typical).astype(z.dtype)
+
+
+def leaning(columns: Array) -> Array:
+    """For each column of norm 1, how far it leans to the positive side: by its sum, or by its peaks if that is 0."""
+    return columns.sum(0) / len(columns) ** 0.5 + 1e-3 * (columns * np.abs(columns)).sum(0)
+
+
+def upright_signs(columns: Array) -> Array:
+    return np.where(leaning(columns / (np.linalg.norm(columns, axis=0) + 1e-30)) < 0, -1, 1).astype(columns.dtype)

@@ -35,6 +35,11 @@ def other_axes(order: int, *axes: int) -> tuple[int, ...]:
     return tuple(axis for axis in range(order) if axis not in axes)
 
 
+def even_split(shape: Shape, least: int = 1) -> int:
+    """Where to cut the axes so that the two sides hold about as many entries, with at least `least` axes each."""
+    return min(range(least, len(shape) - least + 1), key=lambda cut: math.prod(shape[:cut]) + math.prod(shape[cut:]))
+
+
 def along(vector: Array, axis: int, order: int) -> Array:
     """`vector`, shaped to broadcast along `axis`."""
     return vector.reshape([-1 if other == axis else 1 for other in range(order)])

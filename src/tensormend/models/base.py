@@ -13,6 +13,7 @@ from ..algebra.factors.ring import ring_to_array
 from ..algebra.modes import mode_products
 from ..algebra.types import Array, Shape
 from .archive import write_archive
+from .labels import ModelLabels
 from .tensorization import Tensorization
 
 FORMAT, VERSION = "tensormend-model", 1
@@ -25,6 +26,7 @@ class Model(ABC):
 
     factors: tuple[Array, ...]
     _layout: Tensorization | None = field(default=None)
+    _labels: ModelLabels = field(default_factory=ModelLabels)
 
     _kind: ClassVar[str]  # it is in users' files, so it never changes
 
@@ -84,7 +86,7 @@ class Model(ABC):
         arrays |= {f"factor_{axis}": factor for axis, factor in enumerate(self.factors)} | self._beside_factors()
         if self._layout:
             arrays["layout"] = json.dumps({"kind": self._layout.kind, **asdict(self._layout)}, default=int)
-        write_archive(path, arrays)
+        write_archive(path, arrays | self._labels.arrays())
 
     def to_tensorly(self) -> Any:
         """A copy as TensorLy's `TRTensor`, `TuckerTensor` or `CPTensor`, in its current backend.

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..algebra.types import Array
 from .archive import read_archive
 from .base import FORMAT, VERSION, Model, TensorRing, Tucker
 from .cp import CP
+from .labels import ModelLabels
 from .tensorization import Reshaping, Tensorization, VisualLayout
 
 _KINDS: dict[str, type[Model]] = {kind._kind: kind for kind in (TensorRing, Tucker, CP)}
@@ -61,6 +63,7 @@ def _model(arrays: dict[str, Array]) -> Model:
         raise ValueError(f"its factors have the wrong number of axes: {shapes}")
 
     columns = tuple(shape[-1] for shape in shapes)
+    others: dict[str, Any]
     if kind is TensorRing:
         others, fits = {}, columns == tuple(shape[0] for shape in shapes[1:] + shapes[:1])
     elif kind is Tucker:
@@ -78,7 +81,7 @@ def _model(arrays: dict[str, Array]) -> Model:
     model = kind(factors=factors, _layout=layout, **others)
     if list(model.shape) != arrays["shape"].tolist():
         raise ValueError(f"its arrays make the shape {model.shape}, which is not the one that it states")
-    return model
+    return replace(model, _labels=ModelLabels.stored_in(arrays, model.shape))
 
 
 def _numbers(arrays: dict[str, Array], name: str) -> Array:

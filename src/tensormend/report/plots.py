@@ -25,12 +25,12 @@ def plot_result(result: Recovery) -> Figure:
     done = [f"{percent(scene.share(scene.filled))} filled"] if scene.outliers is None or scene.filled.any() else []
     if scene.outliers is not None:
         done.append(f"{percent(scene.share(scene.outliers))} judged wrong")
-    return draw_result(_pyplot_figure(f"{', '.join(done)}, by {result.method.name}"), result, scene)
+    return draw_result(pyplot_figure(f"{', '.join(done)}, by {result.method.name}"), result, scene)
 
 
 def plot_separation(separation: Split) -> Figure:
     scene = separation_scene(separation)
-    figure = _pyplot_figure(f"{percent(scene.share(scene.changed))} moving, by {separation.method.name}")
+    figure = pyplot_figure(f"{percent(scene.share(scene.changed))} moving, by {separation.method.name}")
     return draw_separation(figure, separation, scene)
 
 
@@ -59,7 +59,7 @@ def draw_separation(figure: Figure, separation: Split, scene: Scene) -> Figure:
     return figure
 
 
-def _pyplot_figure(headline: str) -> Figure:
+def pyplot_figure(headline: str) -> Figure:
     """A figure that `pyplot.show` and notebooks know of. Without a display, pyplot draws off screen by itself."""
     from matplotlib import pyplot
 

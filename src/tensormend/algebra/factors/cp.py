@@ -1,11 +1,12 @@
 """Contractions of a CP model with a dense tensor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
-from ..modes import matmul, mode_product
+from ..modes import along, even_split, matmul, mode_product, mode_products, squared_norm
 from ..types import Array
 
 
@@ -24,7 +25,7 @@ def khatri_rao(factors: Sequence[Array]) -> Array:
 def cp_to_array(factors: Sequence[Array], out: Array | None = None) -> Array:
     """The full tensor, as one matrix product of two halves of the axes."""
     shape = tuple(len(factor) for factor in factors)
-    cut = min(range(1, len(shape)), key=lambda cut: math.prod(shape[:cut]) + math.prod(shape[cut:]))
+    cut = even_split(shape)
     left, right = khatri_rao(factors[:cut]), khatri_rao(factors[cut:])
     return matmul(left, right.T, None if out is None else out.reshape(len(left), -1)).reshape(shape)
 
@@ -53,3 +54,60 @@ def without_weakest(factors: Sequence[Array]) -> list[Array]:
     weakest = int(inverse.diagonal().argmax())
     first = factors[0] * (1 - inverse[weakest] / inverse[weakest, weakest])
     return [np.delete(factor, weakest, 1) for factor in (first, *factors[1:])]
+
+
+def cp_equations(x: Array, factors: list[Array]) -> Iterator[tuple[int, Array, Array]]:
+    """For each factor n in turn: (n, `mttkrp`, the Gram matrix of the others' Khatri-Rao product, in float64).
+
+    Replace `factors[n]` before asking for the next. The factors share their partial contractions in a binary tree, so
+    that a sweep reads `x` twice at any order.
+    """
+    grams = [_gram(factor) for factor in factors]
+
+    def descend(partial: Array, low: int, high: int) -> Iterator[tuple[int, Array, Array]]:
+        if high - low == 1:
+            yield low, partial.T, reduce(np.multiply, grams[:low] + grams[high:])
+            grams[low] = _gram(factors[low])
+            return
+        cut = low + even_split(x.shape[low:high])
+        rows, right = math.prod(x.shape[low:cut]), khatri_rao(factors[cut:high]).T
+        if partial is x:
+            matrix = x.reshape(rows, -1)
+            yield from descend(matmul(right, matrix.T), low, cut)
+            yield from descend(matmul(khatri_rao(factors[low:cut]).T, matrix), cut, high)
+        else:  # a matrix for each component
+            matrices = partial.reshape(len(partial), rows, -1)
+            yield from descend((matrices @ np.ascontiguousarray(right)[..., None])[..., 0], low, cut)
+            left = np.ascontiguousarray(khatri_rao(factors[low:cut]).T)
+            yield from descend((left[:, None] @ matrices)[:, 0], cut, high)
+
+    return descend(x, 0, x.ndim)
+
+
+def _gram(factor: Array) -> Array:
+    wide = factor.astype(np.float64, copy=False)
+    return wide.T @ wide
+
+
+def core_consistency(weights: Array, factors: Sequence[Array], residual: Array, observed: Array) -> float:
+    """How near the best Tucker core for these factors is to CP's own, in per cent (Bro and Kiers, 2003).
+
+    The factors share the weights evenly. The core's departure is fitted to `residual`, on the `observed` entries.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    svds = [np.linalg.svd(factor * weights ** (1 / len(factors)), full_matrices=False)[:2] for factor in factors]
+    bases = {axis: basis.astype(residual.dtype) for axis, (basis, _) in enumerate(svds)}
+    inward = {axis: basis.T for axis, basis in bases.items()}
+    departure = mode_products(residual, inward)
+    if not observed.all():
+        shape, size = departure.shape, departure.size
+
+        def seen(core: Array) -> Array:
+            return mode_products(mode_products(core.reshape(shape), bases) * observed, inward).ravel()
+
+        system = LinearOperator((size, size), seen, dtype=residual.dtype)
+        departure = cg(system, departure.ravel(), rtol=0.01, maxiter=20)[0].reshape(shape)
+    for axis, (_, values) in enumerate(svds):
+        departure = departure / along(np.maximum(values, 1e-6 * values[0] + 1e-30, dtype=np.float64), axis, len(svds))
+    return 100 * (1 - squared_norm(departure) / len(weights))

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
-from ..modes import matmul, mode_product, unfold
+from ..modes import even_split, matmul, mode_product, unfold
 from ..types import Array, Axes, Shape
 
 Arc = tuple[int, ...]  # cores that follow each other round the ring
@@ -19,15 +20,10 @@ def merge(cores: Sequence[Array]) -> Array:
     return merged
 
 
-def _even_split(shape: Shape, least: int) -> int:
-    """Where to cut the axes so that the two sides hold about as many entries, with at least `least` axes each."""
-    return min(range(least, len(shape) - least + 1), key=lambda cut: math.prod(shape[:cut]) + math.prod(shape[cut:]))
-
-
 def ring_to_array(cores: Sequence[Array], out: Array | None = None) -> Array:
     """The full tensor, as one matrix product of two halves of the ring."""
     shape = tuple(core.shape[1] for core in cores)
-    cut = _even_split(shape, 1)
+    cut = even_split(shape)
     rows = unfold(merge(cores[:cut]), 1)
     right = np.ascontiguousarray(cores[-1].transpose(2, 0, 1))  # with the closing bond first, no large copy is needed
     if cut < len(cores) - 1:
@@ -44,6 +40,17 @@ def _transfer(core: Array) -> Array:
     return gram.transpose(0, 2, 1, 3).reshape(left * left, right * right)
 
 
+def subchain_grams(cores: Sequence[Array]) -> list[Array]:
+    """G^(≠n)ᵀ G^(≠n) for each core n."""
+    transfers = [_transfer(core) for core in cores]
+    return [_as_gram(reduce(np.matmul, transfers[n + 1 :] + transfers[:n]), core) for n, core in enumerate(cores)]
+
+
+def _as_gram(outside: Array, core: Array) -> Array:
+    left, _, right = core.shape
+    return outside.reshape(right, right, left, left).transpose(2, 0, 3, 1).reshape(left * right, -1)
+
+
 def storage_order(shape: Shape) -> Axes:
     """The turn of the ring on which `normal_equations` runs fastest: a product along an inner axis is the slowest kind.
 
@@ -58,7 +65,7 @@ def _passes(shape: Shape) -> list[tuple[range, Arc]]:
     """Each pass over the full tensor: the cores that it contracts away, and the cores that it then serves."""
     order = len(shape)
     if order > 3:
-        cut = _even_split(shape, 2)
+        cut = even_split(shape, 2)
         return [(range(cut, order), tuple(range(cut))), (range(cut), tuple(range(cut, order)))]
     # Contracting the longest axes leaves the least behind.
     longest, second = sorted(range(order), key=lambda axis: (-shape[axis], axis == 1, -axis))[:2]
@@ -68,7 +75,7 @@ def _passes(shape: Shape) -> list[tuple[range, Arc]]:
 
 def _contract(x: Array, cores: Sequence[Array], away: range) -> Array:
     """`x` contracted with an arc of cores; laid out like the merged core of the remaining arc."""
-    merged = merge(cores[away.start : away.stop])
+    merged = merge(cores[away.start : away.stop]).astype(x.dtype, copy=False)
     last, size, first = merged.shape
     before = math.prod(x.shape[: away.start])
     product = mode_product(x.reshape(before, size, -1), merged.transpose(2, 0, 1).reshape(-1, size), 1)
@@ -92,9 +99,7 @@ def normal_equations(x: Array, cores: list[Array]) -> Iterator[tuple[int, Array,
 
     def descend(arc: Arc, partial: Array, outside: Array, wanted: Arc) -> Iterator[tuple[int, Array, Array]]:
         if len(arc) == 1:
-            left, size, right = partial.shape
-            gram = outside.reshape(right, right, left, left).transpose(2, 0, 3, 1).reshape(left * right, -1)
-            yield arc[0], partial.transpose(1, 0, 2).reshape(size, -1), gram
+            yield arc[0], unfold(partial, 1), _as_gram(outside, partial)
             transfers.pop(arc[0], None)
             return
         head, tail = arc[: len(arc) // 2], arc[len(arc) // 2 :]

@@ -12,8 +12,7 @@ from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
 from ...models.cp import normalized_cp
-from ...validation.holdout import hold_out
-from ..ranked import RankedMethod
+from ..ranked import RankedMethod, steady_holdouts
 from .fit import CPFit
 from .search import STALLED, CPSearch
 
@@ -57,10 +56,11 @@ class CPALS(RankedMethod):
 def cp_start(problem: Problem, rank: int | None, run: Run) -> tuple[CPSearch, CPFit]:
     """A random start of a given rank, or else the best fit to the entries that were not held out."""
     search = CPSearch(Entries.of(problem.values, problem.observed), problem.rng(), run)
-    if rank is not None or not (holdouts := hold_out(problem)):
+    if rank is not None or not (holdouts := steady_holdouts(problem, run)):
         return search, search.started(rank or 1)
-    kept = holdouts[0].train.observed[problem.observed]
-    return search, CPFit(search.entries, *search.tried(~kept, None)[:2])
+    hidden, *more = (~holdout.train.observed[problem.observed] for holdout in holdouts)
+    chooser = CPSearch(search.entries, holdouts[0].train.rng(), run)
+    return search, CPFit(search.entries, *chooser.tried(hidden, None, more)[:2])
 
 
 def cp_steps(search: CPSearch, fit: CPFit, finish: Callable[[list[Array]], Fit], escapes: bool) -> Iterator[Iterate]:

@@ -1,6 +1,7 @@
 """Adding and dropping the components of a CP fit: to leave a local minimum, and to choose the rank."""
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -12,6 +13,7 @@ from ...algebra.factors.spectral_start import Spectrum
 from ...algebra.types import Array
 from ...core.run import Run
 from ...validation.search import EXACT, ladder
+from ..ranked import pooled_error
 from .fit import CPFit
 
 STALLED = 2e-3  # a relative change at which a fit is good enough to be judged
@@ -99,11 +101,19 @@ class CPSearch:
             fit = better
         return fit
 
-    def tried(self, hidden: Array, rank: int | None) -> tuple[list[Array], float, float]:
-        """The factors and the noise of the best fit to the entries that are not `hidden`, and its RMSE on the rest."""
-        trial = CPSearch(self.entries.subset(~hidden), self.rng, self.run.inner(share=0.7))
+    def tried(self, hidden: Array, rank: int | None, more: Sequence[Array] = ()) -> tuple[list[Array], float, float]:
+        """The factors and the noise of the best fit to the entries that are not `hidden`, and its RMSE on the rest.
+
+        `more` sets of entries to hide have a say in the rank.
+        """
+        run = self.run.inner(share=0.7)
+        trial, *others = (CPSearch(self.entries.subset(~mask), self.rng, run) for mask in (hidden, *more))
         held_out = self.entries.subset(hidden)
-        fit = trial._best_rank(held_out) if rank is None else trial._best_start(held_out, rank)
+        if rank is None:
+            ladders = [other._ladder(self.entries.subset(mask)) for other, mask in zip(others, more, strict=True)]
+            fit = trial._best_rank(held_out, ladders)
+        else:
+            fit = trial._best_start(held_out, rank)
         return fit.factors, fit.noise, held_out.rmse(fit.factors)
 
     def _best_start(self, held_out: Entries, rank: int) -> CPFit:
@@ -116,20 +126,25 @@ class CPSearch:
             grown = self.settled(self.grown(grown, size - grown.rank))
         return min(fit, grown, key=lambda fit: held_out.rmse(fit.factors))
 
-    def _best_rank(self, held_out: Entries) -> CPFit:
-        """The fit whose rank predicts `held_out` best. Each rank starts from the one before."""
-        shape, exact = self.entries.shape, EXACT * float(held_out.values.std())
+    def _ladder(self, held_out: Entries) -> Iterator[tuple[CPFit, float]]:
+        """Fits of growing rank, each of which starts from the one before, and their errors."""
+        shape = self.entries.shape
         most = max(1, min(_HIGHEST_RANK, math.prod(shape) // max(shape), int(1.5 * len(self.entries) / sum(shape))))
-        best = fit = self.settled(self.started(1))
-        least, failures, before = held_out.rmse(best.factors), 0, 0.0
-        for rank in ladder(1, most)[1:]:
+        fit = self.settled(self.started(1))
+        for rank in ladder(1, most):
+            if rank > 1:
+                fit = self.settled(self.grown(fit, rank - fit.rank), max(15, min(_TRIAL_ROUNDS, 400 // rank)))
+            yield fit, held_out.rmse(fit.factors)
+
+    def _best_rank(self, held_out: Entries, others: list[Iterator[tuple[CPFit, float]]]) -> CPFit:
+        """The fit whose rank predicts `held_out` best, and the entries of the other ladders too."""
+        exact, bar, least, failures = EXACT * float(held_out.values.std()), math.inf, 0.0, 0
+        for rungs in zip(self._ladder(held_out), *others, strict=False):
+            failures += 1
+            if (pooled := pooled_error(error for _, error in rungs)) < bar or math.isinf(bar):
+                (best, least), before, bar, failures = rungs[0], least, _WORTHWHILE * pooled, 0
             if failures == (2 if best.rank > 2 else 3) or least <= exact or self.run.out_of_time:
                 break
-            fit = self.settled(self.grown(fit, rank - fit.rank), max(15, min(_TRIAL_ROUNDS, 400 // rank)))
-            if (found := held_out.rmse(fit.factors)) < _WORTHWHILE * least:
-                best, least, failures, before = fit, found, 0, least
-            else:
-                failures += 1
 
         # A steep last gain marks a true rank, which the ladder may have stepped over.
         while (best.exact or least < 0.8 * before) and best.rank > 1 and not self.run.out_of_time:

@@ -1,0 +1,44 @@
+"""What `decompose` returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..auto.decompose.parts import Parts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Decomposition(Parts):
+    """A fitted model, with its factors sorted by size and upright.
+
+    Attributes
+    ----------
+    model : CP, Tucker or TensorRing
+        In the data's units.
+    error : float
+        ‖x − model‖ / ‖x‖ over the observed entries.
+    explained_variance : float
+        1 − error²: the share of the sum of squares about zero. The data is not centred.
+    loadings
+        The model's factors, by the axis's number or name: DataFrames or DataArrays, if that is what came in.
+    shares : tuple of arrays
+        For each column of each factor, the share of the data's sum of squares that it carries.
+    core_consistency : float or None
+        For CP on three or more axes, in per cent: near 100 if the components do not interact, and low or negative if
+        the rank is too high.
+    trials : tuple of (rank, size, error, held_out, core_consistency)
+        Each rank that was tried, smallest first.
+    converged : bool
+    """
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure of the loadings, and of the error against the rank."""
+        from ..report.loadings import plot_parts
+
+        return plot_parts(self)
+
+    def __repr__(self) -> str:
+        consistency = "" if self.core_consistency is None else f", core_consistency={self.core_consistency:.0f}"
+        return f"Decomposition(model={self.model!r}, error={self.error:.3g}{consistency}, converged={self.converged})"

@@ -1,0 +1,33 @@
+"""What `decompose` found, as records that the report can read."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ...algebra.types import Array
+from ...models.base import Model
+
+
+class RankTrial(NamedTuple):
+    """One rank that was tried. The errors are relative, and each figure is a mean over the folds."""
+
+    rank: int | tuple[int, ...]
+    size: int
+    error: float
+    held_out: float | None
+    core_consistency: float | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parts:
+    model: Model
+    error: float
+    loadings: Any
+    shares: tuple[Array, ...]
+    core_consistency: float | None
+    trials: tuple[RankTrial, ...]
+    converged: bool
+    _title: str = field(repr=False)  # such as "nonnegative CP"
+
+    @property
+    def explained_variance(self) -> float:
+        return 1 - self.error**2

@@ -1,0 +1,232 @@
+"""Fits of one rank after another, until the least is found that is good enough."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product, zip_longest
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra.factors.cp import core_consistency
+from ...algebra.fused import relative
+from ...algebra.modes import squared_norm
+from ...algebra.types import Array, Shape
+from ...core import checks
+from ...core.loop import follow
+from ...core.notes import Note
+from ...core.problem import Problem
+from ...core.run import Run
+from ...models.base import Model
+from ...models.cp import CP
+from ...validation.holdout import Holdout
+from .families import Family, TuckerFamily
+from .parts import RankTrial
+
+_BLURRED = 1e-5, 2e-3  # errors that float32 may have caused, unless they are as good as none
+_HELD_OUT = 2000, 200_000  # entries: the least that is wanted, and the most
+_TRIAL_ROUNDS = 200
+_MOST_COLUMNS = 64  # unless an error is to be met, and seems within reach
+_NEGLIGIBLE = 0.004  # of a mean square error
+_CONSISTENT = 50  # per cent
+_ELBOW = 5  # times what any later component gains
+
+
+class Fitted(NamedTuple):
+    model: Model
+    error: float
+    core_consistency: float | None
+    converged: bool
+    notes: tuple[Note, ...]
+
+
+def fitted(family: Family, rank: Shape, problem: Problem, run: Run, guess: Model | None = None) -> Fitted:
+    checks.require_memory(8 * family.working_size(rank), f"{family.name} at rank {max(rank)}", "lower the rank")
+    share = problem.count / problem.values.size
+    method = family.method(rank, share, guess.to_array().astype(problem.dtype) if guess and share < 1 else None)
+    outcome = follow(method, method.steps(problem, run), run)
+    model, residual = outcome.fit.model, np.subtract(problem.values, outcome.fit.estimate, out=outcome.fit.estimate)
+    assert model is not None
+    if share < 1:
+        residual *= problem.observed
+    error = relative(squared_norm(residual), squared_norm(problem.values))
+    if problem.dtype == np.float32 and _BLURRED[0] < error < _BLURRED[1] and not run.out_of_time:
+        return fitted(family, rank, replace(problem, values=problem.values.astype(np.float64)), run, model)
+    consistency = None
+    if isinstance(model, CP) and sum(size > 1 for size in problem.shape) > 2:
+        consistency = core_consistency(model.weights, model.factors, residual, problem.observed)
+    return Fitted(model, error, consistency, outcome.converged, outcome.notes)
+
+
+class Tried(NamedTuple):
+    fits: list[Fitted]  # one for each fold
+    squares: Array  # of the errors on the held-out entries, over their mean square
+
+    @property
+    def trial(self) -> RankTrial:
+        model, consistencies = self.fits[0].model, [fit.core_consistency or 0 for fit in self.fits]
+        return RankTrial(
+            model.rank,
+            model.size,
+            fmean(fit.error for fit in self.fits),
+            math.sqrt(self.squares.mean()) if self.squares.size else None,
+            None if self.fits[0].core_consistency is None else fmean(consistencies),
+        )
+
+
+@dataclass
+class RankSearch:
+    """With a `limit`, a rank is good enough if it meets it. Else, if no other predicts held-out entries clearly better.
+
+    The search has a seed of its own, so that the user's cannot change its answer.
+    """
+
+    family: Family
+    problem: Problem
+    limit: float | None
+    run: Run
+    tried: dict[Shape, Tried] = field(default_factory=dict)
+    unfinished: bool = False  # it gave up while larger ranks still gained
+
+    def __post_init__(self) -> None:
+        problem = replace(self.problem, seed=0)
+        self._folds = _folds(problem) if self.limit is None else []
+        self._problems = [fold.train for fold in self._folds] or [problem]
+        self._exact = 1e-8 if problem.dtype == np.float32 else 1e-12
+        if self._folds:
+            self.run = replace(self.run, max_iter=min(self.run.max_iter or _TRIAL_ROUNDS, _TRIAL_ROUNDS))
+
+    def among(self, ranks: Sequence[Shape]) -> Shape:
+        for rank in ranks:
+            self._try(rank)
+            if self.run.out_of_time:
+                break
+        return self._elbow() or self._chosen()
+
+    def free(self) -> Shape:
+        low = self._climb()
+        if not self.unfinished:
+            self._narrow(low)
+        if last := max(self._readable(), default=0):  # an elbow shows only among neighbouring ranks
+            for rank in range(2, self._chosen()[0]):
+                if self.run.out_of_time or (not self._is_consistent((rank,)) and rank > last):
+                    break
+        elbow = self._elbow()
+        self.unfinished &= elbow is None
+        return elbow or self._chosen()
+
+    def _narrow(self, low: Shape) -> None:
+        """Halve the last step, and then move one number of the rank at a time."""
+        while (middle := _halfway(low, self._chosen())) not in self.tried and not self.run.out_of_time:
+            low = low if self._wins(middle) else middle
+        for way, n in product((1, -1) if self._folds else (-1,), range(len(low))):
+            step = 1
+            while step and not self.run.out_of_time:
+                rank = self._chosen()
+                moved = self.family.rank((*rank[:n], max(1, rank[n] + way * step), *rank[n + 1 :]))
+                step = 2 * step if moved != rank and self._wins(moved) else step // 2
+
+    def _climb(self) -> Shape:
+        """In long steps. Returns the rank that came before the best one."""
+        path = [self.family.rank(1)]
+        while True:
+            last = self._try(path[-1])
+            best = path.index(self._chosen())
+            if self.limit is None:
+                done = best < len(path) - 2 or not self._folds or last.squares.mean() < self._exact
+            else:
+                done = last.fits[0].error <= self.limit
+            if done or self.run.out_of_time:
+                break
+            rank = self.family.larger(path[-1], self._problems[0], last.fits[0].model)
+            if rank == path[-1] or not self._is_worth(rank, path):
+                wide = rank != path[-1] and self.family.columns(path[-1]) >= _MOST_COLUMNS
+                self.unfinished = self.limit is not None or (wide and best == len(path) - 1)
+                break
+            path.append(rank)
+        return path[max(0, best - 1)]
+
+    def _is_worth(self, rank: Shape, path: list[Shape]) -> bool:
+        size, entries, narrow = (
+            self.family.size(rank),
+            self.problem.count,
+            self.family.columns(path[-1]) < _MOST_COLUMNS,
+        )
+        if self.limit is None:
+            return narrow and size < 2 * entries
+        if isinstance(self.family, TuckerFamily) and not self.family.nonnegative:  # at full rank it is exact
+            return True
+        if narrow or size > 3 * entries:
+            return size <= 3 * entries
+        # At the rate of the last step, the limit must be met before the model outgrows the data.
+        before, now = (self.tried[own].fits[0].error for own in path[-2:])
+        rate = math.log(before / now) / (self.family.size(path[-1]) - self.family.size(path[-2]))
+        return rate * (entries - self.family.size(path[-1])) > math.log(now / self.limit)
+
+    def _is_consistent(self, rank: Shape) -> bool:
+        return (self._try(rank).trial.core_consistency or 0) >= _CONSISTENT
+
+    def _readable(self) -> list[int]:
+        """The CP ranks from 2 on that have a consistent core, if the one that predicts best has none."""
+        if not self._folds or self._is_consistent(best := self._chosen()):
+            return []
+        return sorted(rank[0] for rank in self.tried if (1,) < rank < best and self._is_consistent(rank))
+
+    def _elbow(self) -> Shape | None:
+        """The last of those to which the error drops steeply. Further components mop up what is not multilinear."""
+        errors = {rank[0]: math.log(one.trial.error or 1e-300) for rank, one in sorted(self.tried.items())}
+        for own in reversed(self._readable()):
+            gains = {rank: (errors[own] - error) / (rank - own) for rank, error in errors.items() if rank != own}
+            before, after = ([gain for rank, gain in gains.items() if (rank > own) == later] for later in (False, True))
+            if before and before[-1] > _ELBOW * max(after):
+                return (own,)
+        return None
+
+    def _wins(self, rank: Shape) -> bool:
+        self._try(rank)
+        return self._chosen() == rank
+
+    def _try(self, rank: Shape) -> Tried:
+        if rank not in self.tried:
+            run = replace(self.run, purpose=f"trying rank {', '.join(map(str, rank))}")
+            # The gaps start from a smaller model, since a larger one may be wild there.
+            smaller = [one for own, one in self.tried.items() if self.family.size(own) < self.family.size(rank)]
+            guesses = [fit.model for fit in min(smaller, key=lambda one: one.trial.error).fits] if smaller else []
+            pairs = zip_longest(self._problems, guesses)
+            fits = [fitted(self.family, rank, problem, run, guess) for problem, guess in pairs]
+            squares = np.empty(0)
+            if self._folds:
+                errors = [fold.errors(fit.model.to_array()) for fold, fit in zip(self._folds, fits, strict=True)]
+                squares = np.concatenate(errors) ** 2 / (fmean(np.mean(fold.truth**2) for fold in self._folds) or 1)
+            self.tried[rank] = Tried(fits, squares)
+        return self.tried[rank]
+
+    def _chosen(self) -> Shape:
+        ranks = sorted(self.tried, key=self.family.size)
+        if not self._folds:
+            return min(ranks, key=lambda rank: max(self.tried[rank].fits[0].error, self.limit or math.inf))
+        best = min((one.squares for one in self.tried.values()), key=np.mean)
+
+        def ties(squares: Array) -> bool:
+            """Whether it is within one standard error of the best, entry by entry."""
+            excess = squares - best
+            return bool(excess.mean() <= max(excess.std() / len(best) ** 0.5, _NEGLIGIBLE * best.mean(), self._exact))
+
+        return next(rank for rank in ranks if ties(self.tried[rank].squares))
+
+
+def _halfway(low: Shape, high: Shape) -> Shape:
+    return tuple((first + second + 1) // 2 for first, second in zip(low, high, strict=True))
+
+
+def _folds(problem: Problem) -> list[Holdout]:
+    """Scattered entries, since the question is the data's rank and not how well its own gaps can be filled."""
+    size = min(problem.count // 10, _HELD_OUT[1])
+    if size < 2:
+        return []
+    ways, folds = min(math.ceil(_HELD_OUT[0] / size), 5), np.zeros(problem.count, np.int8)
+    folds[problem.rng().choice(problem.count, size * ways, replace=False)] = 1 + np.arange(size * ways) % ways
+    numbers = np.zeros(problem.shape, np.int8)
+    numbers[problem.observed] = folds
+    return [Holdout.of(problem, numbers == fold) for fold in range(1, ways + 1)]
