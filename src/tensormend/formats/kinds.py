@@ -12,7 +12,11 @@ from .source import FileError
 
 @dataclass(frozen=True)
 class Kind:
-    """A format. Its module has `read(path, request)` and `create(path, array, name, like)`, and may have `check`."""
+    """A format. Its module has `read(path, request)` and `create(path, array, companion, like)`.
+
+    It may have `check(path, like)`, which raises or returns warnings, and `keeps(path, like)`: the `Content` that
+    `create` carries over.
+    """
 
     name: str
     suffixes: tuple[str, ...]
@@ -29,25 +33,31 @@ class Kind:
 
 
 _HDF5 = rb"\x89HDF\r\n"
-NPY = Kind("NumPy .npy", (".npy",), "npy", rb"\x93NUMPY", streams=True)
-NPZ = Kind("NumPy .npz", (".npz",), "npz", rb"PK", several=True)
-PNG = Kind("PNG", (".png",), "pictures", rb"\x89PNG", pixels=True)
-JPEG = Kind("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), "pictures", rb"\xff\xd8\xff", pixels=True)
+NPY = Kind("NumPy .npy", (".npy",), "arrays.npy", rb"\x93NUMPY", streams=True)
+NPZ = Kind("NumPy .npz", (".npz",), "arrays.npz", rb"PK", several=True)
+PNG = Kind("PNG", (".png",), "pictures.stills", rb"\x89PNG", pixels=True)
+JPEG = Kind("JPEG", (".jpg", ".jpeg", ".jpe", ".jfif"), "pictures.stills", rb"\xff\xd8\xff", pixels=True)
 _PICTURES = (".bmp", ".webp", ".pgm", ".ppm", ".pbm", ".pnm", ".tga")
-PICTURE = Kind("a picture", _PICTURES, "pictures", pixels=True)
-GIF = Kind("GIF", (".gif",), "gif", rb"GIF8[79]a", pixels=True)
-TIFF = Kind("TIFF", (".tif", ".tiff", ".btf"), "tiff", rb"II[*+]\0|MM\0[*+]", ("tifffile",), pixels=True)
-VIDEO = Kind("video", (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm"), "video", None, ("av",), pixels=True)
-FRAMES = Kind("a folder of frames", ("",), "frames", pixels=True)
-HDF5 = Kind("HDF5", (".h5", ".hdf5", ".hdf", ".he5"), "hdf5", None, ("h5py",), several=True, streams=True)
+PICTURE = Kind("a picture", _PICTURES, "pictures.stills", pixels=True)
+GIF = Kind("GIF", (".gif",), "video.gif", rb"GIF8[79]a", pixels=True)
+TIFF = Kind("TIFF", (".tif", ".tiff", ".btf"), "pictures.tiff", rb"II[*+]\0|MM\0[*+]", ("tifffile",), pixels=True)
+VIDEO = Kind("video", (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm"), "video.movies", None, ("av",), pixels=True)
+FRAMES = Kind("a folder of frames", ("",), "video.frames", pixels=True)
+HDF5 = Kind("HDF5", (".h5", ".hdf5", ".hdf", ".he5"), "grids.hdf5", None, ("h5py",), several=True, streams=True)
 NETCDF = Kind(
-    "NetCDF", (".nc", ".nc4", ".nc3", ".cdf"), "netcdf", rb"CDF[\1\2\5]|" + _HDF5, ("netCDF4",), True, streams=True
+    "NetCDF",
+    (".nc", ".nc4", ".nc3", ".cdf"),
+    "grids.netcdf",
+    rb"CDF[\1\2\5]|" + _HDF5,
+    ("netCDF4",),
+    True,
+    streams=True,
 )
-ZARR = Kind("Zarr", (".zarr",), "zarr_stores", None, ("zarr",), several=True, streams=True)
-MATLAB = Kind("MATLAB", (".mat",), "matlab", rb"MATLAB|.{124}(\x00\x01IM|\x01\x00MI)|" + _HDF5, several=True)
-NIFTI = Kind("NIfTI", (".nii", ".nii.gz"), "nifti", None, ("nibabel",))
+ZARR = Kind("Zarr", (".zarr",), "grids.zarr_stores", None, ("zarr",), several=True, streams=True)
+MATLAB = Kind("MATLAB", (".mat",), "arrays.matlab", rb"MATLAB|.{124}(\x00\x01IM|\x01\x00MI)|" + _HDF5, several=True)
+NIFTI = Kind("NIfTI", (".nii", ".nii.gz"), "arrays.nifti", None, ("nibabel",))
 TABLE = Kind("a table", (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".pq"), "tables")
-SPARSE = Kind("FROSTT", (".tns", ".tns.gz"), "frostt")
+SPARSE = Kind("FROSTT", (".tns", ".tns.gz"), "arrays.frostt")
 
 KINDS = (NPY, NPZ, PNG, JPEG, PICTURE, GIF, TIFF, VIDEO, FRAMES, HDF5, NETCDF, ZARR, MATLAB, NIFTI, TABLE, SPARSE)
 _USUAL = (
@@ -63,8 +73,18 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def is_frame(file: Path) -> bool:
+    return by_suffix(file) in (PNG, JPEG, PICTURE, TIFF) and file.is_file() and not file.name.startswith(".")
+
+
+def _is_parquet_folder(path: Path) -> bool:
+    """One table in parts, as Spark and Dask write it."""
+    parts = (part for pattern in ("*.parquet", "*=*/**/*.parquet") for part in path.glob(pattern))
+    return suffix(path) in (".parquet", ".pq") or (any(parts) and not any(map(is_frame, path.iterdir())))
+
+
 def output_kind(path: Path) -> Kind:
-    kind = _by_suffix(path)
+    kind = by_suffix(path)
     if kind is None:
         raise FileError(f"cannot tell the format of {path} from its name; end it in {_USUAL}")
     return kind
@@ -73,14 +93,14 @@ def output_kind(path: Path) -> Kind:
 def input_kind(path: Path) -> Kind:
     """The format that the name claims, if the content agrees. Without a known suffix, the content decides."""
     if path.is_dir():
-        return ZARR if is_zarr(path) or suffix(path) == ".zarr" else FRAMES
+        return ZARR if is_zarr(path) or suffix(path) == ".zarr" else TABLE if _is_parquet_folder(path) else FRAMES
     if not path.is_file():
         raise FileError(f"{path} is not a regular file" if path.exists() else f"{path} does not exist")
     with path.open("rb") as file:
         head = file.read(128)
     if not head:
         raise FileError(f"{path} is empty")
-    claimed, found = _by_suffix(path), _by_content(head)
+    claimed, found = by_suffix(path), _by_content(head)
     if claimed in (None, FRAMES):
         if found is None:
             raise FileError(f"cannot tell the format of {path}; the name must end in {_USUAL}")
@@ -97,7 +117,7 @@ def input_kind(path: Path) -> Kind:
     raise FileError(f"{path} holds {found.name}, not {claimed.name}; rename it to end in {found.suffixes[0]}")
 
 
-def _by_suffix(path: Path) -> Kind | None:
+def by_suffix(path: Path) -> Kind | None:
     return next((kind for kind in KINDS if suffix(path) in kind.suffixes), None)
 
 

@@ -11,6 +11,8 @@ from ...algebra.types import Array
 from . import names
 from .time_columns import as_floats, is_number
 
+UNEVEN = "at uneven steps"
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -21,6 +23,8 @@ class Axis:
     real: Array | None = None  # false for steps that only keep a pattern in phase; None is all true
     offsets: Array | None = None  # of each step's clock from UTC
     spacing: str = ""  # in words
+    shortened: bool = False  # whether long pauses have fewer steps than they last
+    twins: Array | None = None  # if rows that repeat a time were set apart: for each row, a code that they share
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -67,4 +71,4 @@ def _counted_time(name: str, numbers: Array) -> Axis:
             places = np.concatenate([[0], np.cumsum(multiples)]).astype(np.intp)
             labels = np.interp(np.arange(places[-1] + 1), places, distinct)
             return Axis(name, places[codes], labels, True, spacing=f"in steps of {step:.6g}")
-    return Axis(name, codes, distinct, True, spacing="at uneven steps")
+    return Axis(name, codes, distinct, True, spacing=UNEVEN)
