@@ -1,8 +1,12 @@
 """Small dense systems."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .types import Array
+
+_TALL = 500  # rows for each column
 
 
 def solve_positive(gram: Array, right: Array, ridge: float = 0.0) -> Array:
@@ -28,6 +32,16 @@ def solve_positive(gram: Array, right: Array, ridge: float = 0.0) -> Array:
 
 def orthonormal(columns: Array) -> Array:
     """An orthonormal basis that spans `columns`, with as many columns, even where they are dependent."""
+    if (
+        len(columns) > _TALL * columns.shape[1]
+    ):  # two passes of Cholesky QR are several times quicker than Householder's
+        basis = columns.astype(np.float64)
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(2):
+                gram = basis.T @ basis
+                basis = basis @ np.linalg.inv(np.linalg.cholesky(gram)).T
+            if np.abs(gram - np.eye(len(gram))).max(initial=0) < 0.1 / (len(gram) or 1):
+                return basis.astype(columns.dtype, copy=False)
     return np.linalg.qr(columns)[0]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..runtime.threads import parallel_map, split, thread_count
+from .linear import orthonormal
 from .types import Array, Shape
 
 # With fewer entries than this behind an axis, one transposed copy beats a batch of thin matrix products.
@@ -131,7 +132,7 @@ def singular_step(x: Array, basis: Array, axis: int) -> tuple[Array, Array]:
     rows = mode_product(x, basis.T, axis)
     squares, rotation = np.linalg.eigh(mode_gram(rows, axis).astype(np.float64))
     image = mode_inner(x, rows, axis) @ rotation[:, ::-1]
-    return np.sqrt(np.maximum(squares[::-1], 0)), np.linalg.qr(image)[0].astype(x.dtype)
+    return np.sqrt(np.maximum(squares[::-1], 0)), orthonormal(image).astype(x.dtype)
 
 
 def leading_vectors(x: Array, axis: int, count: int) -> Array:
@@ -143,8 +144,9 @@ def leading_vectors(x: Array, axis: int, count: int) -> Array:
             basis = singular_step(x, basis, axis)[1]
         return basis[:, :count].copy()
     if size * size > 4 * x.size:  # long and thin: its Gram matrix would dwarf it
-        vectors = np.linalg.svd(unfold(x, axis), full_matrices=False)[0][:, :count]
+        matrix = np.ascontiguousarray(unfold(x, axis))
+        vectors = matmul(matrix, leading_vectors(matrix, 1, count))
         spare = np.random.default_rng(0).standard_normal((size, min(size, count) - vectors.shape[1])).astype(x.dtype)
-        return np.linalg.qr(np.hstack([vectors, spare]))[0] if spare.size else vectors.copy()
+        return orthonormal(np.hstack([vectors, spare]))
     vectors = np.linalg.eigh(mode_gram(x, axis).astype(np.float64))[1]
     return vectors[:, ::-1][:, :count].astype(x.dtype)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from ..auto.decompose.families import FAMILIES
 from ..auto.decompose.method import Decomposer
 from ..containers import Container, is_instance, unpack
 from ..containers.loadings import Loadings
@@ -74,14 +75,17 @@ def decompose(
         shares = tuple(share * (1 - done.found.error**2) for share in column_shares(model))
     warn([*notes, *outcome.notes])
 
+    words = (x.name, x.attrs.get("units")) if is_instance(x, "xarray", "DataArray") else ()
+    labels = ModelLabels.of(model.shape, container.axis_names, container.coordinates, given.domain, *words)
+    whole = FAMILIES[done.kind](model._fitted_shape, nonnegative)  # empty slices count in a model's size
     plain = Container(())  # the factors of a tensorized model belong to other axes than the data's
     return Decomposition(
-        model=replace(model, _labels=ModelLabels.of(container.axis_names, container.coordinates, model.shape)),
+        model=replace(model, _labels=labels),
         error=done.found.error,
         loadings=Loadings.of(model.factors, *((None, plain) if model._layout else (x, container))),
         shares=shares,
         core_consistency=done.found.core_consistency,
-        trials=done.trials,
+        trials=tuple(trial._replace(size=whole.size(whole.rank(trial.rank))) for trial in done.trials),
         converged=done.found.converged,
         _title=f"{'nonnegative ' * bool(nonnegative)}{_TITLES[done.kind]}",
     )

@@ -24,7 +24,8 @@ class Decomposition(Parts):
     loadings
         The model's factors, by the axis's number or name: DataFrames or DataArrays, if that is what came in.
     shares : tuple of arrays
-        For each column of each factor, the share of the data's sum of squares that it carries.
+        For each column of each factor, its part of `explained_variance`. What two columns have in common is split
+        between them.
     core_consistency : float or None
         For CP on three or more axes, in per cent: near 100 if the components do not interact, and low or negative if
         the rank is too high.
@@ -40,5 +41,5 @@ class Decomposition(Parts):
         return plot_parts(self)
 
     def __repr__(self) -> str:
-        consistency = "" if self.core_consistency is None else f", core_consistency={self.core_consistency:.0f}"
+        consistency = "" if self.core_consistency is None else f", core_consistency={self.core_consistency:.3g}"
         return f"Decomposition(model={self.model!r}, error={self.error:.3g}{consistency}, converged={self.converged})"

@@ -18,7 +18,8 @@ _FLAGS = (
     (r"gaps=\(x == (\S+)\)", r"--missing \1"),
     (r"\b(method|effort)=['\"]([\w-]+)['\"]", r"--\1 \2"),
     (r"\btensorize=\(([^)]*)\)", lambda match: f"--tensorize {match[1].replace(' ', '')}"),
-    (r"\buncertainty=True", "--uncertainty"),
+    (r"\b(uncertainty|nonnegative)=True", r"--\1"),
+    (r"\b(rank|error)=(?=[ ;]|$)", r"--\1"),
     (r"(?<![\w-])(gaps|observed|domain|ordered|bounds|tensorize|memory|sensitivity|tol)=", r"--\1 "),
     (r"\b(max_iter|time_limit|time_axis)\b=?", lambda match: f"--{match[0].replace('_', '-').replace('=', ' ')}"),
 )

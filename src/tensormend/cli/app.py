@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from .options import Limits, Mending, Reading, Solving, Telling
+from .options import Decomposing, Limits, Mending, Reading, Solving, Telling
 from .parser import build
 
 
@@ -28,11 +28,16 @@ def dispatch(argv: list[str]) -> None:
         from .showcase import demo
 
         demo(given.json, given.quiet)
+    elif given.verb == "expand":
+        from .expand import expand
+
+        expand(given.input, given.output, Telling(json=given.json, quiet=given.quiet))
     else:
         _work_on_file(given, argv)
 
 
 def _work_on_file(given: Namespace, argv: list[str]) -> None:
+    from .decompose import decompose
     from .evaluate import evaluate
     from .job import Job
     from .mend import complete, mend
@@ -52,5 +57,7 @@ def _work_on_file(given: Namespace, argv: list[str]) -> None:
             mend(job, group(Mending), paths("outliers", "was_filled"), sensitivity=given.sensitivity)
         case "separate":
             separate(job, group(Solving), paths("foreground", "mask"), given.sensitivity, given.time_axis)
+        case "decompose":
+            decompose(job, group(Decomposing), given.output)
         case "evaluate":
             evaluate(job, group(Limits), given.methods)

@@ -69,6 +69,19 @@ class Mending(Solving):
 
 
 @dataclass(frozen=True)
+class Decomposing:
+    method: str = _solving("NAME", "cp, tucker or ring; cp by default", "cp")
+    rank: str | None = _solving("R", "4, or 30,30,8, or a span such as 2-8 to choose from; chosen by default")
+    error: float | None = _solving("E", "take the least rank with at most this relative error", type=float)
+    nonnegative: bool = _solving(None, "keep the factors of cp or tucker from going below 0", False)
+    seed: int = _solving("N", "the seed of the random starts; 0 by default", 0, type=int)
+    time_limit: float | None = _solving("SECONDS", "then stop, with the best so far", type=float)
+    max_iter: int | None = _solving("N", "the most rounds", type=int)
+    tol: float | None = _solving("X", "the relative change at which to stop", type=float)
+    tensorize: str | None = _solving("SHAPE", "fit at a higher order: yes, no, or a shape such as 16,16,3")
+
+
+@dataclass(frozen=True)
 class Telling:
     report: Path | None = _output("FILE.html", "a page with pictures of the result", type=Path)  # noqa: RUF009
     json: bool = _output(None, "print the summary as JSON on standard output", False)

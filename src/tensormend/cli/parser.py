@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .options import Limits, Mending, Reading, Solving, Telling
+from .options import Decomposing, Limits, Mending, Reading, Solving, Telling
 
 _INPUT = (
     "an array, picture, video, table or grid: .npy .npz .png .jpg .tif .gif .mp4 .avi .csv .xlsx .parquet .nc .zarr "
@@ -108,9 +108,18 @@ def build() -> tuple[Parser, dict[str, Parser]]:
     evaluate.flag("solving", "--methods", metavar="A,B,C", help="the methods to compare")
     evaluate.share(Limits, Telling, Reading)
 
+    decompose = verb("decompose", "fit a CP, Tucker or tensor ring model, and save it")
+    decompose.usage = "%(prog)s INPUT -o FILE.npz [options]"
+    decompose.file("--output", "the model, for `tensormend expand` or load_model", "FILE.npz", required=True)
+    decompose.share(Telling, Decomposing, Reading)
+    expand = verb("expand", "write the values of a saved model", "the full array", reads=False)
+    expand.usage = "%(prog)s MODEL -o FILE [options]"
+    expand.add_argument("input", metavar="MODEL", type=Path, help="an .npz file from decompose, or from --model")
+
     methods = verb("methods", "list the methods and their parameters", reads=False)
     demo = verb("demo", "damage a real photo, mend it, and save a picture of both here", reads=False)
-    for parser in methods, demo:
+    for parser in expand, methods, demo:
         parser.flag("outputs", "--json", action="store_true", help="print JSON")
-    demo.flag("outputs", "--quiet", action="store_true", help="show no progress")
+    for parser in expand, demo:
+        parser.flag("outputs", "--quiet", action="store_true", help="show no progress")
     return root, dict(verbs.choices)

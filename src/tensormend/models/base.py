@@ -37,8 +37,10 @@ class Model(ABC):
     @property
     def shape(self) -> Shape:
         """The shape of the input, even where the factors belong to a tensorized form of it."""
-        if self._layout:
-            return self._layout.outer
+        return self._layout.outer if self._layout else self._fitted_shape
+
+    @property
+    def _fitted_shape(self) -> Shape:
         return tuple(factor.shape[factor.ndim - 2] for factor in self.factors)
 
     @property

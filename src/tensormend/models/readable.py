@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.factors.ring import subchain_grams
 from ..algebra.factors.tucker import factor_gram
-from ..algebra.linear import upright_signs
+from ..algebra.linear import orthonormal, upright_signs
 from ..algebra.modes import mode_gram, mode_product, mode_products, unfold
 from ..algebra.types import Array
 from .base import Model, TensorRing, Tucker
@@ -34,12 +34,17 @@ def readable(model: Model, scale: float, dtype: np.dtype[Any], nonnegative: bool
     return replace(model, factors=tuple(np.ascontiguousarray(factor, dtype) for factor in factors), **others)
 
 
+def _split(factor: Array) -> tuple[Array, Array]:
+    basis = orthonormal(factor)
+    return basis, basis.T @ factor
+
+
 def _cp(weights: Array, factors: list[Array], nonnegative: bool) -> tuple[Array, list[Array]]:
     factors[0] = factors[0] * weights
     long = [axis for axis, factor in enumerate(factors) if len(factor) > 1]
     if len(long) == 2 and not nonnegative:  # a matrix has endless CP models, and the SVD is one
         gains = math.prod(factor for factor in factors if len(factor) == 1)
-        (first, left), (second, right) = np.linalg.qr(factors[long[0]] * gains), np.linalg.qr(factors[long[1]])
+        (first, left), (second, right) = _split(factors[long[0]] * gains), _split(factors[long[1]])
         u, values, v = np.linalg.svd(left @ right.T, full_matrices=False)
         factors = [np.ones((1, len(values))) for _ in factors]
         factors[long[0]], factors[long[1]] = first @ u * values, second @ v.T
@@ -54,7 +59,7 @@ def _tucker(core: Array, factors: list[Array], nonnegative: bool) -> tuple[Array
             norms = np.linalg.norm(factor, axis=0)
             factors[axis], rest = factor / np.where(norms > 0, norms, 1), np.diag(norms)
         else:
-            factors[axis], rest = np.linalg.qr(factor)
+            factors[axis], rest = _split(factor)
         core = mode_product(core, rest, axis)
     grams, turns = [factor.T @ factor for factor in factors], {}
     for axis, factor in enumerate(factors):
@@ -86,7 +91,7 @@ def _root(gram: Array) -> Array:
 
 
 def column_shares(model: Model) -> tuple[Array, ...]:
-    """For each column of each factor, the sum of squares of what passes through it, as a share of the model's."""
+    """For each column of each factor, ⟨what passes through it, the model⟩ / ‖the model‖². They sum to 1."""
 
     def unit(array: Array) -> Array:
         return array / np.float64(np.abs(array).max() or 1)
@@ -101,5 +106,5 @@ def column_shares(model: Model) -> tuple[Array, ...]:
         weights = np.outer(unit(model.weights), unit(model.weights))
         others = [math.prod(grams[:axis] + grams[axis + 1 :], start=weights) for axis in range(len(grams))]
     pairs = [own * other for own, other in zip(grams, others, strict=True)]
-    shares = zip((pair.diagonal() / (pair.sum() or 1) for pair in pairs), model.factors, strict=True)
+    shares = zip((pair.sum(1) / (pair.sum() or 1) for pair in pairs), model.factors, strict=True)
     return tuple(share.reshape(factor.shape[::2]) if factor.ndim == 3 else share for share, factor in shares)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..algebra.modes import unfold
 from ..algebra.types import Array
@@ -43,15 +43,14 @@ def draw_panels(figure: Figure, panels: list[Panel]) -> Figure:
 
 def loading_panels(parts: Parts) -> list[Panel]:
     model = parts.model
-    shape = tuple(factor.shape[factor.ndim - 2] for factor in model.factors)
     names, coordinates = (None, {}) if model._layout else (model._labels.names, model._labels.coordinates)
-    return [partial(_loadings, parts, axis) for axis in labelled_axes(shape, None, names, coordinates)]
+    return [partial(_loadings, parts, axis) for axis in labelled_axes(model._fitted_shape, None, names, coordinates)]
 
 
 def _loadings(parts: Parts, axis: Axis, plot: Axes) -> None:
     factor, shares = parts.model.factors[axis.number], parts.shares[axis.number]
     columns, shared = unfold(factor, factor.ndim - 2), isinstance(parts.model, CP)
-    shown = np.arange(shares.size) if factor.ndim == 2 else np.argsort(-shares.ravel(), kind="stable")
+    shown = np.arange(shares.size) if factor.ndim == 2 else np.argsort(-np.abs(shares).ravel(), kind="stable")
     shown = shown[: len(_COLOURS)]
     named = axis.labels.dtype.kind in "Um"
     joined = axis.labels.dtype.kind != "U" and (axis.labels.dtype.kind in "fmM" or _is_smooth(columns[:, shown]))
@@ -108,16 +107,20 @@ def _against_rank(parts: Parts, plot: Axes, title: str) -> Array:
 def _plain_numbers(side: Any, values: Array) -> None:
     """On a log scale, since the house style has no mathematical text."""
     plain = FuncFormatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}")
-    narrow = values.max() < 10 * values.min()
-    side.set(major_formatter=plain, minor_formatter=plain if narrow else NullFormatter())
+    steps = (
+        (1,) if values.max() > 100 * values.min() else (1, 2, 5) if values.max() > 4 * values.min() else range(1, 10)
+    )
+    side.set(major_locator=LogLocator(subs=steps), major_formatter=plain, minor_formatter=NullFormatter())
 
 
 def _errors(parts: Parts, plot: Axes) -> None:
     places = _against_rank(parts, plot, "Relative error")
     errors = np.maximum(np.array([(trial.error, trial.held_out) for trial in parts.trials], float).T, 1e-16)
+    front = errors[0] <= np.minimum.accumulate(errors[0])  # a line leaves out the ranks that a smaller model beats
     for values, label, colour in zip(errors, ("fitted entries", "held-out entries"), (KNOWN, FILLED), strict=True):
         if np.isfinite(values).all():
-            plot.plot(places, values, "o-", color=colour, label=label, markersize=4, linewidth=1.3)
+            plot.plot(places, values, "o", color=colour, label=label, markersize=4)
+            plot.plot(places[front], values[front], color=colour, linewidth=1.3)
     if np.nanmax(errors) > 10 * np.nanmin(errors):
         plot.set_yscale("log")
         _plain_numbers(plot.yaxis, errors[np.isfinite(errors)])
@@ -125,7 +128,7 @@ def _errors(parts: Parts, plot: Axes) -> None:
 
 
 def _consistency(parts: Parts, plot: Axes) -> None:
-    places = _against_rank(parts, plot, "Core consistency (%; below 0 is drawn as 0)")
+    places = _against_rank(parts, plot, "Core consistency (%, cut at 0)")
     values = [max(trial.core_consistency or 0, 0) for trial in parts.trials]
     plot.plot(places, values, "o-", color=KNOWN, markersize=4, linewidth=1.3)
     plot.set_ylim(-4, 104)

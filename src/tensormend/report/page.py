@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..auto.decompose.parts import Parts
 from ..core.records import Recovery, Split
+from .decomposition import decomposition
 from .markup import Html, bullets, code, document, paragraph, picture, section, table, tiles
 from .plots import draw_result, draw_separation
 from .profiles import draw_profiles
@@ -23,7 +25,7 @@ Fact = tuple[str, str, str]
 
 def write_report(
     path: str | Path,
-    outcome: Recovery | Split | Iterable[Any],
+    outcome: Recovery | Split | Parts | Iterable[Any],
     *,
     title: str,
     command: str,
@@ -35,12 +37,14 @@ def write_report(
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
 ) -> None:
-    """Write the page for what one of the four verbs returned. `notes` say how the input was understood."""
+    """Write the page for what one of the verbs returned. `notes` say how the input was understood."""
     if isinstance(outcome, Recovery):
         verb = "complete" if outcome.outliers is None else "repair"
         facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units))
     elif isinstance(outcome, Split):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
+    elif isinstance(outcome, Parts):
+        verb, (facts, sections) = "decompose", decomposition(outcome)
     else:
         verb, (facts, sections) = "evaluate", _comparison(list(outcome))
     if seconds is not None:

@@ -41,6 +41,7 @@ class Alternating(Method):
 
     default_max_iter = 2000
     default_tol = 1e-4
+    trusted_share: ClassVar[float] = 0.85  # with this much observed, a `guess` is a good enough fill
     window: ClassVar[int] = 5  # rounds over which progress is averaged: with momentum, it pauses whenever it turns
 
     @abstractmethod
@@ -104,6 +105,10 @@ class Alternating(Method):
                 break
         return best
 
+    def trusts_fill(self, problem: Problem) -> bool:
+        """If not, the first fill's faults loosen every bound on the misfit, so all starts are tried that come cheap."""
+        return problem.count >= problem.values.size * (1 if self.guess is None else self.trusted_share)
+
     def _first_fill(self, problem: Problem, run: Run) -> Array:
         """From a fit of half the rank. One of the full rank would spend components on the faults of a cruder fill."""
         guess = self.guess
@@ -116,7 +121,8 @@ class Alternating(Method):
 
 def stretched(problem: Problem, guess: Array) -> Array:
     """`guess` plus its residual, which is stretched to make up for the entries that are not observed."""
-    return guess + (problem.values - guess) * problem.observed * max(1, 0.75 * guess.size / problem.count)
+    stretch = max(1, 0.75 * (1 + int(np.count_nonzero(problem.gaps)) / problem.count))
+    return guess + (problem.values - guess) * problem.observed * stretch
 
 
 @dataclass(frozen=True)
@@ -141,8 +147,7 @@ class Compressing(Alternating):
         core = core.astype(np.float64) if 8 * core.size < max(x.size, 100_000) else core
         size = squared_norm(core)
         good = size * max(1e-14, 300 * float(np.finfo(x.dtype).eps) ** 2)
-        # The faults of a first fill loosen the bound, so with gaps every start is tried that comes cheap.
-        if problem.count == x.size or core.size * max(self.rank) > _SPARE_WORK:
+        if self.trusts_fill(problem) or core.size * max(self.rank) > _SPARE_WORK:
             good += _SUSPECT * (size - squared_norm(core[tuple(map(slice, widths))]))
         starts = (self.drawn(core, rng, attempt) for attempt in count())
         change, misfit, blocks = self.best(core, np.True_, starts, good, (run.tol or self.default_tol) / 2, run)

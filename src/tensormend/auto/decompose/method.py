@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.modes import squared_norm
+from ...algebra.modes import other_axes, squared_norm
 from ...algebra.types import Shape
 from ...core import checks
 from ...core.method import Fit, Iterate, Method
@@ -21,6 +21,7 @@ from .search import Fitted, RankSearch, Tried, fitted
 
 _SPELLINGS = {"parafac": "cp", "tensor-ring": "ring"}
 _SIGNED = 1 / 3  # of the sum of squares: noise alone puts less than this below zero, unless it drowns the data
+_DOMINANT = 0.9
 _OPPOSED = -0.85  # the cosine at which two components are degenerate (Krijnen, 1993)
 
 
@@ -80,12 +81,12 @@ class Decomposer(Method):
         rank = search.among(ranks) if ranks else search.free()
         found, trials = search.tried[rank].fits[0], [one.trial for one in search.tried.values()]
         if self.error is None:
-            found = fitted(family, rank, problem, run, found.model)
+            found = fitted(family, rank, problem, run)
         said, shown = [], found.model.rank
         if self.error is not None and found.error > self.error:
             advice = "allow more error" if self.kind == "tucker" else "allow more error, or use method='tucker'"
             advice = "raise time_limit" if inner.out_of_time else "try higher ranks" if ranks else advice
-            said.append(f"no rank met error={self.error:g}; the best, {shown}, has {found.error:.3g}; {advice}")
+            said.append(f"no rank met an error of {self.error:g}; the best, {shown}, has {found.error:.3g}; {advice}")
         elif inner.out_of_time:
             said.append(f"the search for a rank reached time_limit, so {shown} is only the best so far")
         elif search.unfinished:
@@ -95,6 +96,12 @@ class Decomposer(Method):
         return found, sorted(trials, key=lambda trial: trial.size), list(map(Remark, said))
 
     def _doubts(self, problem: Problem, found: Fitted) -> Iterator[Note]:
+        for number, axis in enumerate(problem.axes):
+            if axis.role == "variable" and problem.shape[number] > 2:
+                squares = np.square(problem.values).sum(other_axes(problem.order, number))
+                if squares.max() > _DOMINANT * squares.sum():
+                    held = f"{axis.slices([int(squares.argmax())])} holds {squares.max() / squares.sum():.0%}"
+                    yield Remark(f"{held} of the sum of squares, so the model all but ignores the others; scale them")
         if self.nonnegative:
             share = squared_norm(np.minimum(problem.values, 0)) / (squared_norm(problem.values) or 1)
             if share > _SIGNED:

@@ -31,3 +31,8 @@ class Parts:
     @property
     def explained_variance(self) -> float:
         return 1 - self.error**2
+
+
+def consistency_text(consistency: float) -> str:
+    """It has no lower limit, and how far below 0 it lies says nothing."""
+    return f"{consistency:.0f} %" if consistency >= 0 else "below 0"

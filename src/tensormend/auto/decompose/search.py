@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.factors.cp import core_consistency
-from ...algebra.fused import relative
 from ...algebra.modes import squared_norm
 from ...algebra.types import Array, Shape
 from ...core import checks
@@ -50,7 +49,8 @@ def fitted(family: Family, rank: Shape, problem: Problem, run: Run, guess: Model
     assert model is not None
     if share < 1:
         residual *= problem.observed
-    error = relative(squared_norm(residual), squared_norm(problem.values))
+    size = squared_norm(problem.values)
+    error = math.sqrt(squared_norm(residual) / size) if size else 0.0
     if problem.dtype == np.float32 and _BLURRED[0] < error < _BLURRED[1] and not run.out_of_time:
         return fitted(family, rank, replace(problem, values=problem.values.astype(np.float64)), run, model)
     consistency = None
@@ -157,8 +157,8 @@ class RankSearch:
             return narrow and size < 2 * entries
         if isinstance(self.family, TuckerFamily) and not self.family.nonnegative:  # at full rank it is exact
             return True
-        if narrow or size > 3 * entries:
-            return size <= 3 * entries
+        if narrow or size > entries:
+            return size <= max(3 * entries, 2000)
         # At the rate of the last step, the limit must be met before the model outgrows the data.
         before, now = (self.tried[own].fits[0].error for own in path[-2:])
         rate = math.log(before / now) / (self.family.size(path[-1]) - self.family.size(path[-2]))

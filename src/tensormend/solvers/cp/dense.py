@@ -56,14 +56,17 @@ class NonnegativeCP(_CPBlocks):
 
     def start(self, x: Array, problem: Problem, run: Run) -> Blocks:
         """The signed fit is often nonnegative but for noise, and then nothing can beat it."""
-        signed, rng = DenseCP(self.rank).compressed(x, problem, run.inner(max_iter=100, tol=1e-3)), problem.rng()
+        signed, rng = (
+            DenseCP(self.rank, self.guess).compressed(x, problem, run.inner(max_iter=100, tol=1e-3)),
+            problem.rng(),
+        )
 
         def starts() -> Iterator[Blocks]:
             yield [np.maximum(block * upright_signs(block), 0) + np.abs(block).mean(0) / 100 for block in signed.blocks]
             while True:
                 yield self.drawn(x.shape, np.abs(x).mean(), rng)
 
-        good = 1.002 * signed.misfit if problem.count == x.size else 0
+        good = 1.002 * signed.misfit if self.trusts_fill(problem) else 0
         race = run.inner(max_iter=min(run.max_iter or _RACE, _RACE))
         return self.best(problem.values, problem.observed, starts(), good, max(run.tol or 0, 2e-4), race).blocks
 

@@ -19,6 +19,7 @@ _RIDGES = [0.5 * 0.6**sweep for sweep in range(10)]
 class DenseRing(Compressing):
     name = "ring"
     default_tol = 5e-4
+    trusted_share = 1  # rings get stuck far more often
 
     def widths(self, order: int) -> Shape:
         return tuple(self.rank[n] * self.rank[(n + 1) % order] for n in range(order))
