@@ -15,7 +15,7 @@ from tensormend.algebra import fused, modes
 from tensormend.algebra.factors import nonnegative, ring, tucker
 from tensormend.algebra.factors.matrix import Factorization
 from tensormend.algebra.fields import smoothing
-from tensormend.algebra.linear import solve_positive
+from tensormend.algebra.linear import orthonormal, solve_positive
 from tensormend.algebra.thresholding import shrink_mode
 from tensormend.runtime import threads
 
@@ -277,3 +277,18 @@ def test_finished_work_keeps_nothing_alive_while_the_other_thread_is_busy():
         if threads.thread_count() < 2:
             pytest.skip("BLAS has one thread here")
         assert threads.parallel_map(lambda number: (started.wait(), item(number))[1], range(2)) == [True, True]
+
+
+@pytest.mark.parametrize("shape", [(301, 40, 33), (1501, 30, 7)], ids=str)
+def test_the_gram_matrix_of_an_inner_axis_adds_up_over_blocks(shape):
+    x = np.random.default_rng(0).standard_normal(shape)
+    np.testing.assert_allclose(modes.mode_gram(x, 1), np.einsum("aib,ajb->ij", x, x, optimize=True), atol=1e-9)
+
+
+@pytest.mark.parametrize("smallest", [1, 1e-5, 0])
+def test_a_tall_basis_is_orthonormal_however_dependent_its_columns(smallest):
+    rng = np.random.default_rng(0)
+    columns = rng.standard_normal((2000, 3)) * [1, 1, smallest] @ rng.standard_normal((3, 3))
+    basis = orthonormal(columns)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(3), atol=1e-12)
+    np.testing.assert_allclose(basis @ (basis.T @ columns), columns, atol=1e-10)

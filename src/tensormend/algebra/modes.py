@@ -13,6 +13,7 @@ from .types import Array, Shape
 _THIN = 16
 # Up to this size, the eigenproblem of a whole Gram matrix costs less than a few steps of subspace iteration.
 _SMALL_GRAM = 300
+_IN_CACHE = 1 << 17  # entries
 # Multiplications that take longer than handing work to another thread.
 _WORTH_A_THREAD = 1 << 22
 
@@ -111,7 +112,23 @@ def mode_inner(x: Array, y: Array, axis: int) -> Array:
 
 
 def mode_gram(x: Array, axis: int) -> Array:
-    return mode_inner(x, x, axis)
+    """unfold(x) @ unfold(x).T. An inner axis is unfolded a block at a time, so that the copy stays in cache."""
+    slabs = _around(x, axis)
+    before, size, after = slabs.shape
+    step = max(_IN_CACHE // (size * after or 1), math.ceil(2 * size / (after or 1)))
+    if 1 in (before, after, step):
+        return mode_inner(x, x, axis)
+
+    def gram(part: slice) -> Array:
+        own, total = slabs[part], np.zeros((size, size), x.dtype)
+        for start in range(0, len(own), step):
+            block = own[start : start + step]
+            rows = unfold(block, 1) if after > 2 * _THIN else block.transpose(0, 2, 1).reshape(-1, size).T
+            total += rows @ rows.T
+        return total
+
+    terms = _in_parts(gram, before, x.size * size)
+    return sum(terms[1:], terms[0])
 
 
 def squared_norm(x: Array) -> float:
