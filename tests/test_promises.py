@@ -269,3 +269,13 @@ def test_any_array_comes_back_whole_and_within_its_bounds(call, case):
     assert_untouched(call, result, x, gaps)
     assert result.data.dtype == x.dtype
     assert ((result.data >= 0) & (result.data <= 2**20)).all()
+
+
+LOW_RANK = ("ring", "tucker", "cp", "matrix", "nuclear", "robust")
+
+
+@pytest.mark.parametrize("name", [name for name, kind in KINDS.items() if kind.__module__.split(".")[2] in LOW_RANK])
+def test_a_low_rank_method_takes_more_than_one_round_on_data_with_no_gaps(name):
+    """A fill that cannot move says nothing of the model behind it."""
+    verb = "complete" if "complete" in KINDS[name].jobs else "repair"
+    assert run((verb, name), TRUTH, max_iter=2).iterations == 2

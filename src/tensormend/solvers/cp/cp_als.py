@@ -4,6 +4,7 @@ incomplete data", 2011, by alternating least squares."""
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 
 from ...algebra.factors.cp import cp_to_array
 from ...algebra.factors.entries import Entries
@@ -66,8 +67,8 @@ def cp_start(problem: Problem, rank: int | None, run: Run) -> tuple[CPSearch, CP
 def cp_steps(search: CPSearch, fit: CPFit, finish: Callable[[list[Array]], Fit], escapes: bool) -> Iterator[Iterate]:
     """The rounds of `fit`. With `escapes`, it looks for a better minimum whenever it stalls, until that fails."""
     rounds = fit.rounds()
-    while True:
-        change = next(rounds)
+    for number in count():
+        change = max(next(rounds), float(not number))  # one round shows no trend
         if escapes and change < STALLED:
             better = search.escaped(fit)
             escapes = better is not None

@@ -128,6 +128,7 @@ class LRSETD(Method):
         def fit() -> Fit:
             return Fit(z / _PEAK, Tucker(core=core / _PEAK, factors=tuple(factors)))
 
+        last = math.inf
         while True:
             for n, projected in projections(z, factors):  # (16) to (18)
                 right = mode_inner(projected, core, n) + (priors[n].copy - priors[n].multiplier) / lam
@@ -146,4 +147,7 @@ class LRSETD(Method):
             )  # (24), (28)
             rough = sum(omega[axis] * roughness(z, axis) for axis in smooth)
             objective = rough + nuclear + self.sparsity * np.abs(core).sum() + lam / 2 * misfit
+            if problem.count == z.size:  # the fill cannot move, so the model's own progress counts
+                own = objective - rough
+                change, last = abs(last - own) / (own or 1), own
             yield Iterate(change, objective / _PEAK**2, fit)
