@@ -8,6 +8,8 @@ array([1., 2., 3., 4., 5.])
 
 from . import masks, methods, metrics
 from .api.complete import complete
+from .api.decompose import decompose
+from .api.decomposition import Decomposition
 from .api.evaluate import evaluate
 from .api.mender.fit import fit
 from .api.mender.mender import Mender, load_mender
@@ -26,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CP",
+    "Decomposition",
     "Mender",
     "Result",
     "Scores",
@@ -35,6 +38,7 @@ __all__ = [
     "TensormendWarning",
     "Tucker",
     "complete",
+    "decompose",
     "evaluate",
     "fit",
     "load_mender",
