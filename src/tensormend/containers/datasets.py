@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .data_arrays import DataArrayContainer, in_order
-from .stacked import Variables
+from .stacked import Stacked, Variables, axes_of
 
 
 class _Member(DataArrayContainer):
@@ -62,3 +62,23 @@ def as_dataset(x: xr.Dataset, parts: Mapping[Hashable, Any], otherwise: Any) -> 
     """The other variables of `x` are filled with `otherwise`, unless that is None."""
     others = () if otherwise is None else x.data_vars
     return xr.Dataset({name: xr.full_like(x[name], otherwise, type(otherwise)) for name in others} | dict(parts))
+
+
+class Whole(Stacked):
+    """The numbers that have the dimensions of the largest variable, as one array. The others pass through."""
+
+    def __init__(self, x: xr.Dataset) -> None:
+        self._x = x.compute()
+        if not (variables := variables_of(self._x, (), {})):
+            raise ValueError("the Dataset has no variable of numbers")
+        axes = set(axes_of(max(variables.values(), key=lambda one: one.array.size)))
+        super().__init__({name: one for name, one in variables.items() if set(axes_of(one)) == axes}, {})
+
+    def wrap(self, data: Array, domain: Array | None) -> Any:
+        return self._x.assign(super().wrap(data, domain))
+
+    def wrap_companion(self, array: Array) -> Any:
+        return xr.Dataset(super().wrap_companion(array))
+
+    def wrap_summary(self, array: Array) -> Any:
+        return xr.Dataset(super().wrap_summary(array))

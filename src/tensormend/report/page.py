@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..auto.decompose.parts import Parts
 from ..core.records import Recovery, Split
 from . import audit, held_out
+from .decomposition import decomposition
 from .ledger import Ledger
 from .markup import Html, bullets, chapter, code, document, figure_text, paragraph, picture, section, table, tiles
 from .plots import draw_result, draw_separation
@@ -25,7 +27,7 @@ Fact = tuple[str, str, str]
 
 def write_report(
     path: str | Path,
-    outcome: Recovery | Split | Iterable[Any],
+    outcome: Recovery | Split | Parts | Iterable[Any],
     *,
     title: str,
     command: str,
@@ -38,7 +40,7 @@ def write_report(
     warnings: Sequence[str] = (),
     wording: Callable[[str], str] = str,
 ) -> None:
-    """Write the page for what one of the four verbs returned. `notes` say how the input was understood.
+    """Write the page for what one of the verbs returned. `notes` say how the input was understood.
 
     A data set has an `excerpt` for each variable. `wording` rewrites the method's advice.
     """
@@ -56,6 +58,8 @@ def write_report(
         facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units), wording)
     elif isinstance(outcome, Split):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
+    elif isinstance(outcome, Parts):
+        verb, (facts, sections) = "decompose", decomposition(outcome)
     else:
         verb, (facts, sections) = "evaluate", _comparison(outcome)
     if seconds is not None:

@@ -25,12 +25,12 @@ class _ShownOnce(Figure):
 def plot_result(result: Recovery) -> Figure:
     if not result._parts:
         scene = scene_of(result)
-        return draw_result(_pyplot_figure(f"{_done(scene)}, by {result.method.name}"), result, scene)
+        return draw_result(pyplot_figure(f"{_done(scene)}, by {result.method.name}"), result, scene)
     # Of a data set, the variables that changed most.
     scenes = {name: scene_of(part) for name, part in result._parts.items()}
     ranked = sorted(scenes, key=lambda name: -scenes[name].share(scenes[name].changed))[:_VARIABLES]
     shown = [name for name in scenes if name in ranked and scenes[name].changed.any()] or ranked[:1]
-    figure, heights = _pyplot_figure(f"{len(shown)} of {len(scenes)} variables, by {result.method.name}"), []
+    figure, heights = pyplot_figure(f"{len(shown)} of {len(scenes)} variables, by {result.method.name}"), []
     with styled(figure):
         grid = figure.add_gridspec(len(shown))
         for row, name in enumerate(shown):
@@ -51,7 +51,7 @@ def _done(scene: Scene) -> str:
 
 def plot_separation(separation: Split) -> Figure:
     scene = separation_scene(separation)
-    figure = _pyplot_figure(f"{percent(scene.share(scene.changed))} moving, by {separation.method.name}")
+    figure = pyplot_figure(f"{percent(scene.share(scene.changed))} moving, by {separation.method.name}")
     return draw_separation(figure, separation, scene)
 
 
@@ -81,7 +81,7 @@ def draw_separation(figure: Figure, separation: Split, scene: Scene) -> Figure:
     return figure
 
 
-def _pyplot_figure(headline: str) -> Figure:
+def pyplot_figure(headline: str) -> Figure:
     """A figure that `pyplot.show` and notebooks know of. Without a display, pyplot draws off screen by itself."""
     from matplotlib import pyplot
 

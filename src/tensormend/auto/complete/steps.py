@@ -21,7 +21,7 @@ from ...structure.reading import Structure
 from ...structure.view import View
 from ...uncertainty.calibration import untested, with_errors
 from .candidates import Setting
-from .decision import Decision, Plan
+from .decision import Decision, Plan, period_findings
 from .effort import Effort
 from .member import Member
 from .search import Findings, search
@@ -53,7 +53,7 @@ def completion_steps(
         decision = earlier
     else:
         structure, kinds = Structure.read(seen)
-        findings = (*_period(seen), *structure.findings(kinds, seen))
+        findings = (*period_findings(seen), *structure.findings(kinds, seen))
         if seen.count >= _FEWEST or max(seen.shape) < seen.values.size:
             found = search(Setting(seen, structure, kinds, effort.few_gaps), effort, run.inner("auto", share=0.7))
         if found is None:
@@ -125,13 +125,6 @@ def _stages(
     if ensemble.patches and ensemble.patches.fits(problem):
         phases = range(effort.patch_rounds if found else 0, effort.patch_rounds + _LAST_PATCH_ROUNDS)
         yield stage(members, ensemble.patches.rounds(staged[1][-1], problem, phases, run))
-
-
-def _period(problem: Problem) -> Iterator[str]:
-    for axis in problem.axes:
-        if axis.period:
-            count, unit = axis.duration(axis.period) or (axis.period, "step")
-            yield f"A pattern repeats every {f'{count} {unit}s' if count > 1 else unit} along {axis}."
 
 
 def _simple(problem: Problem, run: Run, method: Method, notes: list[Note]) -> Fit:
