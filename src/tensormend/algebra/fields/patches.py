@@ -4,15 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ...runtime.compiled import compiled
 from ...runtime.threads import parallel_map
+from ..modes import mode_gram
 from ..types import Array, Shape
 
 _GROUP = 100  # similar patches to which each Gaussian is fitted
-# So few patches leave a covariance short of rank: add that of all patches, in step with the group's own spread.
-_BORROWED, _BORROWED_ANYWAY = 0.01, 1e-3
-_NUGGET = 4e-4
+_LANES = 8
 _PRIOR_SAMPLES = 6000
 
 
@@ -34,120 +33,6 @@ def _offsets(box: Array, shape: Shape | Array) -> Array:
     return _flat(np.indices(tuple(box)).reshape(len(box), -1).T, shape)
 
 
-@compiled
-def _find_similar(
-    guide: Array, corners: Array, origins: Array, own: Array, window: Array, patch: Array, places: Array, group: int
-) -> Array:
-    """For each patch, the corners of the `group` patches in its window that differ least from it."""
-    found = np.empty((len(corners), group), np.int64)
-    seen, distances = np.empty(len(window), np.float32), np.empty(places[-1] + 1, np.float32)
-    listed = np.empty(len(places), np.float32)
-    for p in range(len(corners)):
-        for i in range(len(window)):
-            seen[i] = guide[origins[p] + window[i]]
-        for i in range(len(distances)):
-            distances[i] = 0
-        for offset in patch:  # all candidates at once, so that the inner loop is one long vector loop
-            shifted, value = seen[offset:], seen[own[p] + offset]
-            for i in range(len(distances)):
-                distances[i] += (shifted[i] - value) * (shifted[i] - value)
-        low = high = np.float32(0)
-        for i in range(len(places)):
-            listed[i] = distances[places[i]]
-            high = max(high, listed[i])
-        for _ in range(24):  # bisect for a distance within which the group lies
-            middle, count = np.float32(0.5) * (low + high), np.int32(0)
-            for i in range(len(listed)):
-                count += np.int32(listed[i] <= middle)
-            if count < group:
-                low = middle
-            else:
-                high = middle
-                if count == group:
-                    break
-        taken = 0
-        for i in range(len(places)):
-            if listed[i] <= high and taken < group:
-                found[p, taken] = origins[p] + window[places[i]]
-                taken += 1
-    return found
-
-
-@compiled
-def _condition(
-    pilot: Array,
-    observed: Array,
-    corners: Array,
-    similar: Array,
-    entries: Array,
-    prior: Array,
-    taper: Array,
-    total: Array,
-    weight: Array,
-) -> None:
-    """Add the conditional mean of each patch to `total`. `pilot` holds the data where observed."""
-    length, group, real = len(entries), similar.shape[1], np.float32
-    order, rows = np.empty(length, np.int64), np.empty((length, group), real)
-    centre, solution, mix = np.empty(length, real), np.empty(length, real), np.empty(group, real)
-    for p in range(len(corners)):
-        known, unknown, corner, members = 0, length, corners[p], similar[p]
-        for e in range(length):  # the observed entries first
-            if observed[corner + entries[e]]:
-                order[known] = e
-                known += 1
-            else:
-                unknown -= 1
-                order[unknown] = e
-        spread = real(0)
-        for e in range(length):
-            row, source, mean = rows[e], pilot[entries[order[e]] :], real(0)
-            for j in range(group):
-                row[j] = source[np.uint64(members[j])]
-                mean += row[j]
-            mean /= real(group)
-            for j in range(group):
-                row[j] -= mean
-                spread += row[j] * row[j]
-            centre[e] = mean
-        spread /= real(length * group)
-        shrink = real(group * (_BORROWED * spread + _BORROWED_ANYWAY))
-
-        lower = np.dot(rows[:known], rows[:known].T)
-        for i in range(known):  # Cholesky row by row, with the forward substitution
-            row, wide = lower[i], prior[order[i]]
-            for j in range(i):
-                above, value = lower[j], row[j] + shrink * wide[order[j]]
-                for k in range(j):
-                    value -= row[k] * above[k]
-                row[j] = value * above[j]
-            pivot, value = row[i] + shrink * wide[order[i]], pilot[corner + entries[order[i]]] - centre[i]
-            for k in range(i):
-                pivot -= row[k] * row[k]
-                value -= row[k] * solution[k]
-            row[i] = 1 / math.sqrt(max(pivot, 0) + group * (_NUGGET + 1e-4 * spread))
-            solution[i] = value * row[i]
-        for j in range(group):
-            mix[j] = 0
-        for i in range(known - 1, -1, -1):
-            row, source, value = lower[i], rows[i], solution[i] * lower[i, i]
-            solution[i] = value
-            for k in range(i):
-                solution[k] -= row[k] * value
-            for j in range(group):
-                mix[j] += source[j] * value
-
-        trust = 1 / math.sqrt(spread + 1e-3)
-        for e in range(known, length):
-            row, wide, value, borrowed = rows[e], prior[order[e]], centre[e], real(0)
-            for j in range(group):
-                value += row[j] * mix[j]
-            for i in range(known):
-                borrowed += wide[order[i]] * solution[i]
-            at, share = corner + entries[order[e]], trust * taper[order[e]]
-            total[at] += share * (value + shrink * borrowed)
-            weight[at] += share
-
-
 def _corners(wanted: Array, patches: PatchShape, phase: int) -> Array:
     """The corners, one in each row, of the patches on a grid that hold a wanted pixel."""
     starts = []
@@ -162,34 +47,80 @@ def _corners(wanted: Array, patches: PatchShape, phase: int) -> Array:
     return np.stack([at[index] for at, index in zip(starts, np.nonzero(wanted), strict=True)], 1)
 
 
+class _Lattice:
+    """Where the patches of an array lie in its flat form, and the search among them. Channels are last."""
+
+    def __init__(self, guide: Array, channels: int, patches: PatchShape) -> None:
+        """Patches are compared on `guide`, which has no channels."""
+        self.shape, self.channels, self.reach = guide.shape, channels, np.array(patches.reach)
+        size, self._guide = np.array(patches.size), _padded(guide)
+        self.last = np.array(self.shape) - size
+        self._pixels = _offsets(size, self.shape)
+        self.entries = (self._pixels[:, None] * channels + np.arange(channels)).ravel()
+        starts = np.arange(len(self.entries)).reshape(-1, size[-1] * channels)[:, ::_LANES].ravel()
+        starts = np.pad(starts, (0, -len(starts) % 8), "edge")
+        self.runs = np.stack([self.entries[starts], starts], 1)
+
+        self._box = np.minimum(2 * self.reach, self.last) + 1
+        lines, steps = (
+            _offsets(self._box, self.shape)[:: self._box[-1]],
+            np.arange(-self._box[-1] % _LANES + self._box[-1]),
+        )
+        places, barred = (
+            (lines[:, None] + steps).ravel(),
+            np.tile(np.where(steps < self._box[-1], 0, np.inf), len(lines)),
+        )
+        spare = (0, -len(places) % (4 * _LANES))
+        self._places, self._barred = (
+            np.pad(places, spare),
+            np.pad(barred, spare, constant_values=np.inf).astype(np.float32),
+        )
+
+    def similar(self, at: Array, group: int) -> tuple[Array, Array]:
+        """The flat corners of the patches `at` some places, and of the `group` nearby that are most like each."""
+        from .patch_kernels import find_similar
+
+        corners, origins = (_flat(x, self.shape) for x in (at, (at - self.reach).clip(0, self.last + 1 - self._box)))
+        group = min(group, int(self._box.prod()))
+        return corners, find_similar(self._guide, corners, origins, self._pixels, self._places, self._barred, group)
+
+
+def _padded(x: Array) -> Array:
+    """Flat, with room for a vector that starts at its last entry."""
+    return np.concatenate([x.reshape(-1), np.zeros(_LANES, np.float32)], dtype=np.float32)
+
+
 def refine_patches(pilot: Array, observed: Array, wanted: Array, patches: PatchShape, phase: int = 0) -> Array:
     """One round on a float32 array of about unit variance, channels last, that holds the data where observed.
 
     Only patches with a `wanted` pixel are visited. Each `phase` lays them on another grid.
     """
-    *grid, channels = pilot.shape
-    shape, size, flat = tuple(grid), np.array(patches.size), pilot.reshape(-1)
-    box = np.minimum(size + 2 * np.array(patches.reach), shape)
-    window, patch, places = _offsets(box, shape), _offsets(size, box), _offsets(box - size + 1, box)
-    entries = (_offsets(size, shape)[:, None] * channels + np.arange(channels)).ravel()
-    guide = (pilot.reshape(-1, channels) @ np.ones(channels, np.float32)).ravel()
+    from .patch_kernels import condition
 
-    starts = np.random.default_rng(phase).integers(np.array(shape) - size + 1, size=(_PRIOR_SAMPLES, len(shape)))
-    samples = flat[_flat(starts, shape)[:, None] * channels + entries]
-    samples -= samples.mean(0)
-    prior = samples.T @ samples / len(samples)
+    *grid, channels = pilot.shape
+    shape, size, flat, ones = tuple(grid), patches.size, _padded(pilot), np.ones(channels, np.float32)
+    lattice = _Lattice((pilot.reshape(-1, channels) @ ones).reshape(shape), channels, patches)
+    energies = (np.square(pilot).reshape(-1, channels) @ ones).reshape(-1) / len(lattice.entries)
+    for axis, length in enumerate(size):  # the mean square of the patch at each corner
+        step, one = math.prod(shape[axis + 1 :]), energies.copy()
+        for shift in range(step, length * step, step):
+            energies[:-shift] += one[shift:]
+
+    starts = np.random.default_rng(phase).integers(lattice.last + 1, size=(_PRIOR_SAMPLES, len(shape)))
+    windows = sliding_window_view(pilot.reshape(*shape[:-1], -1), (*size[:-1], size[-1] * channels))
+    samples = windows[(*starts.T[:-1], starts[:, -1] * channels)].reshape(_PRIOR_SAMPLES, -1)
+    samples -= np.ones(len(samples), np.float32) @ samples / len(samples)
+    prior = np.pad(mode_gram(samples, 1) / len(samples), ((0, 0), (0, _LANES)))
     bells = np.meshgrid(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in size), indexing="ij")
     taper = np.repeat(np.sqrt(np.prod(bells, 0)).ravel(), channels).astype(np.float32)
-    total, weight = np.zeros_like(flat), np.zeros_like(flat)
+    sums, weight = np.zeros((2, pilot.size), np.float32)
 
     def visit(at: Array) -> None:
-        origins = (at - patches.reach).clip(0, shape - box)
-        corners, own = _flat(at, shape), _flat(at - origins, box)
-        group = min(_GROUP, len(places))
-        similar = _find_similar(guide, corners, _flat(origins, shape), own, window, patch, places, group)
-        _condition(
-            flat, observed.reshape(-1), corners * channels, similar * channels, entries, prior, taper, total, weight
-        )
+        corners, similar = lattice.similar(at, _GROUP)
+        energy = energies.take(similar).mean(1)
+        similar *= channels
+        layout = lattice.entries, lattice.runs, prior, taper
+        condition(flat, observed.reshape(-1), energy, corners * channels, similar, *layout, sums, weight)
 
     corners = _corners(wanted, patches, phase)
     # Bands that do not touch each other can add to the sums at the same time.
@@ -197,4 +128,5 @@ def refine_patches(pilot: Array, observed: Array, wanted: Array, patches: PatchS
     band = corners[:, longest] // max(size[longest], shape[longest] // 32)
     for parity in (0, 1):
         parallel_map(visit, [corners[band == b] for b in np.unique(band) if b % 2 == parity])
-    return np.divide(total, weight, out=flat.copy(), where=weight > 0).reshape(pilot.shape)
+    sums /= np.maximum(weight, np.float32(1e-30))
+    return np.where(observed | (weight == 0).reshape(pilot.shape), pilot, sums.reshape(pilot.shape))
