@@ -15,19 +15,17 @@ from ..api.result import Result
 from ..containers import is_lazy
 from ..core import checks
 from ..core.method import Method
-from ..formats.kinds import NETCDF, SPARSE, TABLE, ZARR
+from ..formats.kinds import SPARSE, TABLE
 from ..formats.source import Source
 from ..formats.stored import loaded_bytes
-from ..formats.streaming import Tally
-from ..runtime.extras import MissingExtraError, require
+from ..formats.streaming import TrueCount
 from ..tiling import budget
 from ..tiling.cluster import computing
 from ..tiling.streams import lazy
 from ..tiling.unpacking import unpacked
-from . import values
+from . import values, writing
 from .job import Job, call
 from .options import Mending
-from .outputs import Outputs
 
 
 def complete(job: Job, mending: Mending, paths: Mapping[str, Path | None], at: Path | None) -> None:
@@ -70,7 +68,7 @@ def mend(job: Job, mending: Mending, paths: Mapping[str, Path | None], **own: An
             result = call(verb, source, array, keywords)
         with outputs.staged() as staged:
             with job.listening():
-                filled, wrong, excerpt = _write(job, source, array, result, outputs, staged, streams)
+                filled, wrong, excerpt = _write(source, array, result, staged, streams)
             _sum_up(job, source, described["domain"], result, filled, wrong)
             job.write_report(staged, result, source, excerpt)
     job.finish()
@@ -109,7 +107,7 @@ def _computing(job: Job, mending: Mending, array: Any, scratch: Path) -> Iterato
 
 
 def _write(
-    job: Job, source: Source, given: Any, result: Result, outputs: Outputs, staged: dict[str, Path], streams: bool
+    source: Source, given: Any, result: Result, staged: dict[str, Path], streams: bool
 ) -> tuple[int, int | None, Any]:
     """Write every array in one pass. Returns the numbers of gaps and of outliers, and what the report needs."""
     if "model" in staged:
@@ -121,11 +119,8 @@ def _write(
     else:
         arrays["changed"] = result.was_filled | result.outliers if result.method.keeps_inliers else result.domain
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    # In a grid, standard errors come with the flag that says where they apply.
-    if outputs.kinds.get("std") in (NETCDF, ZARR):
-        staged = {"was_filled": staged["std"], **staged}
 
-    stores, filled, wrong, excerpt = source.stores, Tally(), Tally(), None
+    stores, filled, wrong, excerpt = source.stores, TrueCount(), TrueCount(), None
     gathers = is_lazy(result.data) and not streams
     with stores.together():
         stores.store(result.was_filled, filled)
@@ -140,10 +135,10 @@ def _write(
                 arrays[name] = np.empty(array.shape, array.dtype)
                 stores.store(array, arrays[name])
         else:
-            job.write(source, staged, **arrays)
+            writing.write(source, staged, **arrays)
     if gathers:
         with stores.together():
-            job.write(source, staged, **arrays)
+            writing.write(source, staged, **arrays)
     return filled.count, None if result.outliers is None else wrong.count, excerpt
 
 

@@ -91,6 +91,7 @@ class Table(ABC):
     understood: list[str] = field(default_factory=list)
     separator: str | None = None  # in a text file
     sheet: str | None = None
+    conversion_losses: list[str] = field(default_factory=list)  # warnings for any output but a copy
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)
@@ -132,10 +133,3 @@ def require_room(needed: int, what: str, advice: str = "split it") -> None:
         checks.require_memory(needed, what, advice)
     except ValueError as error:
         raise FileError(str(error)) from None
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    shown = [" ".join(name.split()) for name in names]
-    return (
-        ", ".join(shown) if len(shown) <= most else f"{', '.join(shown[: most - 2])} and {len(shown) - most + 2:,} more"
-    )

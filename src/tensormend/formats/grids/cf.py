@@ -1,0 +1,154 @@
+"""Reading by the CF conventions, which NetCDF, Zarr and HDF5 files share: packing, fill values and coordinates."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...algebra.types import Array, Shape
+from ..axes import label, role
+from ..encoding import Encoding
+from ..source import Content, Coordinate
+from ..stored import Entry, Stored
+from .layout import LINKS, descriptive
+
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
+_LARGEST_COORDINATE = 1 << 25  # entries
+
+
+class Described(NamedTuple):
+    """A variable, before it is read."""
+
+    dimensions: tuple[str, ...]
+    shape: Shape
+    dtype: np.dtype[Any]
+    attributes: dict[str, Any]
+
+
+@dataclass(kw_only=True)
+class GridFile(Stored):
+    def locate(self, variables: Mapping[str, Described], read: Callable[[str], Array]) -> None:
+        """Read the coordinates, and learn from them which axes are time and space."""
+        dimensions = variables[self.variable or ""].dimensions
+        for name in (*dimensions, *_linked(self.attributes, LINKS)):
+            path = _nearest(name, self.variable or "", variables)
+            if path not in (None, self.variable) and path and math.prod(variables[path].shape) <= _LARGEST_COORDINATE:
+                own, shape, dtype, attributes = variables[path]
+                if len(own) == len(shape) and set(own) <= set(dimensions) and dtype.kind in "iufOSUT":
+                    self.supports[name] = Coordinate(own, read(path), attributes)
+        self.taken |= {part for path, one in variables.items() for part in (*path.split("/"), *one.dimensions)}
+        self.note(Content.OTHER_ARRAYS, len(variables) > len(self.supports) + 1)
+        self.note(Content.ATTRIBUTES, descriptive(self.attributes).keys() - set(LINKS))
+        if dimensions:
+            label(self, dimensions, self._roles(dimensions))
+        for name, support in self.supports.items():
+            if support.dimensions == (name,):
+                self.coordinates[dimensions.index(name)] = _labels(support)
+            on_map = self.plane and set(support.dimensions) <= {dimensions[axis] for axis in self.plane}
+            placing = on_map and (support.dimensions or name in _linked(self.attributes, ("grid_mapping",)))
+            self.holds.add(Content.PLACE if placing else Content.COORDINATES)
+
+    def _roles(self, dimensions: tuple[str, ...]) -> list[str | None]:
+        roles = {
+            name: role(name, self.supports[name].attributes if name in self.supports else {}) for name in dimensions
+        }
+        found = [(role(name, attributes), own) for name, (own, _, attributes) in self.supports.items()]
+        timed = {name for letter, own in [*found, *((roles[d], (d,)) for d in roles)] if letter == "T" for name in own}
+        # Latitudes on two axes make a curvilinear grid, unless they change with time: that is a track.
+        for letter, own in found:
+            if letter == "Y" and len(own) == 2 and not timed & set(own) and not any(map(_counts_tracks, own)):
+                roles |= {own[0]: "Y", own[1]: "X"}
+        return [roles[name] for name in dimensions]
+
+
+def _counts_tracks(dimension: str) -> bool:
+    return bool(re.fullmatch(r"(n_?)?(traj(ector(y|ies))?|obs(ervations?)?|profiles?|stations?)", dimension.lower()))
+
+
+def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
+    kinds = (*LINKS, "bounds", "ancillary_variables")
+    linked = {name for variable in variables.values() for name in _linked(variable.attributes, kinds)}
+
+    def is_auxiliary(name: str, variable: Described) -> bool:
+        flags = {"flag_values", "flag_masks"} & set(variable.attributes)
+        return name in linked or name in variable.dimensions or bool(flags)
+
+    return {
+        path: Entry(variable.shape, variable.dtype, is_auxiliary(path.rpartition("/")[2], variable))
+        for path, variable in variables.items()
+    }
+
+
+def encoding_of(dtype: np.dtype[Any], attributes: Mapping[str, Any], *other_codes: Any) -> Encoding:
+    def numbers(name: str) -> list[Any]:
+        with suppress(KeyError, ValueError, TypeError):
+            found = np.ravel(attributes[name])
+            return list(found if found.dtype.kind in "iuf" else found.astype(float))
+        return []
+
+    declared = dtype
+    if other := {("i", "true"): "u", ("u", "false"): "i"}.get((dtype.kind, str(attributes.get("_Unsigned")).lower())):
+        dtype = np.dtype(dtype.str.replace(dtype.kind, other))
+    scale, offset = float((numbers("scale_factor") or [1])[0]) or 1.0, float((numbers("add_offset") or [0])[0])
+
+    def stored(number: Any) -> Any:
+        number = np.asarray(number).item()
+        if declared == dtype or not math.isfinite(number):
+            return number
+        span = 256**dtype.itemsize
+        return number + span * (number < 0) if dtype.kind == "u" else number - span * (number >= span // 2)
+
+    ends = numbers("valid_range")
+    if len(ends) != 2:
+        ends = (numbers("valid_min") or [-math.inf])[:1] + (numbers("valid_max") or [math.inf])[:1]
+    low, high = map(stored, ends)
+    if dtype.kind in "iu" and all(isinstance(end, float | np.floating) for end in ends) and (scale, offset) != (1, 0):
+        as_values = sorted(round((float(end) - offset) / scale, 2) for end in ends)
+        if _means_values([low, high], as_values, np.iinfo(dtype)):
+            low, high = as_values
+    codes = (*numbers("_FillValue"), *numbers("missing_value"), *other_codes)
+    return Encoding(dtype, scale, offset, tuple(map(stored, codes)), (low, high) if low < high else Encoding.valid)
+
+
+def _means_values(as_stored: list[float], as_values: list[float], integers: Any) -> bool:
+    """A valid range is in stored units, but many files give one in floats and mean unpacked values."""
+    if not all(
+        float(end).is_integer() and integers.min <= end <= integers.max for end in as_stored if math.isfinite(end)
+    ):
+        return True
+    span = integers.max - integers.min
+    if not all(integers.min - span <= end <= integers.max + span for end in as_values if math.isfinite(end)):
+        return False
+    # Either could be meant. The wider reading replaces the fewest stored values.
+    return bool(
+        np.ptp(np.clip(as_values, integers.min, integers.max)) > np.ptp(np.clip(as_stored, integers.min, integers.max))
+    )
+
+
+def _linked(attributes: Mapping[str, Any], kinds: tuple[str, ...]) -> list[str]:
+    return [name.rstrip(":") for kind in kinds for name in str(attributes.get(kind, "")).split()]
+
+
+def _nearest(name: str, start: str, variables: Mapping[str, Described]) -> str | None:
+    """The path of `name` in the group of `start`, or in the closest group above it."""
+    groups = start.split("/")[:-1]
+    paths = ("/".join([*groups[:depth], name]) for depth in range(len(groups), -1, -1))
+    return next((path for path in paths if path in variables), None)
+
+
+def _labels(coordinate: Coordinate) -> Array:
+    _, stored, attributes = coordinate
+    if stored.dtype.kind not in "iuf":
+        return stored
+    values = encoding_of(stored.dtype, attributes).decode(stored)
+    since = re.match(
+        r"(second|minute|hour|day)s? since (\d{4}-\d\d-\d\d([ T]\d\d:\d\d)?)", str(attributes.get("units"))
+    )
+    if since and attributes.get("calendar", "standard") in ("standard", "gregorian", "proleptic_gregorian"):
+        with suppress(ValueError):
+            return np.datetime64(since[2]) + (values.astype(float) * _SECONDS[since[1]]).astype("timedelta64[s]")
+    return values

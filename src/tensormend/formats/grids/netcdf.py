@@ -1,0 +1,153 @@
+"""NetCDF 3 and 4. The output is a copy of the file in which one variable is patched."""
+
+import math
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from ...algebra.types import Array
+from ..kinds import NETCDF
+from ..source import Content, Request, Source
+from ..stored import Decoded, Patch, choose, lossy, require_length
+from ..streaming import LIBRARY_LOCK, Locked, Region
+from . import cf, layout
+from .cf import Described, GridFile
+from .layout import keeps as keeps
+
+
+@dataclass(frozen=True)
+class NetcdfVariable:
+    path: Path
+    name: str
+
+    def __getitem__(self, region: Region) -> Array:
+        with LIBRARY_LOCK, _open(self.path, "r") as file:
+            variable = file[self.name]
+            # The file is closed again at once, so a cache of chunks would only take memory.
+            if file.disk_format == "HDF5":
+                variable.set_var_chunk_cache(0)
+            return variable[region]
+
+
+@dataclass(kw_only=True)
+class NetcdfFile(GridFile):
+    def check_copy(self, path: Path) -> list[str]:
+        # The library trims the digits of all that is written, and only BitRound leaves trimmed ones as they are.
+        trims = any(re.match("_Quantize(BitGroom|Granular)", key) for key in self.attributes)
+        return [lossy(path, "another format, such as .zarr,")] * trims
+
+    def write_copy(self, path: Path, fills: Any) -> None:
+        shutil.copyfile(self.path, path)
+        with self.stores.together():
+            file = self.stores.opened(path, lambda: _open(path, "r+"))
+            variable = file[self.variable]
+            # Where this attribute is set, the library rounds all that is written, observed values included.
+            if "least_significant_digit" in variable.ncattrs():
+                type(variable)._has_lsd.__set__(variable, False)
+            self.stores.store(fills, Patch(Locked(variable), self.encoding))
+
+
+def _open(path: Path, mode: Any) -> Any:
+    file = netCDF4.Dataset(path.absolute(), mode)
+    file.set_auto_maskandscale(False)
+    file.set_auto_chartostring(False)
+    return file
+
+
+def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Described]]:
+    for name, variable in group.variables.items():
+        dtype = variable.datatype if isinstance(variable.datatype, np.dtype) else np.dtype(object)
+        yield prefix + name, Described(variable.dimensions, variable.shape, dtype, dict(variable.__dict__))
+    for name, inner in group.groups.items():
+        yield from _walk(inner, f"{prefix}{name}/")
+
+
+def read(path: Path, request: Request) -> Source:
+    with _open(path, "r") as file:
+        if file.disk_format == "NETCDF3":
+            require_length(path, _classic_length(file))
+        variables = dict(_walk(file))
+        name, understood = choose(path, cf.entries(variables), request.variable)
+        packing = tuple(chunks) if isinstance(chunks := file[name].chunking(), list) else None
+        described, groups = bool(file.ncattrs()), frozenset(file[name].group().groups | file[name].group().dimensions)
+    _, shape, dtype, attributes = variables[name]
+    # Without a fill value of its own, a variable has the library's, unless it holds bytes.
+    default = netCDF4.default_fillvals.get(dtype.str[1:])
+    implied = [] if "_FillValue" in attributes or dtype.itemsize == 1 or default is None else [default]
+    encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
+    decoded = Decoded(path, NETCDF, NetcdfVariable(path.absolute(), name), encoding, shape, packing)
+    array, warnings = decoded.load(request, lambda: path.stat().st_size)
+    source = NetcdfFile(
+        path=path,
+        kind=NETCDF,
+        encoding=encoding,
+        array=array,
+        warnings=warnings,
+        variable=name,
+        attributes=attributes,
+        understood=understood,
+        taken=groups,
+    )
+    source.note(Content.METADATA, described)
+    with _open(path, "r") as file:
+        source.locate(variables, lambda other: np.asarray(file[other][...]))
+    return source
+
+
+def _classic_length(file: Any) -> int:
+    """The least size of a NetCDF 3 file with this header. The library reads zeros past the end of a shorter one."""
+
+    def padded(size: int) -> int:
+        return 4 + size + -size % 4
+
+    def named(name: str) -> int:
+        return padded(len(name.encode()))
+
+    def attributes(holder: Any) -> int:
+        sizes = ((name, len(v) if isinstance(v, str) else np.asarray(v).nbytes) for name, v in holder.__dict__.items())
+        return 8 + sum(named(name) + 4 + padded(size) for name, size in sizes)
+
+    header = 24 + sum(named(name) + 4 for name in file.dimensions) + attributes(file)
+    return header + sum(
+        named(name) + 16 + 4 * item.ndim + attributes(item) + math.prod(item.shape) * item.dtype.itemsize
+        for name, item in file.variables.items()
+    )
+
+
+def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
+    dimensions, name = layout.dimensions_of(like), layout.name_of(like, companion)
+    with like.stores.together():
+        group = like.stores.opened(path, lambda: _open(path, "r+" if path.exists() else "w"))
+        if isinstance(like, NetcdfFile) and like.variable in dict(_walk(group)):
+            group = group[like.variable].group()
+        elif not group.dimensions:
+            for dimension, size in dict(zip(dimensions, array.shape, strict=True)).items():
+                group.createDimension(dimension, size)
+            for support, (own, stored, attributes) in layout.supports_of(like).items():
+                _add(group, support, own, str if stored.dtype.hasobject else stored.dtype, attributes)[...] = stored
+        attributes = layout.attributes_of(like, companion, array.dtype)
+        if array.dtype == bool:
+            array = array.astype(np.int8)
+        else:
+            attributes["_FillValue"] = np.nan
+        variable = _add(group, name, dimensions, array.dtype, attributes, layout.chunks_of(like))
+        like.stores.store(array, Locked(variable))
+
+
+def _add(
+    group: Any, name: str, dimensions: tuple[str, ...], dtype: Any, attributes: dict[str, Any], chunks: Any = None
+) -> Any:
+    compressed = bool(dimensions) and dtype is not str
+    fill = attributes.get("_FillValue")
+    variable = group.createVariable(
+        name, dtype, dimensions, zlib=compressed, complevel=1, chunksizes=chunks, fill_value=fill
+    )
+    variable.set_auto_maskandscale(False)
+    variable.setncatts({key: value for key, value in attributes.items() if key != "_FillValue"})
+    return variable
