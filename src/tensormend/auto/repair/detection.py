@@ -9,7 +9,7 @@ from ...core.problem import Problem
 from ...core.run import Run
 from .low_rank import exact_fit, first_guess
 from .readings import Readings, ordered_despite_outliers
-from .search import Round, Search
+from .search import OutlierSearch, Round
 from .shifts import shifted_runs, stripes
 from .stuck import stuck_runs, wild_codes
 
@@ -21,7 +21,7 @@ class Detection:
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._sensitivity = run.sensitivity
-        self._search: Search | None = None
+        self._search: OutlierSearch | None = None
         self.exact: Array | None = None
         x = np.where(problem.observed, problem.values, np.nan)
 
@@ -45,7 +45,7 @@ class Detection:
             readings = Readings.of(x, ordered)
             del x
             readings, guess = (readings, None) if ordered else first_guess(readings, run)
-            self._search = Search(readings, guess, problem.rng())
+            self._search = OutlierSearch(readings, guess, problem.rng())
 
     def advance(self) -> Round:
         return self._search.advance() if self._search else Round(0.0, 0.0)

@@ -1,4 +1,4 @@
-"""How large an honest prediction error is at each site: edges, rush hours and noisy sensors have larger ones."""
+"""How large an ordinary prediction error is at each site: edges, rush hours and noisy sensors have larger ones."""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from ...algebra.types import Array, Axes
 _NEARBY = {1: 25, 2: 7}  # sites along each ordered axis, by how many of those there are; else 3
 
 
-def local_scale(sizes: Array, trusted: Array, ordered: Axes, clues: list[Array]) -> Array:
-    """A regression of the logarithm of the trusted `sizes` on those of `clues` and of the sizes at other sites."""
+def local_scale(sizes: Array, trusted: Array, ordered: Axes, covariates: list[Array]) -> Array:
+    """A regression of the logarithm of the trusted `sizes` on those of `covariates` and of the sizes at other sites."""
     least = max(0.2 * float(np.mean(sizes, where=trusted)) if trusted.any() else 0, 1e-3)
     own = np.log(np.hypot(sizes, np.float32(least)))
     centre = np.float32(np.mean(own, where=trusted) if trusted.any() else 0)
@@ -21,7 +21,7 @@ def local_scale(sizes: Array, trusted: Array, ordered: Axes, clues: list[Array])
     own *= trusted
 
     def features() -> Iterator[Array]:  # one at a time, to save memory
-        yield from map(np.log, clues)
+        yield from map(np.log, covariates)
         yield from _means_of_others(own, trusted, ordered)
 
     chosen = thinned(np.flatnonzero(trusted), 20_000)
@@ -29,7 +29,7 @@ def local_scale(sizes: Array, trusted: Array, ordered: Axes, clues: list[Array])
     if len(chosen) < 5 * len(design):
         return np.full(sizes.shape, np.exp(centre), np.float32)
     means = design.mean(1)
-    slopes = _slopes(design - means[:, None], own.reshape(-1)[chosen], len(clues))
+    slopes = _slopes(design - means[:, None], own.reshape(-1)[chosen], len(covariates))
     fitted = np.full(sizes.shape, centre - slopes @ means, np.float32)
     for slope, feature in zip(slopes, features(), strict=True):
         fitted += np.float32(slope) * feature

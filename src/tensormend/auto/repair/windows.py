@@ -33,10 +33,10 @@ class Prediction(NamedTuple):
 class Windows:
     """Windows on an array of sites × features. The first features are the channels; the others only help to predict."""
 
-    def __init__(self, shape: Shape, ordered: Axes, helpers: int, observed: Array) -> None:
+    def __init__(self, shape: Shape, ordered: Axes, regressors: int, observed: Array) -> None:
         known = np.asarray(observed.any(-1))
         *sites, self.channels = shape
-        features = self.channels * (1 + helpers)
+        features = self.channels * (1 + regressors)
         most = min(_MOST_SITES, _MOST_ENTRIES // features, int(known.sum()) // (12 * features))
         stencil = _stencil(tuple(sites), ordered, most)
         reach = np.abs(stencil).max(0)
@@ -51,9 +51,9 @@ class Windows:
         self._offsets = (self._steps[:, None] + np.roll(np.arange(features), -self.channels)).ravel()
         self._precision = np.eye(len(self._offsets))
 
-    def load(self, values: Array, helpers: Iterable[Array]) -> None:
+    def load(self, values: Array, regressors: Iterable[Array]) -> None:
         """`values` is NaN wherever it is not to be trusted."""
-        for place, feature in enumerate(itertools.chain([values], helpers)):
+        for place, feature in enumerate(itertools.chain([values], regressors)):
             self._padded[self._inside][..., place * self.channels : (place + 1) * self.channels] = feature
 
     def medians(self, sites: slice) -> Array:

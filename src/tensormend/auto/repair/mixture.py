@@ -1,9 +1,9 @@
-"""Which is the likelier cause of a residual: an honest prediction error, an honest surprise, or a wrong value?
+"""A mixture for the cause of each residual: an ordinary prediction error, a true anomaly, or a wrong value.
 
 A pattern is a set of channels, as bits. Each site has one pattern of wrong channels. The other channels follow a
-Student t about their prediction, and the wrong ones a distribution of their own. Honest surprises, such as a thin line
-or a traffic jam, are as large as wrong values, but come in company. So the share of wrong values is measured among the
-sites whose neighbours are calm, and whatever exceeds it among the others is taken for honest.
+Student t about their prediction, and the wrong ones a distribution of their own. True anomalies, such as a thin line
+or a traffic jam, are as large as wrong values, but come in clusters. So the share of wrong values is measured among the
+sites whose neighbours are calm, and whatever exceeds it among the others is taken for true.
 """
 
 import math
@@ -20,7 +20,7 @@ _STEPS = 4
 _PLAUSIBLE = 9.0  # a site with a smaller squared residual is never wrong, however common its value is among wrong ones
 _DOUBT = 0.7  # on the odds of a wrong value: where the data cannot tell the two apart, their share dwindles
 _RAREST = 1e-5
-_COMPANIES = 4  # 0, 1, 2, or more surprising neighbours
+_CLUSTER_SIZES = 4  # 0, 1, 2, or more outlying neighbours
 
 
 class Marginals(NamedTuple):
@@ -60,8 +60,8 @@ def members(channels: int) -> Array:
     return (np.arange(1 << channels)[:, None] >> np.arange(channels) & 1).astype(np.float32)
 
 
-class Evidence(NamedTuple):
-    """All that a verdict rests on. The last axis runs over the sites."""
+class Residuals(NamedTuple):
+    """All that the mixture reads of a site. The last axis runs over the sites."""
 
     squares: Array  # for each pattern, over the observed channels outside it, in units of the local scale
     log_determinants: Array
@@ -69,13 +69,13 @@ class Evidence(NamedTuple):
     observed: Array  # channels × sites
     bins: Array  # of the values, in the histogram of wrong ones
     log_widths: Array  # of those bins
-    widening: Array  # the variance of a surprise over that of an ordinary error
-    company: Array  # how many neighbours are surprising
-    cleared: Array  # true where the site equals the median of its neighbours, as beside a sharp edge
+    inflation: Array  # the variance of an anomaly over that of an ordinary error
+    clustering: Array  # how many neighbours have large residuals
+    is_median: Array  # true where the site equals the median of its neighbours, as beside a sharp edge
 
 
 def standardised(terms: Marginals, scale: Array, observed: Array) -> tuple[Array, Array, Array]:
-    """The first three fields of `Evidence`."""
+    """The first three fields of `Residuals`."""
     channels = len(observed)
     squares, log_determinants = terms
     without = np.arange(1 << channels, dtype=np.uint8)[:, None]
@@ -95,20 +95,20 @@ def binned(values: Array, span: tuple[float, float]) -> tuple[Array, Array]:
 
 
 @dataclass
-class ErrorModel:
+class Mixture:
     shares: Array  # of the patterns
     histogram: Array  # of the wrong values
-    surprises: Array  # the share of honest surprises, for each size of company
+    anomalies: Array  # the share of true anomalies, for each count of such neighbours
     tail: float = 4.0
     variance: float = 1.0
 
     @classmethod
-    def first(cls, channels: int) -> "ErrorModel":
+    def first(cls, channels: int) -> "Mixture":
         shares = np.full(1 << channels, 0.02 / (1 << channels))
         shares[0] = 1 - shares[1:].sum()
-        return cls(shares, np.full(_BINS, 1 / _BINS), np.full(_COMPANIES, _RAREST))
+        return cls(shares, np.full(_BINS, 1 / _BINS), np.full(_CLUSTER_SIZES, _RAREST))
 
-    def fit(self, sample: Evidence) -> float:
+    def fit(self, sample: Residuals) -> float:
         """Some steps of EM. Returns the mean log-likelihood of a site."""
         for step in range(_STEPS):
             if step == 1:
@@ -123,21 +123,21 @@ class ErrorModel:
             self.histogram = counts / counts.sum()
         return log_likelihood
 
-    def wrong(self, evidence: Evidence, sensitivity: float) -> Array:
+    def wrong(self, residuals: Residuals, sensitivity: float) -> Array:
         """channels × sites: true where an observed value is more likely wrong than not."""
-        sharpened = evidence._replace(squares=evidence.squares * np.float32(min(sensitivity, 1e3) ** 2))
+        sharpened = residuals._replace(squares=residuals.squares * np.float32(min(sensitivity, 1e3) ** 2))
         posterior, _ = self._posterior(sharpened, self.tail, self.variance)
-        return (members(len(evidence.observed)).T @ posterior > 0.5) & evidence.observed
+        return (members(len(residuals.observed)).T @ posterior > 0.5) & residuals.observed
 
-    def _fit_shares(self, posterior: Array, sample: Evidence) -> None:
-        company = np.minimum(sample.company, _COMPANIES - 1)
-        calm, sizes = np.where(company == 0, 1, 0.01), np.bincount(company, minlength=_COMPANIES)
+    def _fit_shares(self, posterior: Array, sample: Residuals) -> None:
+        clustering = np.minimum(sample.clustering, _CLUSTER_SIZES - 1)
+        calm, sizes = np.where(clustering == 0, 1, 0.01), np.bincount(clustering, minlength=_CLUSTER_SIZES)
         self.shares = np.maximum(posterior @ calm / calm.sum(), max(_RAREST, 0.1 / len(calm)) / len(posterior))
-        odd = np.bincount(company, (1 - posterior[0]).clip(0), _COMPANIES)
+        odd = np.bincount(clustering, (1 - posterior[0]).clip(0), _CLUSTER_SIZES)
         excess = odd - sizes * self.shares[1:].sum() - 2 * np.sqrt(odd)  # less two standard errors
-        self.surprises = np.maximum(excess / (sizes + 2), _RAREST)
+        self.anomalies = np.maximum(excess / (sizes + 2), _RAREST)
 
-    def _choose_tail(self, sample: Evidence) -> None:
+    def _choose_tail(self, sample: Residuals) -> None:
         def variance(tail: float) -> float:  # keeps the bulk of the errors as wide
             return self.variance * (1 + 1.5 / self.tail) / (1 + 1.5 / tail)
 
@@ -146,24 +146,24 @@ class ErrorModel:
         tail = max(likeliest / (1 + 1 / (1 + 150 * self.shares[1:].sum())), _TAILS[0])
         self.tail, self.variance = tail, variance(tail)
 
-    def _posterior(self, evidence: Evidence, tail: float, variance: float) -> tuple[Array, float]:
-        """The probability of each pattern at each site, which leaves that of a surprise; the mean log-likelihood."""
-        surprises = self.surprises.astype(np.float32).take(evidence.company, mode="clip")
-        logs = _log_student(evidence.squares, evidence.counts, tail, variance) + evidence.log_determinants / 2
-        as_wrong = np.log(self.histogram).astype(np.float32).take(evidence.bins) - evidence.log_widths
-        logs += members(len(as_wrong)) @ (as_wrong * evidence.observed)
+    def _posterior(self, residuals: Residuals, tail: float, variance: float) -> tuple[Array, float]:
+        """The probability of each pattern at each site, which leaves that of an anomaly; the mean log-likelihood."""
+        anomalies = self.anomalies.astype(np.float32).take(residuals.clustering, mode="clip")
+        logs = _log_student(residuals.squares, residuals.counts, tail, variance) + residuals.log_determinants / 2
+        as_wrong = np.log(self.histogram).astype(np.float32).take(residuals.bins) - residuals.log_widths
+        logs += members(len(as_wrong)) @ (as_wrong * residuals.observed)
         logs += np.log(self.shares).astype(np.float32)[:, None]
-        plausible = evidence.cleared | (evidence.squares[0] < _PLAUSIBLE * max(variance, 1))
+        plausible = residuals.is_median | (residuals.squares[0] < _PLAUSIBLE * max(variance, 1))
         logs[1:] += np.where(plausible, np.float32(-50), np.float32(math.log(_DOUBT)))
-        logs[0] += np.log1p(-surprises)
+        logs[0] += np.log1p(-anomalies)
 
-        counts = evidence.counts[0]
-        as_surprise = _log_student(evidence.squares[0] / evidence.widening, counts, 4.0, 1.0) + np.log(surprises)
-        as_surprise += (evidence.log_determinants[0] - counts * np.log(evidence.widening)) / 2
+        counts = residuals.counts[0]
+        as_anomaly = _log_student(residuals.squares[0] / residuals.inflation, counts, 4.0, 1.0) + np.log(anomalies)
+        as_anomaly += (residuals.log_determinants[0] - counts * np.log(residuals.inflation)) / 2
 
-        top = np.maximum(logs.max(0), as_surprise)
-        odds, surprise = np.exp(np.maximum(logs - top, -60)), np.exp(np.maximum(as_surprise - top, -60))
-        total = odds.sum(0) + surprise
+        top = np.maximum(logs.max(0), as_anomaly)
+        odds, anomaly = np.exp(np.maximum(logs - top, -60)), np.exp(np.maximum(as_anomaly - top, -60))
+        total = odds.sum(0) + anomaly
         return odds / total, float(np.mean(top + np.log(total), dtype=np.float64))
 
 
