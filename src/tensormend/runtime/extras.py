@@ -12,9 +12,8 @@ _EXTRAS = {
     "grids": {"xarray": "xarray", "netCDF4": "netCDF4", "zarr": "zarr"},
     "hdf5": {"h5py": "h5py"},
     "nifti": {"nibabel": "nibabel"},
-    "tiff": {"tifffile": "tifffile", "imagecodecs": "imagecodecs"},
+    "tiff": {"tifffile": "tifffile", "imagecodecs": "imagecodecs", "rasterio": "rasterio"},
     "video": {"av": "av"},
-    "sklearn": {"sklearn": "scikit-learn"},
     "dask": {"dask": "dask", "distributed": "distributed"},
 }
 

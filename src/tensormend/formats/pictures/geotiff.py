@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.types import Array
-from ...runtime.extras import MissingExtraError
+from ...runtime.extras import require
 from ..axes import role
 from ..grids.cf import encoding_of
 from ..source import Coordinate, Source
@@ -36,20 +36,13 @@ class Place(NamedTuple):
     crs: str | None
 
 
-def _rasterio() -> Any:
-    try:
-        import rasterio
-    except ImportError:
-        raise MissingExtraError(
-            "GeoTIFF needs rasterio, from the extra tensormend[tiff]; run: pip install rasterio"
-        ) from None
-    return rasterio
-
-
 @contextmanager
 def _opened(path: Path, mode: str = "r", page: int = 0, **options: str) -> Iterator[Any]:
     name = f"GTIFF_DIR:{page + 1}:{path.absolute()}" if page else path.absolute()
-    with warnings.catch_warnings(action="ignore"), _rasterio().open(name, mode, driver="GTiff", **options) as raster:
+    require("GeoTIFF", "rasterio")
+    import rasterio
+
+    with warnings.catch_warnings(action="ignore"), rasterio.open(name, mode, driver="GTiff", **options) as raster:
         yield raster
 
 
@@ -129,10 +122,9 @@ def place_of(like: Source) -> Place | None:
 
 
 def describe(path: Path, place: Place | None, units: str | None) -> None:
-    rasterio = _rasterio()
     with _opened(path, "r+") as raster:
         if place:
-            raster.transform = rasterio.Affine.from_gdal(*place.transform)
+            raster.transform = raster.transform.from_gdal(*place.transform)
             if place.crs:
                 raster.crs = place.crs
         if units:
