@@ -27,6 +27,8 @@ class AxisInfo:
     positions: Array | None = None  # of the slices, if they are uneven or out of order; times are in seconds
     places: Array | None = None  # of stations: a row of coordinates for each, between which distances are straight
     wraps: bool = False
+    first: int = 0  # the user's index of the first slice, in a part of the data
+    units: Array | None = None  # for each slice, what it was divided by besides the unit of the problem
     settled: bool = False  # whether the values have had their say
 
     def __str__(self) -> str:
@@ -39,13 +41,16 @@ class AxisInfo:
 
     def taken(self, index: slice | Array) -> Self:
         arrays = {
-            name: x[index] for name in ("labels", "positions", "places") if (x := getattr(self, name)) is not None
+            name: x[index]
+            for name in ("labels", "positions", "places", "units")
+            if (x := getattr(self, name)) is not None
         }
         # A part of a circle has two ends.
         wraps = self.wraps and (
             not isinstance(index, slice) or self.labels is None or len(arrays["labels"]) == len(self.labels)
         )
-        return replace(self, wraps=wraps, **arrays)
+        first = self.first + (index.start or 0) if isinstance(index, slice) else self.first
+        return replace(self, wraps=wraps, first=first, **arrays)
 
     def slices(self, index: Sequence[int] | Array) -> str:
         """Some slices, by their labels if they have any.
@@ -53,7 +58,7 @@ class AxisInfo:
         >>> AxisInfo(1).slices([3]), AxisInfo(1, "station", labels=np.array(["Oslo", "Rome"])).slices([0, 1])
         ('slice 3 of axis 1', 'station Oslo and Rome')
         """
-        shown = [_label(self.labels[i]) if self.labels is not None else str(i) for i in index[:_NAMED]]
+        shown = [spelled(self.labels[i]) if self.labels is not None else str(self.first + i) for i in index[:_NAMED]]
         text = listed([*shown, f"{len(index) - _NAMED} more"] if len(index) > _NAMED else shown)
         if self.labels is None:
             return f"slice{'s' * (len(index) > 1)} {text} of {self}"
@@ -99,7 +104,7 @@ def named(axes: Iterable[AxisInfo]) -> str:
     return listed(map(str, axes))
 
 
-def _label(label: object) -> str:
+def spelled(label: object) -> str:
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, "auto")).replace("T", " ")
     return f"{label:.6g}" if isinstance(label, float | np.floating) else str(label)

@@ -45,7 +45,8 @@ class Input:
         problem, unfilled = self.problem, self.problem.gaps & (left > 0)
         inside = ~unfilled if problem.domain is None else problem.domain & ~unfilled
         data = np.where(unfilled & (left != Left.COVARIATE), np.nan, self.data)
-        return replace(self, data=data, problem=replace(problem, domain=inside), left=left)
+        problem = replace(problem, domain=inside, certain=left == Left.COVARIATE)
+        return replace(self, data=data, problem=problem, left=left)
 
     def exact(self) -> "Input":
         """Scaled by a power of two, so that a value that a solver leaves as it is comes back bit for bit."""

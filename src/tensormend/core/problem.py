@@ -1,5 +1,6 @@
 """What a solver sees: checked, rescaled values, with nothing left of what lay under the gaps."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.modes import along
 from ..algebra.types import Array, Axes, Shape
 from .axes import AxisInfo, declared, named
 from .order import settled_axes
@@ -23,6 +25,7 @@ class Problem:
     seed: int = 0
     unit: float = 1.0  # the user's value that 1 stands for, for messages
     impossible: Array | None = None  # the observed values that lie outside the user's bounds
+    certain: Array | None = None  # the variables that `repair` must not call wrong; it broadcasts to the values
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", self.axes or tuple(map(AxisInfo, range(self.order))))
@@ -54,6 +57,12 @@ class Problem:
     def variables(self) -> Axes:
         """The axes whose slices each have units of their own."""
         return tuple(n for n, axis in enumerate(self.settled) if axis.is_variables and self.shape[n] > 1)
+
+    @property
+    def units(self) -> Array:
+        """The user's value that 1 stands for, in an array that broadcasts to the values."""
+        own = (along(axis.units, n, self.order) for n, axis in enumerate(self.axes) if axis.units is not None)
+        return math.prod(own, start=np.full((1,) * self.order, self.unit))
 
     @cached_property
     def gaps(self) -> Array:
@@ -96,7 +105,8 @@ class Problem:
         """The problem after `move` has cropped, reshaped or transposed each of its arrays."""
         values, observed = np.ascontiguousarray(move(self.values)), np.ascontiguousarray(move(self.observed))
         domain, impossible = (x if x is None else np.ascontiguousarray(move(x)) for x in (self.domain, self.impossible))
-        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible)
+        certain = None if self.certain is None else move(np.broadcast_to(self.certain, self.shape))
+        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible, certain)
 
     def cropped(self, window: tuple[slice, ...]) -> "Problem":
         return self.rearranged(lambda x: x[window], list(map(AxisInfo.taken, self.settled, window)))

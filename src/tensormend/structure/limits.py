@@ -40,7 +40,7 @@ def looks_like_code(value: float) -> bool:
     return abs(value) >= 1e19 or bool(_CODE.fullmatch(str(float(f"{value:.6g}"))))
 
 
-def wild_values(x: Array, variables: Axes, unit: float = 1) -> Array:
+def wild_values(x: Array, variables: Axes, unit: float | Array = 1) -> Array:
     """Where `x`, which has NaN in its gaps, holds an extreme that cannot be a reading of its variable.
 
     It lies ten times as far from all else as that is wide; or less, if in the user's `unit` it is spelled like a code.
@@ -60,7 +60,9 @@ def wild_values(x: Array, variables: Axes, unit: float = 1) -> Array:
                 for cell in np.argwhere((width > 0) & (apart > width / 2)):
                     series = tuple(i if axis in variables else slice(None) for axis, i in enumerate(cell))
                     value, far = end[tuple(cell)], apart[tuple(cell)] > 10 * width[tuple(cell)]
-                    if looks_like_code(float(value) * unit) or (far and _is_varied(x[series][left[series]])):
+                    if looks_like_code(float(value * np.broadcast_to(unit, x.shape)[tuple(cell)])) or (
+                        far and _is_varied(x[series][left[series]])
+                    ):
                         found[series] |= x[series] == value
         if np.count_nonzero(found) == before:
             break

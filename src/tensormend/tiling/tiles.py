@@ -4,7 +4,6 @@ import threading
 import time
 import weakref
 from dataclasses import dataclass, field, replace
-from statistics import NormalDist
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,8 +17,8 @@ from ..core.method import Fit, Method
 from ..core.problem import Problem
 from ..core.records import Answers, Question
 from ..core.run import Run
-from ..core.state import Posterior
 from ..uncertainty.calibration import untested
+from ..uncertainty.posterior import PartlyNormal
 from .grid import Grid, Index, Region, intersection, shape_of, shrunk, within
 from .guide import Guide
 from .sources import Window, mask_region
@@ -180,7 +179,7 @@ def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
     estimate, posterior = fit.estimate, fit.posterior
     if recipe.guide and guided is not None:
         estimate = np.where(guided, problem.values, estimate)
-        posterior = posterior and _Guided(
+        posterior = posterior and PartlyNormal(
             posterior, guided, estimate, recipe.guide.std(part.region) / (given.scale or 1)
         )
     std, values = posterior.std() * given.scale if posterior else None, given.filled(estimate, where)
@@ -198,27 +197,6 @@ def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
             )
             places[cell] = here
     return Solved(pieces, outcome, tile, places, Answers(given, posterior, where) if posterior else None)
-
-
-@dataclass(frozen=True, eq=False)
-class _Guided:
-    """The gaps that were filled from the coarse whole err together, by the spread of the data."""
-
-    inner: Posterior
-    guided: Array
-    estimate: Array
-    spread: Array
-
-    def std(self) -> Array:
-        return np.where(self.guided, self.spread, self.inner.std())
-
-    def quantile(self, level: float) -> Array:
-        return np.where(
-            self.guided, self.estimate + self.spread * NormalDist().inv_cdf(level), self.inner.quantile(level)
-        )
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        return np.where(self.guided, self.estimate + self.spread * rng.standard_normal(), self.inner.draw(rng))
 
 
 _gates: dict[int, threading.Semaphore] = {}

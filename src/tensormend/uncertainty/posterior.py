@@ -6,6 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..algebra.types import Array
+from ..core.state import Posterior
 from .sampler import Sampler
 from .tails import SCORES, Tails
 
@@ -38,3 +39,24 @@ class Calibrated:
         ratios += (table.take(index + 1) - ratios) * (place - left)
         ratios *= np.exp(self.skew * np.sign(ratios))
         return (self.estimate + self.error * ratios).astype(self.estimate.dtype).clip(*self.limits)
+
+
+@dataclass(frozen=True, eq=False)
+class PartlyNormal:
+    """Some entries did not come from the method: they err together, by a `spread` about an `estimate` of their own."""
+
+    inner: Posterior
+    where: Array
+    estimate: Array
+    spread: Array
+
+    def std(self) -> Array:
+        return np.where(self.where, self.spread, self.inner.std())
+
+    def quantile(self, level: float) -> Array:
+        return np.where(
+            self.where, self.estimate + self.spread * NormalDist().inv_cdf(level), self.inner.quantile(level)
+        )
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return np.where(self.where, self.estimate + self.spread * rng.standard_normal(), self.inner.draw(rng))

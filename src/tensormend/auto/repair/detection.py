@@ -1,51 +1,73 @@
 """Which values are wrong: first those that are wrong together, as lines and runs, and then the single ones."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
-from ...algebra.types import Array
+from ...algebra.modes import along, other_axes
+from ...algebra.robust import mean_of_known, median_of_known
+from ...algebra.types import Array, Axes
 from ...core.problem import Problem
 from ...core.run import Run
+from ...core.transform import Chain, Reorder
+from ...structure.limits import wild_values
+from .axes import read_axes
+from .bands import Cube, band_axis, drowned, stripe_offsets
+from .calibration import miscalibrations
+from .dead_lines import dead_lines
+from .events import Event, label
+from .jumps import changed_units, shifted_runs
 from .low_rank import exact_fit, first_guess
-from .readings import Readings, ordered_despite_outliers
+from .readings import Readings
+from .reference import closest_peers, shared
 from .search import OutlierSearch, Round
-from .shifts import shifted_runs, stripes
-from .stuck import stuck_runs, wild_codes
+from .series import SeriesLayout
+from .spikes import confirmed
+from .stripes import noisy_lines, offset_lines
+from .stuck import dead_series, stuck_runs
 
 _FEWEST = 12  # among fewer values, none can be called wrong
+_STUCK, _SHIFTED = "in dead lines or stuck runs", "in stripes or shifted runs"
+_MISCALIBRATED = "with a wrong gain or unit, or a drift"
 
 
 class Detection:
-    """`exact` is the data without its wrong values and gaps, where that turns out to be exactly of low rank."""
+    """It works on variables of one size and in a standard order, so that neither their units nor their order matter."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
-        self._sensitivity = run.sensitivity
+        self._sensitivity = run.sensitivity * 1.0003  # whole numbers would tie with a threshold, and rounding decide
         self._search: OutlierSearch | None = None
-        self.exact: Array | None = None
-        x = np.where(problem.observed, problem.values, np.nan)
+        self._exact: Array | None = None
+        self.events: list[Event] = []
+        self._kinds: dict[str, Array] = {}
+        self._x, self._errors = np.where(problem.observed, problem.values, np.nan), np.zeros(problem.shape, np.float32)
+        if problem.impossible is not None:
+            self._take_out("outside the bounds", problem.impossible)
+        plausible = problem.observed & ~np.isnan(self._x) & ~wild_values(self._x, (), problem.unit)
+        if not plausible.any():
+            self._standardise(problem, ())
+            return
+        self.ordered, variables = read_axes(replace(problem, observed=plausible))
+        self._take_out("with a wild code", wild_values(self._x, variables, problem.units))
+        self._standardise(problem, variables)
 
-        coded = wild_codes(x)
-        x[coded] = np.nan
-        ordered = ordered_despite_outliers(replace(problem, observed=problem.observed & ~coded))
-        stuck = stuck_runs(x, ordered, run.sensitivity)
-        x[stuck] = np.nan
-        shifted = (shifted_runs if len(ordered) == 1 else stripes)(x, ordered, run.sensitivity) & ~np.isnan(x)
-        x[shifted] = np.nan
-        self._kinds = {
-            "with a wild code": coded,
-            "in dead lines or stuck runs": stuck,
-            "in stripes or shifted runs": shifted,
-        }
-
-        if not ordered and (fit := exact_fit(x, problem.rng(), run)):
-            self.exact, tolerance = fit
-            self._kinds["off an exact fit of low rank"] = np.abs(x - self.exact) > tolerance / run.sensitivity
-        elif np.count_nonzero(~np.isnan(x)) >= _FEWEST:
-            readings = Readings.of(x, ordered)
-            del x
-            readings, guess = (readings, None) if ordered else first_guess(readings, run)
-            self._search = OutlierSearch(readings, guess, problem.rng())
+        self.layout = SeriesLayout.of(self._x, self.ordered, variables)
+        if not self.layout:
+            self._mend_lines(variables)
+        elif self.layout.timed:
+            self._mend_series(self.layout)
+        x = self._x
+        if not self.ordered and (fit := exact_fit(x, problem.rng(), run)):
+            flags = np.abs(x - fit[0]) > fit[1] / self._sensitivity
+            if np.count_nonzero(self._confirmed(x, fit[0], flags)) >= 0.9 * np.count_nonzero(flags):
+                self._exact = fit[0]
+                self._take_out("off an exact fit of low rank", flags)
+                return
+        if np.count_nonzero(~np.isnan(x)) >= _FEWEST:
+            readings = Readings.of(x, self.ordered, variables)
+            guess = None if self.ordered else first_guess(readings.values, run)
+            self._search = OutlierSearch(readings, guess, problem.rng(), bool(self.layout))
 
     def advance(self) -> Round:
         return self._search.advance() if self._search else Round(0.0, 0.0)
@@ -53,6 +75,130 @@ class Detection:
     def close(self) -> dict[str, Array]:
         """The wrong values by the last round, kind by kind. Frees the search's memory."""
         search, self._search = self._search, None
-        if not search:
-            return self._kinds
-        return {"on their own": search.readings.restored(search.flags(self._sensitivity)), **self._kinds}
+        if search:
+            restored = search.readings.restored
+            flags = restored(search.flags(self._sensitivity))
+            if search.predictions is not None:
+                predictions = search.predictions * search.readings.scale + search.readings.centre
+                flags = self._confirmed(self._x, restored(predictions), flags)
+            self._kinds = {"on their own": np.zeros_like(flags), **self._kinds}
+            self._take_out("on their own", flags)
+        return {kind: self._order.inverse(flags) for kind, flags in self._kinds.items()}
+
+    def corrections(self) -> tuple[Array, Array]:
+        """The data with its corrections and with NaN for what was taken out, and the error of each correction or 0."""
+        errors = self._errors * ~np.isnan(self._x)
+        return self._order.inverse(self._x) * self._scale, self._order.inverse(errors) * self._scale
+
+    @property
+    def exact(self) -> Array | None:
+        """The data without its wrong values and gaps, where that turns out to be exactly of low rank."""
+        return None if self._exact is None else self._order.inverse(self._exact) * self._scale
+
+    def _standardise(self, problem: Problem, variables: Axes) -> None:
+        x, rest, orders = self._x, other_axes(problem.order, *variables), []
+        self._scale = np.ones((1,) * x.ndim, x.dtype)
+        if variables:
+            centred = x - median_of_known(x, rest)
+            spread = mean_of_known(np.abs(centred), rest)
+            self._scale = np.where(spread > 0, spread, self._scale)
+            x /= self._scale
+            weights = np.random.default_rng(0).standard_normal(
+                [1 if n in variables else size for n, size in enumerate(x.shape)]
+            )
+            marks = np.nansum((centred / self._scale + 1) * weights, rest, keepdims=True)
+            orders = [Reorder(n, np.argsort(marks.sum(other_axes(x.ndim, n)), kind="stable")) for n in variables]
+        self._order, self._axes = Chain(orders), list(problem.axes)
+
+        def ordered(array: Array) -> Array:
+            for order in orders:
+                array = array.take(order.index, order.axis) if array.shape[order.axis] > 1 else array
+            return array
+
+        for order in orders:
+            axis = self._axes[order.axis]
+            labels = axis.first + np.arange(len(order.index)) if axis.labels is None else axis.labels
+            self._axes[order.axis] = replace(axis, labels=labels[order.index])
+        self._x, self._units = ordered(x), ordered(self._scale * problem.units)
+        self._certain = None if problem.certain is None else ordered(problem.certain)
+        self._kinds = {kind: ordered(flags) for kind, flags in self._kinds.items()}
+
+    def _mark(self, kind: str, flags: Array) -> Array:
+        """Each value counts once, under the first kind that it shows."""
+        flags = flags & ~np.isnan(self._x)
+        if (certain := getattr(self, "_certain", None)) is not None:
+            flags &= ~certain
+        if flags.any():
+            self._kinds[kind] = self._kinds.get(kind, False) | (flags & (self._errors == 0))
+        return flags
+
+    def _take_out(self, kind: str, flags: Array) -> None:
+        self._x[self._mark(kind, flags)] = np.nan
+
+    def _correct(self, kind: str, offsets: Array, errors: Array) -> None:
+        flags = self._mark(kind, offsets != 0)
+        np.subtract(self._x, offsets, out=self._x, where=flags, casting="same_kind")
+        np.copyto(self._errors, np.maximum(errors, 1e-30), "same_kind", flags)
+
+    def _mend_series(self, layout: SeriesLayout) -> None:
+        x, sensitivity, table = layout.forward(self._x), self._sensitivity, layout.table
+        known, units = ~np.isnan(x), layout.by_series(self._units)
+        faults = list(dead_series(x, layout.series_shape))
+        faults += [fault for number, series in enumerate(x) for fault in stuck_runs(series, number, sensitivity)]
+        for fault in faults:
+            x[fault.series, fault.start : fault.stop] = np.nan
+        faults += [fault for number, series in enumerate(x) for fault in changed_units(series, number)]
+        self._peers = closest_peers(x)
+        faults += miscalibrations(x, self._peers, units, sensitivity)
+        faults += shifted_runs(x, self._peers, sensitivity)
+        if self._certain is not None:
+            certain = layout.by_series(self._certain)
+            faults = [fault for fault in faults if not certain[fault.series]]
+        if not faults:
+            return
+
+        kinds = {kind: np.zeros(x.shape, bool) for kind in (_STUCK, _SHIFTED, _MISCALIBRATED)}
+        errors = np.zeros(x.shape, np.float32)
+        listing = tuple(axis for axis in table.columns if table.shape[axis] > 1)
+        for fault in sorted(faults, key=lambda fault: fault.start):
+            part = np.s_[fault.series, fault.start : fault.stop]
+            kinds[{"stuck": _STUCK, "offset": _SHIFTED}.get(fault.kind, _MISCALIBRATED)][part] = known[part]
+            known[part], errors[part] = False, fault.error
+            places = (listing, fault.series), (table.rows, fault.start), (table.rows, fault.stop - 1)
+            series, start, end = (self._label(axes, index) for axes, index in places)
+            size = fault.size * (1 if fault.kind in ("gain", "unit") else units[fault.series])
+            self.events.append(Event(series, start, end, fault.kind, float(size), bool(fault.error)))
+        self._kinds |= {kind: layout.inverse(flags) for kind, flags in kinds.items()}
+        np.copyto(self._x, layout.inverse(x), where=layout.inverse(~known))
+        self._errors = layout.inverse(errors)
+
+    def _label(self, axes: Axes, index: int) -> object:
+        return label(
+            [self._axes[n] for n in axes], np.unravel_index(index, [self._x.shape[n] for n in axes]) if axes else ()
+        )
+
+    def _mend_lines(self, variables: Axes) -> None:
+        x, ordered, sensitivity = self._x, self.ordered, self._sensitivity
+        self._take_out(_STUCK, dead_lines(x, ordered, sensitivity))
+        if (bands := band_axis(x, ordered)) is not None:
+            for plane in permutations(sorted(set(ordered) - {bands}, key=x.shape.__getitem__)[-2:]):
+                cube = Cube(x, *plane, bands)
+                offsets, errors, plain = stripe_offsets(cube, sensitivity)
+                self._correct(_SHIFTED, offsets * plain, errors)
+                self._take_out(_SHIFTED, (offsets != 0) & ~plain)
+            noise = drowned(cube, bands in variables, sensitivity)
+            self._take_out("in bands that are drowned in noise", along(noise > 0, bands, x.ndim))
+            units = np.broadcast_to(self._units, x.shape)
+            for band in np.flatnonzero(noise):
+                size = float(noise[band] * units.take(band, bands).flat[0])
+                self.events.append(Event(self._label((bands,), band), None, None, "noise", size, False))
+        for offsets, errors, plain in offset_lines(x, ordered, sensitivity):
+            self._correct(_SHIFTED, offsets * plain, errors)
+            self._take_out(_SHIFTED, (offsets != 0) & ~plain)
+        self._take_out(_SHIFTED, noisy_lines(x, ordered, sensitivity))
+
+    def _confirmed(self, x: Array, predictions: Array, flags: Array) -> Array:
+        assert (layout := self.layout)
+        x, predictions, flags = map(layout.forward, (x, predictions, flags))
+        found = confirmed(x, predictions, flags, layout.timed, self._sensitivity)
+        return layout.inverse(found & ~shared(flags, x, self._peers) if layout.timed else found)

@@ -8,7 +8,6 @@ from ...core.loop import solve
 from ...core.problem import Problem
 from ...core.run import Run
 from ...solvers.robust.rtrc import RTRC
-from .readings import Readings
 
 # In standard units:
 _EXACT = 2e-3
@@ -32,15 +31,13 @@ def exact_fit(x: Array, rng: np.random.Generator, run: Run) -> tuple[Array, floa
     return (fit, 10 * _EXACT * spread) if np.median(np.abs(fit - x)[hidden]) < _EXACT * spread else None
 
 
-def first_guess(readings: Readings, run: Run) -> tuple[Readings, Array]:
-    """A robust estimate of each entry. Unless it is close, skew would look wrong, and is taken out of the readings."""
-    guess = _robust_pca(readings.values, 0, 1, run)
-    if np.nanquantile(np.abs(readings.values - guess), 0.7) < _CLOSE:
-        return readings, guess
-    readings = readings.unskewed()
-    guess = _robust_pca(readings.values, 0, 1, run)
+def first_guess(values: Array, run: Run) -> Array:
+    """A robust estimate of each entry."""
+    guess = _robust_pca(values, 0, 1, run)
+    if np.nanquantile(np.abs(values - guess), 0.7) < _CLOSE:
+        return guess
     # A loose fit suspects too many values, and once they are replaced by it, the peers would confirm it.
-    return readings, np.where(np.abs(readings.values - guess) < _FAR, readings.values, guess)
+    return np.where(np.abs(values - guess) < _FAR, values, guess)
 
 
 def _robust_pca(x: Array, centre: float, spread: float, run: Run) -> Array:

@@ -6,24 +6,34 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...algebra.types import Array
 from ...core.empty_slices import EmptySlices
 from ...core.loop import solve
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
 from ...uncertainty.calibration import untested
+from ...uncertainty.posterior import PartlyNormal
 from ..complete.method import Auto
 from .detection import Detection
+from .events import Event
+from .means import moved_means
 
 _MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
+_LISTED = 5  # events in the findings
 
 
 @dataclass(frozen=True)
 class AutoRepair(Auto):
-    """Finds the wrong values in rounds. After the last one, the default of `complete` fills them and the gaps."""
+    """Finds the wrong values in rounds. After the last one, the default of `complete` fills them and the gaps.
 
-    _verdict: str = field(default="", repr=False, compare=False, kw_only=True)
+    Attributes
+    ----------
+    events : tuple of Event
+        The faults that last, each with its `series`, `start`, `end`, `kind`, `size` and whether it was `corrected`.
+    """
+
+    events: tuple[Event, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    _verdict: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     jobs: ClassVar[tuple[str, ...]] = ("repair",)  # type: ignore[assignment]
     keeps_inliers = True
@@ -31,10 +41,15 @@ class AutoRepair(Auto):
 
     @property
     def findings(self) -> tuple[str, ...]:
-        return (self._verdict, *super().findings) if self._verdict else ()
+        listed = [
+            f"{text[0].upper() if text.startswith(('the ', 'series ', 'band ')) else text[0]}{text[1:]}."
+            for text in map(str, self.events[:_LISTED])
+        ]
+        more = [f"{len(self.events) - _LISTED:,} more such faults are in `events`."] * (len(self.events) > _LISTED)
+        return (self._verdict[0], *listed, *more, *self._verdict[1:], *super().findings) if self._verdict else ()
 
     def __str__(self) -> str:
-        return super().__str__() if self._decision else self._verdict or repr(self)
+        return super().__str__() if self._decision else " ".join(self.findings) or repr(self)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         detection = Detection(problem, run)
@@ -46,32 +61,35 @@ class AutoRepair(Auto):
                 return
 
     def _mended(self, problem: Problem, detection: Detection, run: Run) -> Fit:
-        kinds = detection.close()
-        outliers = np.logical_or.reduce(list(kinds.values()))
-        found = replace(self, _verdict=_verdict(kinds, problem.count))
-        if not outliers.any() and not problem.gaps.any():
-            return (
-                untested(Fit(problem.values, outliers=outliers, method=found), problem, True)
-                if run.uncertainty
-                else Fit(problem.values, outliers=outliers, method=found)
-            )
-
-        trusted = problem.observed & ~outliers
+        counts = {kind: int(np.count_nonzero(flags)) for kind, flags in detection.close().items()}
+        found = replace(self, _verdict=(_verdict(counts, problem.count),), events=tuple(detection.events))
+        x, errors = detection.corrections()
+        trusted, corrected = ~np.isnan(x), errors > 0
+        outliers = problem.observed & (~trusted | corrected)
+        sound = replace(problem, values=np.where(corrected, x, problem.values) * trusted, observed=trusted)
+        del x
         # Low rank says nothing of an empty slice; the default of `complete` warns of one.
-        if detection.exact is not None and not run.uncertainty and not EmptySlices.of(problem).kept:
-            error = np.sqrt(np.mean((detection.exact - problem.values) ** 2, where=trusted, keepdims=True))
-            return Fit(detection.exact, expected_error=error, outliers=outliers, method=found)
+        if not sound.gaps.any():
+            fit = Fit(sound.values, method=found)
+            fit = untested(fit, sound, True) if run.uncertainty else fit
+        elif not trusted.any():
+            raise ValueError("every value lies outside the bounds, so nothing is left to repair them from")
+        elif (exact := detection.exact) is not None and not run.uncertainty and not EmptySlices.of(problem).kept:
+            error = np.sqrt(np.mean((exact - problem.values) ** 2, where=trusted, keepdims=True))
+            fit = Fit(exact, expected_error=error, method=found)
+        else:
+            filling = replace(run.inner("filling"), uncertainty=run.uncertainty)
+            outcome = solve(Auto(self.effort, _decision=self._decision), sound, filling)
+            assert isinstance(outcome.method, Auto)
+            fit = replace(outcome.fit, method=replace(found, _decision=outcome.method._decision), notes=outcome.notes)
+        if corrected.any():
+            posterior = fit.posterior and PartlyNormal(fit.posterior, corrected, sound.values, errors)
+            fit = replace(fit, estimate=np.where(corrected, sound.values, fit.estimate), posterior=posterior)
+        fit = replace(fit, outliers=outliers)
+        return replace(fit, notes=(*moved_means(problem, fit, detection.layout), *fit.notes))
 
-        filling = replace(run.inner("filling"), uncertainty=run.uncertainty)
-        filler = Auto(self.effort, _decision=self._decision)
-        outcome = solve(filler, replace(problem, values=problem.values * trusted, observed=trusted), filling)
-        assert isinstance(outcome.method, Auto)
-        method = replace(found, _decision=outcome.method._decision)
-        return replace(outcome.fit, outliers=outliers, method=method, notes=outcome.notes)
 
-
-def _verdict(kinds: dict[str, Array], observed: int) -> str:
-    counts = {kind: int(np.count_nonzero(flags)) for kind, flags in kinds.items()}
+def _verdict(counts: dict[str, int], observed: int) -> str:
     if not any(counts.values()):
         return "No value looks wrong."
     listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)

@@ -8,6 +8,7 @@ from ...algebra.modes import along, mode_gram, mode_product, other_axes
 from ...algebra.types import Array, Axes, Shape
 
 _MOST_VIEWS = 3
+_FEWEST_SAMPLES = 100
 
 
 def peer_views(shape: Shape, ordered: Axes) -> list[Shape]:
@@ -19,9 +20,9 @@ def peer_views(shape: Shape, ordered: Axes) -> list[Shape]:
     views: list[Shape] = [
         (math.prod(shape[:start]), math.prod(shape[start:end]), math.prod(shape[end:])) for start, end in groups
     ]
-    return sorted((view for view in views if min(view[1], view[0] * view[2]) > 1), key=lambda view: -view[1])[
-        :_MOST_VIEWS
-    ]
+    # A regression that is fitted to a few samples has seen too much of each of them.
+    usable = [view for view in views if view[1] > 1 and view[0] * view[2] >= min(view[1], _FEWEST_SAMPLES)]
+    return sorted(usable, key=lambda view: -view[1])[:_MOST_VIEWS]
 
 
 def from_peers(filled: Array, view: Shape) -> Array:

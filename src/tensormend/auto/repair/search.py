@@ -57,9 +57,10 @@ class _Predicted:
 
 
 class OutlierSearch:
-    def __init__(self, readings: Readings, guess: Array | None, rng: np.random.Generator) -> None:
+    def __init__(self, readings: Readings, guess: Array | None, rng: np.random.Generator, keep: bool) -> None:
         """`guess` is a robust estimate of every entry. With an ordered axis, the median of its neighbours will do."""
         self.readings, self._rng = readings, rng
+        self._keeps_predictions = keep
         self._values = values = readings.values
         self._observed = ~np.isnan(values)
         self._views = peer_views(values.shape, readings.ordered)
@@ -98,6 +99,7 @@ class OutlierSearch:
         log_likelihood = self._mixture.fit(
             predicted.residuals(thinned(np.flatnonzero(self._observed.any(-1)), _SAMPLE))
         )
+        self.predictions = self._filled.copy() if self._keeps_predictions else None
         before, self._outliers = self._outliers, self.flags(1.0)
         np.copyto(self._filled, self._values, where=self._observed & ~self._outliers)
         flags = max(np.count_nonzero(self._outliers), 0.005 * np.count_nonzero(self._observed))

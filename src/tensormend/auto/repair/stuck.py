@@ -1,112 +1,77 @@
-"""Dead lines and stuck sensors: runs of one value, too long for chance, that do not fit their surroundings."""
+"""A stuck sensor: a run of one value, far longer than its series makes by itself at that level or at that time."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...algebra.modes import along, other_axes
-from ...algebra.robust import mean_of_known, median_of_known, thinned, usual_step
-from ...algebra.types import Array, Axes
+from ...algebra.modes import other_axes
+from ...algebra.robust import median_of_known
+from ...algebra.types import Array, Shape
+from .events import Fault
 
-_SHORTEST = 5
-_THICK = 7  # a flat region as wide as this is part of the scene
-_MOSTLY_FLAT = 0.35  # a series with more of it in flat runs is flat by nature, like rainfall
-_FEW_LEVELS = 10
+SHORTEST = 5
+MOSTLY_FLAT = 0.35  # a series with more of it in flat runs is flat by nature, like rainfall
+_IMPROBABLE = 25.0  # the log odds against a run by chance, beyond those of finding one in so long a series
 _STEPS_OFF = 3.0
 
 
-def stuck_runs(x: Array, ordered: Axes, sensitivity: float) -> Array:
-    """Where `x`, which has NaN in its gaps, is stuck."""
-    known, stuck = ~np.isnan(x), np.zeros(x.shape, bool)
-    for axis in ordered:
-        runs = _long_runs(x, known, axis, x.shape[axis] // 4 if len(ordered) > 1 else 0)
-        flat = runs > 0
-        suspect = flat & ~_flat_by_nature(flat, known, ordered, axis)
-        if suspect.any():
-            off = sensitivity * _steps_off(x, known & ~suspect, axis, ordered)[flat] * suspect[flat]
-            # A value that is mostly out of place is a fault's code. One that mostly fits is a floor or a ceiling.
-            codes = _mostly(off > _STEPS_OFF, np.unique(x[flat], return_inverse=True)[1])
-            suspect[flat] &= codes | _mostly(off > 4 * _STEPS_OFF, runs[flat])
-            stuck |= _without_frame(suspect, other_axes(x.ndim, axis), ordered)
-    return stuck
+def stuck_runs(x: Array, number: int, sensitivity: float) -> Iterator[Fault]:
+    """`x` is the series with this `number`, and has NaN in its gaps."""
+    steps = np.flatnonzero(~np.isnan(x))
+    x = x[steps]
+    starts = np.flatnonzero(np.diff(x, prepend=np.nan))
+    lengths, levels = np.diff(starts, append=len(x)), x[starts]
+    long = lengths >= SHORTEST
+    if not long.any() or len(starts) < 2 * SHORTEST or lengths[long].sum() - lengths.max() > MOSTLY_FLAT * len(x):
+        return
+    jumps, ranked = np.abs(np.diff(levels)), np.argsort(levels, kind="stable")
+    usual, ascending = np.median(jumps), levels[ranked]
+    capped = np.minimum(lengths, 2 * SHORTEST)
+    by_time, by_level, band = *(np.append(0, np.cumsum(n)) for n in (capped, capped[ranked])), len(starts) // 40 + 3
+    for run in np.flatnonzero(long):
+        level, length = levels[run], lengths[run]
+        first, last = (np.searchsorted(ascending, level, side) for side in ("left", "right"))
+        beyond = min(first, len(starts) - last) < band / 4
+        if beyond:
+            # A floor or a ceiling is reached gradually, and the series often comes near it. A dropout is neither.
+            nearest = np.sort(
+                np.abs(np.r_[ascending[max(first - band, 0) : first], ascending[last : last + band]] - level)
+            )
+            off = min(np.mean(jumps[max(run - 1, 0) : run + 1]), nearest[:band][-1])
+            stuck = sensitivity * off > _STEPS_OFF * usual
+            evidence = _evidence(by_time, run - 12, run + 13, capped[run]) * (length - 1) > math.log(100 * len(x))
+            stuck = stuck and evidence
+        else:
+            nats = min(
+                _evidence(by_time, run - 12, run + 13, capped[run]),
+                _evidence(by_level, first - band, last + band, capped[run]),
+            )
+            stuck = sensitivity * nats * (length - 1) > _IMPROBABLE + math.log(len(x))
+        if stuck:
+            yield Fault(number, steps[starts[run]], steps[starts[run] + length - 1] + 1, "stuck", float(level))
 
 
-def wild_codes(x: Array) -> Array:
-    """Where `x` holds a code such as -9999: a repeated extreme, ten times as far from all else as that is wide."""
-    found = np.zeros(x.shape, bool)
-    for extreme in (np.nanmin(x), np.nanmax(x)):
-        here = x == extreme
-        rest = x[~here & ~np.isnan(x)]
-        if np.count_nonzero(here) > 1 and len(np.unique(thinned(rest, 1000))) > _FEW_LEVELS:
-            found |= here & (np.abs(rest - extreme).min() > 10 * np.ptp(rest))
-    return found
+def _evidence(totals: Array, first: int, last: int, own: int) -> float:
+    """The log odds against one repeat, among the other runs of some range."""
+    first, last = max(first, 0), min(last, len(totals) - 1)
+    readings = totals[last] - totals[first] - own
+    return -math.log((readings - (last - first - 1) + 1) / (readings + 2))
 
 
-def _mostly(votes: Array, groups: Array) -> Array:
-    return (np.bincount(groups, votes) > 0.45 * np.bincount(groups))[groups]
-
-
-def _steps_off(x: Array, live: Array, axis: int, ordered: Axes) -> Array:
-    """How far each value is from the nearest live ones, in usual steps: across a line, or at the ends of a run."""
-    rest, off = np.where(live, x, np.nan), np.full(x.shape, np.nan, x.dtype)
-    turned = np.moveaxis(x, axis, 0)
-    np.moveaxis(rest, axis, 0)[1:-1][turned[2:] == turned[:-2]] = np.nan  # a spike that cuts a run is not its end
-    for across in [other for other in ordered if other != axis] or [axis]:
-        before, after = _carried(rest, across), np.flip(_carried(np.flip(rest, across), across), across)
-        before, after = np.abs(x - before), np.abs(x - after)
-        np.fmin(off, (np.fmin(before, after) + np.fmax(before, after)) / 2 / usual_step(rest, across, ordered), out=off)
-    alive = live.any(ordered, keepdims=True)
-    return (
-        off if alive.all() else np.where(alive, off, _unlike_its_peers(x, live, ordered) * np.float32(5 * _STEPS_OFF))
-    )
-
-
-def _carried(x: Array, axis: int) -> Array:
-    """`x` with the last value before each NaN in its place."""
-    places = along(np.arange(x.shape[axis], dtype=np.int32), axis, x.ndim) * ~np.isnan(x)
-    return np.take_along_axis(x, np.maximum.accumulate(places, axis), axis)
-
-
-def _long_runs(x: Array, known: Array, axis: int, least: int) -> Array:
-    """Each run of equal values along `axis` that chance does not explain gets a number; all else gets 0."""
-    inside = np.moveaxis(known, axis, -1)
-    seen, counts = np.moveaxis(x, axis, -1)[inside], inside.sum(-1).ravel()
-    starts = np.append(True, seen[1:] != seen[:-1])
-    starts[(np.cumsum(counts) - counts)[counts > 0]] = True
-    lengths = np.diff(np.flatnonzero(starts), append=len(seen))
-    repeats = max(1 - len(lengths) / np.minimum(lengths, _SHORTEST).sum(), 1e-9)
-    long = lengths >= max(_SHORTEST, least, math.log(100 * len(seen)) / -math.log(repeats))
-    runs = np.zeros(x.shape, np.int32)
-    if long.any():
-        np.moveaxis(runs, axis, -1)[inside] = np.repeat(np.cumsum(long, dtype=np.int32) * long, lengths)
-    return runs
-
-
-def _flat_by_nature(flat: Array, known: Array, ordered: Axes, axis: int) -> Array:
-    from scipy.ndimage import grey_opening
-
-    natural = np.zeros(flat.shape, bool)
-    if not flat.any():
-        return natural
-    if len(ordered) > 1:
-        box = [_THICK if other in ordered and other != axis else 1 for other in range(flat.ndim)]
-        natural |= grey_opening(flat | ~known, box)
-    for axes in [other_axes(flat.ndim, series) for series in other_axes(flat.ndim, *ordered)] or [ordered]:
-        natural |= (flat & ~natural).sum(axes, keepdims=True) > _MOSTLY_FLAT * known.sum(axes, keepdims=True)
-    return natural
-
-
-def _unlike_its_peers(x: Array, live: Array, ordered: Axes) -> Array:
-    """For a series that is flat throughout, such as one sensor on one day: whether its level is unlike the others'."""
-    levels, unlike = mean_of_known(np.where(live, x, np.nan), ordered, np.nan), np.zeros(x.shape, bool)
-    for axis in other_axes(x.ndim, *ordered):
-        usual = median_of_known(levels, (axis,))
-        enough = np.isfinite(levels).sum(axis, keepdims=True) >= 4
-        unlike |= enough & (np.abs(x - usual) > 6 * median_of_known(np.abs(levels - usual), (axis,)))
-    return unlike
-
-
-def _without_frame(stuck: Array, across: Axes, ordered: Axes) -> Array:
-    """Lines that lie only along the edges of a picture are its frame."""
-    inner = tuple(slice(3, -3) if axis in across and axis in ordered else slice(None) for axis in range(stuck.ndim))
-    return stuck & stuck[inner].any()
+def dead_series(x: Array, shape: Shape) -> Iterator[Fault]:
+    """Among series × steps, those that never move, such as one sensor on one day, and lie far from all like them."""
+    if sum(size > 1 for size in shape) < 2:  # a column of a table may be constant
+        return
+    levels = median_of_known(x, (1,))
+    dead = ~(np.abs(x - levels) > 0).any(1) & (np.count_nonzero(~np.isnan(x), 1) >= SHORTEST)
+    dead, levels, unlike = dead.reshape(shape), levels.reshape(shape), np.zeros(shape, bool)
+    live = np.where(dead, np.nan, levels)
+    for axis in range(len(shape)):
+        usual = median_of_known(live, (axis,))
+        enough = np.isfinite(live).sum(axis, keepdims=True) >= 4
+        unlike |= enough & (np.abs(levels - usual) > 6 * median_of_known(np.abs(live - usual), (axis,)))
+    for axis in range(len(shape)):
+        unlike &= dead.mean(other_axes(len(shape), axis), keepdims=True) < MOSTLY_FLAT + (shape[axis] == 1)
+    for number in np.flatnonzero(dead & unlike):
+        yield Fault(number, 0, x.shape[1], "stuck", float(levels.flat[number]))

@@ -57,8 +57,12 @@ class Encoded:
         values /= self.scales
         axes = list(problem.settled)
         info = AxisInfo(self.axis, "kind") if self.is_added else axes.pop(self.axis).taken(self.owners)
-        axes.insert(self.axis, replace(info, role="variable", ordered=False, settled=True, places=None))
-        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed)
+        info = replace(info, role="variable", ordered=False, settled=True, places=None, units=self.scales.ravel())
+        axes.insert(self.axis, info)
+        certain = self._split(np.broadcast_to(problem.certain is not None and problem.certain, problem.shape))
+        fixed = [certain[owner].any() or not self.kinds[owner].repairable for owner in self.owners]
+        fixed = np.reshape(fixed, self.scales.shape)
+        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed, certain=fixed)
 
     def _split(self, x: Array) -> list[Array]:
         return [x] if self.is_added else list(np.moveaxis(x, self.axis, 0))

@@ -1,0 +1,92 @@
+"""Which suspected spikes stand apart from what their own series does anyway.
+
+A mixture that all series share takes the tail of a skewed one, or the wet hours of rain, for wrong values. A natural
+tail has no gap in it: taken back one by one, as in Atkinson's forward search, its values each vouch for the next.
+"""
+
+import numpy as np
+
+from ...algebra.robust import median_of_known
+from ...algebra.types import Array
+
+_APART = 5.0  # times the root mean square of the smaller residuals
+_SMALL_SAMPLE = 12  # with so many of those, twice as far
+_STEEPER = 1.5  # than the slopes that lead up to it
+_LONGEST = 4
+_POWER = 0.4
+_COMMON = 10
+_SHARE = 0.6
+_Q = 0.1
+_BEND = 4
+
+
+def confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensitivity: float) -> Array:
+    """The arrays are series × steps, and `x` has NaN in its gaps."""
+    found = np.zeros(x.shape, bool)
+    for row in np.flatnonzero(suspected.any(1)):
+        known = ~np.isnan(x[row])
+        arrays = x[row, known].astype(np.float64), predicted[row, known], suspected[row, known]
+        found[row, known] = _confirmed(*arrays, timed, sensitivity)
+    # Where most suspects stand apart, and in most series, it is true faults that the mixture has learned.
+    if found.sum() >= max(_COMMON, _SHARE * suspected.sum()) and found.any(1).mean() >= 0.5:
+        moving = np.count_nonzero(x == median_of_known(x, (1,)), 1) < np.count_nonzero(~np.isnan(x), 1) / 4
+        found |= suspected & moving[:, None]
+    return found
+
+
+def _confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensitivity: float) -> Array:
+    levels, counts = np.unique(x, return_counts=True)
+    rest = levels[counts.argmax()]
+    # The steps at which a series rests, as rain does, say nothing of how far it can go.
+    active = x != rest
+    if np.count_nonzero(active) < 2:  # one departure from a constant is a glitch; from zero or to it, an event
+        return active & suspected & levels.all() & (len(x) > 2 * _SMALL_SAMPLE)
+    y, predicted, levels = (_tamed(one, x, rest, counts.max() > len(x) / 4) for one in (x, predicted, levels))
+    if timed:
+        suspected = suspected & _peaks(y, suspected, _STEEPER / sensitivity)
+    residuals, ordinary = np.abs(y - predicted), active & ~suspected
+    places = np.flatnonzero(suspected)[np.argsort(residuals[suspected], kind="stable")]
+    sizes = residuals[places]
+    taken = np.count_nonzero(ordinary) + np.arange(len(places))
+    variances = (np.sum(residuals[ordinary] ** 2) + np.cumsum(sizes**2) - sizes**2) / np.maximum(taken, 1)
+    rounding = np.median(np.diff(levels)) / 2
+    apart = sensitivity * sizes * taken > _APART * np.sqrt(variances + rounding**2) * (taken + _SMALL_SAMPLE)
+    apart &= np.arange(len(places), 0, -1) <= max(1, np.count_nonzero(active) / 3)
+    found = np.zeros(len(x), bool)
+    found[places] = np.logical_or.accumulate(apart)
+    return found
+
+
+def _tamed(values: Array, x: Array, rest: float, rests: bool) -> Array:
+    """`values` on a scale that is straight for a symmetric series `x`, and logarithmic along a long upper tail."""
+    if rests:
+        return _root((values - rest) / np.median(np.abs(x[x != rest] - rest)))
+    low, middle, high = np.quantile(x, (_Q, 0.5, 1 - _Q))
+    unit = (middle - low) * min(_BEND * (middle - low) / (high - middle), 3)
+    return _root((values - low) / unit)
+
+
+def _root(x: Array) -> Array:
+    return x / (1 + np.abs(x)) ** (1 - _POWER)
+
+
+def _peaks(x: Array, suspected: Array, steeper: float) -> Array:
+    """The suspected values that lie beyond both their neighbours, and by more than the slope there would take them."""
+    kept, places = np.flatnonzero(~suspected), np.flatnonzero(suspected)
+    found = np.zeros(len(x), bool)
+    if len(kept) < 2:
+        return found
+    after = np.searchsorted(kept, places)
+    above = below = np.append(kept, len(x))[after] - np.append(-1, kept)[after] <= 1 + np.where(
+        after % len(kept), _LONGEST, 1
+    )
+    for near, outward in (after - 1, -1), (after, 1):
+        inside = (near >= 0) & (near < len(kept))
+        near, far = kept[near.clip(0, len(kept) - 1)], kept[(near + outward).clip(0, len(kept) - 1)]
+        rise, slope = (
+            x[places] - x[near],
+            steeper * (x[near] - x[far]) * np.abs(places - near) / np.maximum(np.abs(near - far), 1),
+        )
+        above, below = above & (~inside | (rise > slope.clip(0))), below & (~inside | (rise < slope.clip(None, 0)))
+    found[places] = above | below
+    return found
