@@ -8,7 +8,11 @@ array([1., 2., 3., 4., 5.])
 
 from . import masks, methods, metrics
 from .api.complete import complete
+from .api.decompose import decompose
+from .api.decomposition import Decomposition
 from .api.evaluate import evaluate
+from .api.mender.fit import fit
+from .api.mender.mender import Mender, load_mender
 from .api.repair import repair
 from .api.result import Result
 from .api.scores import Scores
@@ -24,6 +28,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CP",
+    "Decomposition",
+    "Mender",
     "Result",
     "Scores",
     "Separation",
@@ -32,7 +38,10 @@ __all__ = [
     "TensormendWarning",
     "Tucker",
     "complete",
+    "decompose",
     "evaluate",
+    "fit",
+    "load_mender",
     "load_model",
     "masks",
     "methods",

@@ -6,12 +6,14 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..runtime.threads import parallel_map, split, thread_count
+from .linear import orthonormal
 from .types import Array, Shape
 
 # With fewer entries than this behind an axis, one transposed copy beats a batch of thin matrix products.
 _THIN = 16
 # Up to this size, the eigenproblem of a whole Gram matrix costs less than a few steps of subspace iteration.
 _SMALL_GRAM = 300
+_IN_CACHE = 1 << 17  # entries
 # Multiplications that take longer than handing work to another thread.
 _WORTH_A_THREAD = 1 << 22
 
@@ -33,6 +35,11 @@ def fold(matrix: Array, axis: int, shape: Shape) -> Array:
 
 def other_axes(order: int, *axes: int) -> tuple[int, ...]:
     return tuple(axis for axis in range(order) if axis not in axes)
+
+
+def even_split(shape: Shape, least: int = 1) -> int:
+    """Where to cut the axes so that the two sides hold about as many entries, with at least `least` axes each."""
+    return min(range(least, len(shape) - least + 1), key=lambda cut: math.prod(shape[:cut]) + math.prod(shape[cut:]))
 
 
 def along(vector: Array, axis: int, order: int) -> Array:
@@ -105,7 +112,23 @@ def mode_inner(x: Array, y: Array, axis: int) -> Array:
 
 
 def mode_gram(x: Array, axis: int) -> Array:
-    return mode_inner(x, x, axis)
+    """unfold(x) @ unfold(x).T. An inner axis is unfolded a block at a time, so that the copy stays in cache."""
+    slabs = _around(x, axis)
+    before, size, after = slabs.shape
+    step = max(_IN_CACHE // (size * after or 1), math.ceil(2 * size / (after or 1)))
+    if 1 in (before, after, step):
+        return mode_inner(x, x, axis)
+
+    def gram(part: slice) -> Array:
+        own, total = slabs[part], np.zeros((size, size), x.dtype)
+        for start in range(0, len(own), step):
+            block = own[start : start + step]
+            rows = unfold(block, 1) if after > 2 * _THIN else block.transpose(0, 2, 1).reshape(-1, size).T
+            total += rows @ rows.T
+        return total
+
+    terms = _in_parts(gram, before, x.size * size)
+    return sum(terms[1:], terms[0])
 
 
 def squared_norm(x: Array) -> float:
@@ -126,7 +149,7 @@ def singular_step(x: Array, basis: Array, axis: int) -> tuple[Array, Array]:
     rows = mode_product(x, basis.T, axis)
     squares, rotation = np.linalg.eigh(mode_gram(rows, axis).astype(np.float64))
     image = mode_inner(x, rows, axis) @ rotation[:, ::-1]
-    return np.sqrt(np.maximum(squares[::-1], 0)), np.linalg.qr(image)[0].astype(x.dtype)
+    return np.sqrt(np.maximum(squares[::-1], 0)), orthonormal(image).astype(x.dtype)
 
 
 def leading_vectors(x: Array, axis: int, count: int) -> Array:
@@ -138,8 +161,9 @@ def leading_vectors(x: Array, axis: int, count: int) -> Array:
             basis = singular_step(x, basis, axis)[1]
         return basis[:, :count].copy()
     if size * size > 4 * x.size:  # long and thin: its Gram matrix would dwarf it
-        vectors = np.linalg.svd(unfold(x, axis), full_matrices=False)[0][:, :count]
+        matrix = np.ascontiguousarray(unfold(x, axis))
+        vectors = matmul(matrix, leading_vectors(matrix, 1, count))
         spare = np.random.default_rng(0).standard_normal((size, min(size, count) - vectors.shape[1])).astype(x.dtype)
-        return np.linalg.qr(np.hstack([vectors, spare]))[0] if spare.size else vectors.copy()
+        return orthonormal(np.hstack([vectors, spare]))
     vectors = np.linalg.eigh(mode_gram(x, axis).astype(np.float64))[1]
     return vectors[:, ::-1][:, :count].astype(x.dtype)

@@ -1,7 +1,7 @@
 """The values that a series can take, and those among its readings that it cannot."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,15 @@ def limits(problem: Problem) -> tuple[Array, Array]:
         piled = there >= np.minimum(np.maximum(20, _PILED_UP * counts) + 1, np.maximum(3, counts / 2))
         ends.append(np.where(piled, end, np.where((sign * end >= 0) & (counts > 0), 0, -sign * np.inf)))
     return ends[0].astype(problem.dtype), ends[1].astype(problem.dtype)
+
+
+def unbroken(ends: tuple[Array, Array], problem: Problem, causal: bool = False) -> tuple[Array, Array]:
+    """Limits from other data, without those that this data passes: at all, or if `causal`, up to each row."""
+    others, kept = other_axes(problem.order, *problem.variables, *[0] * causal), []
+    for sign, end in zip((1, -1), ends, strict=True):
+        passed = ((sign * problem.values < sign * end) & problem.observed).any(others, keepdims=True)
+        kept.append(np.where(np.logical_or.accumulate(passed), -sign * np.inf, end).astype(problem.dtype))
+    return kept[0], kept[1]
 
 
 def looks_like_code(value: float) -> bool:
@@ -96,3 +105,16 @@ class SuspectCodes(Note):
             f"{'that entry was' if self.count == 1 else f'those {self.count:,} entries were'} kept but not used; "
             f"if it stands for a gap, pass gaps=(x == {self.values[0]:.6g})"
         )
+
+
+def without_codes(problem: Problem, notes: list[Note]) -> Problem:
+    """One code such as -9999 would spoil every covariance. It would also mislead the search for the variables."""
+    for by_variable in (False, True):
+        if by_variable and not problem.variables:
+            break
+        x = np.where(problem.observed, problem.values, np.nan)
+        if (wild := wild_values(x, problem.variables if by_variable else (), problem.unit)).any():
+            axes, domain = problem.axes, ~wild if problem.domain is None else problem.domain & ~wild
+            notes.append(SuspectCodes.of(problem, wild))
+            problem = replace(problem.without(wild), domain=domain, axes=axes)
+    return problem

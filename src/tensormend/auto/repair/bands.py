@@ -3,8 +3,6 @@
 Taking its own mean from each line takes out any stripe, so the covariance of the bands can be learned unspoiled.
 """
 
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """The data as the search for outliers reads it: in standard units, with the channels of a pixel last."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

@@ -4,17 +4,18 @@ incomplete data", 2011, by alternating least squares."""
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 
+from ...algebra.factors.cp import cp_to_array
 from ...algebra.factors.entries import Entries
 from ...algebra.types import Array
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
 from ...core.run import Run
-from ...models.cp import cp_to_array, normalized_cp
-from ...validation.holdout import hold_out
-from ..ranked import RankedMethod
+from ...models.cp import normalized_cp
+from ..ranked import RankedMethod, steady_holdouts
 from .fit import CPFit
-from .search import STALLED, Search
+from .search import STALLED, CPSearch
 
 
 @dataclass(frozen=True)
@@ -53,20 +54,21 @@ class CPALS(RankedMethod):
         return cp_steps(search, start, finish, escapes=self.rank is not None)
 
 
-def cp_start(problem: Problem, rank: int | None, run: Run) -> tuple[Search, CPFit]:
+def cp_start(problem: Problem, rank: int | None, run: Run) -> tuple[CPSearch, CPFit]:
     """A random start of a given rank, or else the best fit to the entries that were not held out."""
-    search = Search(Entries.of(problem.values, problem.observed), problem.rng(), run)
-    if rank is not None or not (holdouts := hold_out(problem)):
+    search = CPSearch(Entries.of(problem.values, problem.observed), problem.rng(), run)
+    if rank is not None or not (holdouts := steady_holdouts(problem, run)):
         return search, search.started(rank or 1)
-    kept = holdouts[0].train.observed[problem.observed]
-    return search, CPFit(search.entries, *search.tried(~kept, None)[:2])
+    hidden, *more = (~holdout.train.observed[problem.observed] for holdout in holdouts)
+    chooser = CPSearch(search.entries, holdouts[0].train.rng(), run)
+    return search, CPFit(search.entries, *chooser.tried(hidden, None, more)[:2])
 
 
-def cp_steps(search: Search, fit: CPFit, finish: Callable[[list[Array]], Fit], escapes: bool) -> Iterator[Iterate]:
+def cp_steps(search: CPSearch, fit: CPFit, finish: Callable[[list[Array]], Fit], escapes: bool) -> Iterator[Iterate]:
     """The rounds of `fit`. With `escapes`, it looks for a better minimum whenever it stalls, until that fails."""
     rounds = fit.rounds()
-    while True:
-        change = next(rounds)
+    for number in count():
+        change = max(next(rounds), float(not number))  # one round shows no trend
         if escapes and change < STALLED:
             better = search.escaped(fit)
             escapes = better is not None
