@@ -10,7 +10,7 @@ from ..containers import is_instance
 
 
 class Estimate(NamedTuple):
-    """A function of mended data: its `value`, its standard error `std`, and the ends `low` and `high` of an interval."""
+    """A function of mended data: its `value`, its standard error `std`, and an interval from `low` to `high`."""
 
     value: Any
     std: Any
