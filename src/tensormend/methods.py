@@ -9,6 +9,7 @@ from .solvers.cp.cp_als import CPALS
 from .solvers.cp.fbcp import FBCP
 from .solvers.cp.ncpc import NCPC
 from .solvers.gaussian.kriging import Kriging
+from .solvers.gaussian.universal import UniversalKriging
 from .solvers.gaussian.var import VectorAutoregression
 from .solvers.matrix.lmafit import LMaFit
 from .solvers.matrix.srmf import SRMF
@@ -34,6 +35,7 @@ from .solvers.tucker.tc_mlfm import TCMLFM
 __all__ = [  # noqa: RUF022 (the order in which the command lists them)
     "Auto",
     "Kriging",
+    "UniversalKriging",
     "VectorAutoregression",
     "Regression",
     "Interpolation",

@@ -30,12 +30,16 @@ class Samples(Protocol):
         """A draw of the error in the gaps, on a scale on which each series has a variance of about 1."""
 
 
-class GaussianState(State):
+class Sampling(State):
     """A state that knows how its errors vary together."""
 
     @abstractmethod
     def sampler(self) -> Samples:
         """It keeps no more than a draw needs."""
+
+
+class GaussianState(Sampling):
+    """One that can also be applied to another stretch of time."""
 
     @abstractmethod
     def surprise(self) -> float:

@@ -96,21 +96,25 @@ class Splines:
 
     def __init__(self, shape: Shape, knots: list[Array]) -> None:
         self.knots = knots
-        self.hats = [_hats(size, at) for size, at in zip(shape, knots, strict=True)]
+        self.hats = [hats(size, at) for size, at in zip(shape, knots, strict=False)]
         self.cells = self.pool(np.ones(shape, np.float32))
 
     def expand(self, at_knots: Array) -> Array:
         """The function on the whole grid. An axis of length 1 stays as it is."""
-        hats = {axis: hat for axis, hat in enumerate(self.hats) if hat.shape[0] > at_knots.shape[axis] > 1}
-        return _products(at_knots.astype(np.float32), hats)
+        wider = {axis: hat for axis, hat in enumerate(self.hats) if hat.shape[0] > at_knots.shape[axis] > 1}
+        return _products(at_knots.astype(np.float32, copy=False), wider)
 
     def pool(self, x: Array) -> Array:
         """The weighted sum of `x` round each knot: the transpose of `expand`."""
-        hats = {axis: hat.T for axis, hat in enumerate(self.hats) if hat.shape[0] > hat.shape[1]}
-        return _products(x, hats).astype(np.float64)
+        narrower = {axis: hat.T for axis, hat in enumerate(self.hats) if hat.shape[0] > hat.shape[1]}
+        return _products(x, narrower).astype(np.float64)
+
+    def log_ratio(self, found: Array, expected: Array, prior: float) -> Array:
+        """Of two pooled sums, each with `prior` more cells on which they agree."""
+        return np.log((found + prior) / (expected + prior)).clip(-4, 4)
 
 
-def _hats(size: int, at: Array) -> Any:
+def hats(size: int, at: Array) -> Any:
     """The weight of each knot at each index; on a long axis, as a sparse matrix."""
     if size <= _LONGEST_DENSE:
         return np.stack([np.interp(np.arange(size), at, unit) for unit in np.eye(len(at))], 1).astype(np.float32)

@@ -12,7 +12,7 @@ from ...core.loop import solve
 from ...core.method import Learner
 from ...core.problem import Problem
 from ...core.run import Run
-from ...core.state import GaussianState, Samples, State
+from ...core.state import Samples, Sampling, State
 from ...core.transform import Chain, Transform, Viewed
 from .candidates import Candidate
 
@@ -91,4 +91,4 @@ class Member:
         return self
 
     def sampler(self) -> Samples | None:
-        return Viewed(self.state.sampler(), self.view) if isinstance(self.state, GaussianState) else None
+        return Viewed(self.state.sampler(), self.view) if isinstance(self.state, Sampling) else None

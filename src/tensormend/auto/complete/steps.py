@@ -12,7 +12,7 @@ from ...core.method import Fit, Iterate, Method
 from ...core.notes import Guessed, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
-from ...core.state import GaussianState
+from ...core.state import Sampling
 from ...runtime.threads import side_by_side_if_small
 from ...solvers.simple.interpolation import straight_lines
 from ...solvers.simple.typical import averages
@@ -119,7 +119,7 @@ def _stages(
         if member.failed:
             member.estimate = before[number] if before else averages(problem)
     del before
-    sampler = next((member for member in members if isinstance(member.state, GaussianState)), None)
+    sampler = next((member for member in members if isinstance(member.state, Sampling)), None)
     members = [member if member is sampler else member.released() for member in members]
     yield (staged := stage(members))
     if ensemble.patches and ensemble.patches.fits(problem):

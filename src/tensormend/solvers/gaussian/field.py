@@ -26,9 +26,7 @@ _MOST_RESOLVED = 8  # a probe that is far from solved must not drag the spectrum
 _ENTRIES_PER_PARAMETER = 40  # of a learned direction
 _RANGE = 30.0  # of the log spectrum: about all that float32 can tell apart
 _NEARLY_WHOLE = 0.72  # past this observed share, scattered gaps too are best solved for directly
-_MOST_STEPS = 16
 _RATE = 0.9  # a full step makes the spectrum swing
-_GOALS = {"scattered": 3e-3, "mixed": 5e-4, "holes": 4e-3}
 
 
 class GaussianField:
@@ -36,6 +34,9 @@ class GaussianField:
 
     A larger `slack` solves each round less exactly.
     """
+
+    most_steps, goals = 16, {"scattered": 3e-3, "mixed": 5e-4, "holes": 4e-3}  # of each solve
+    floor, power = 1e-3, 0.7  # of the preconditioner for holes
 
     def __init__(
         self,
@@ -52,10 +53,9 @@ class GaussianField:
         self.ordered, self.learned, self.special = ordered, learned, {*learned, *bases}
         self.holes = texture == "holes" or np.count_nonzero(observed) > _NEARLY_WHOLE * observed.size
         self.smoothness = 1.5 if texture == "holes" and len(ordered) > 1 else None
-        self.goal = slack * _GOALS["holes" if self.holes else texture]
-        self.basis = Basis(shape, tuple(range(data.ndim)), learned, own=bases)
+        self.goal = slack * self.goals["holes" if self.holes else texture]
         self._observe(data, observed)
-        self.splines = Splines(shape, [self._knots(axis) for axis in range(data.ndim)])
+        self.basis, self.splines = self._frame(bases)
         self.log_spectrum = self._first_spectrum()
         self.signs = np.random.default_rng([seed, 2]).integers(2, size=shape, dtype=np.int8) * np.int8(2) - np.int8(1)
         self.state = layered_fill(data, observed, ordered, self.smoothness)
@@ -68,6 +68,10 @@ class GaussianField:
         self.data, self.observed = data, observed
         self.share = max(1, int(np.count_nonzero(observed))) / observed.size
 
+    def _frame(self, bases: Mapping[int, Array]) -> tuple[Basis, Splines]:
+        shape, axes = self.data.shape, tuple(range(self.data.ndim))
+        return Basis(shape, axes, self.learned, own=bases), Splines(shape, [*map(self._knots, axes)])
+
     def _knots(self, axis: int) -> Array:
         """More entries, and a longer axis, bear a finer spectrum. That of a learned axis falls steeply at first."""
         size, detail = self.data.shape[axis], min(2, max(0.6, (self.share * self.observed.size / 60_000) ** 0.25))
@@ -75,12 +79,17 @@ class GaussianField:
             return knots(size, round(detail * (15 if size > 1000 else 10)), 2)
         return knots(size, round(detail * 6), 4)
 
+    def _laplacian(self) -> Array:
+        """Its eigenvalues at the knots."""
+        laplacian = np.zeros(self.splines.cells.shape)
+        for axis, at in enumerate(self.splines.knots):
+            if axis in self.ordered:
+                laplacian += along(2 - 2 * np.cos(np.pi * (at + 0.3) / self.data.shape[axis]), axis, self.data.ndim)
+        return laplacian
+
     def _first_spectrum(self) -> Array:
         """A Matérn-like decay with a nugget, and slices of an unordered axis that have most things in common."""
-        order, shape = len(self.splines.knots), self.data.shape
-        laplacian = np.zeros([len(at) for at in self.splines.knots])
-        for axis in self.ordered:
-            laplacian += along(2 - 2 * np.cos(np.pi * (self.splines.knots[axis] + 0.3) / shape[axis]), axis, order)
+        order, shape, laplacian = self.data.ndim, self.data.shape, self._laplacian()
         decay = -1.5 if len(self.ordered) > 1 else -1.0
         spectrum = laplacian**decay + 0.3 * laplacian.max() ** decay if self.ordered else laplacian + 1
         for axis in other_axes(order, *self.ordered):
@@ -106,10 +115,10 @@ class GaussianField:
 
     def _condition(self, spectrum: Array, jobs: list[tuple[Array, Array]], effort: int = 1) -> list[Array]:
         """For each (state, data), improve the state, and return the coefficients of the posterior mean."""
-        level, steps, goal = self._noise_level(), _MOST_STEPS * effort, self.goal / effort**4
+        level, steps, goal = self._noise_level(), self.most_steps * effort, self.goal / effort**4
         if self.holes:
             goal *= min(self.share, 1 - self.share) * spectrum.size
-            gains = (1 / spectrum + np.float32(1e-3 / level)) ** np.float32(-0.7)
+            gains = (1 / spectrum + np.float32(self.floor / level)) ** np.float32(-self.power)
         else:
             for state, data in jobs if level < self.level else ():
                 # Where observed, the state is the data plus v times the kriging weights.
@@ -139,7 +148,7 @@ class GaussianField:
         found, kept, lost = (pool(x * x / spectrum) for x in (mean, recovered, missed))
         del recovered, missed
         expected = np.minimum(kept, _MOST_RESOLVED * self.splines.cells)
-        step = np.log((found + _PRIOR_CELLS) / (expected + _PRIOR_CELLS)).clip(-4, 4)
+        step = self.splines.log_ratio(found, expected, _PRIOR_CELLS)
         before, self.log_spectrum = self.log_spectrum, self.log_spectrum + _RATE * step
         self.log_spectrum = self.log_spectrum.clip(max(self.log_spectrum.max() - _RANGE, -60), None)
         resolved = kept / (kept + lost + 1e-30)
