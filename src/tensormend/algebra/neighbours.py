@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..runtime.compiled import compiled
-from .types import Array
+from .types import Array, Axes
 
 FAR = np.iinfo(np.int16).max
 
@@ -36,3 +36,16 @@ def steps_to_observed(observed: Array, axis: int, direction: int) -> Array:
     steps = np.empty(shape, np.int16)
     _count_steps(observed.reshape(shape), steps, direction > 0)
     return steps.reshape(observed.shape)
+
+
+def connected(mask: Array, axes: Axes) -> Array:
+    """A number from 1 for each piece of `mask` that hangs together along `axes`."""
+    from scipy import ndimage
+
+    # The structuring element has 3**order entries, so the other axes are folded into one.
+    last = tuple(range(-len(axes), 0))
+    stacked = np.moveaxis(mask, axes, last)
+    touching = np.zeros((3,) * (len(axes) + 1), bool)
+    touching[1] = ndimage.generate_binary_structure(len(axes), 1)
+    labels = ndimage.label(stacked.reshape(-1, *stacked.shape[-len(axes) :]), touching)[0]
+    return np.moveaxis(labels.reshape(stacked.shape), last, axes)

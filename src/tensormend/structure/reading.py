@@ -14,6 +14,7 @@ from .gaps import GapKind, gap_kinds, run_lengths
 
 _LARGE_REGION = 200  # cells
 _RUNS = (3, 16)  # the longest short and middling runs of gaps in a series
+_WIDE = 5  # a hole of this mean width, both ways, has a middle that its rim says little of
 
 
 @dataclass(frozen=True)
@@ -26,25 +27,27 @@ class Structure:
     spans: tuple[Axes, ...]  # the sets of axes that gaps cross from end to end
     blind_axis: int | None  # large regions are never observed along it, such as land; no fill there can be checked
     lattice: bool  # what is observed lies on a regular grid, so that no held-out entry lies as the gaps do
+    wide: Axes = ()  # the two axes along which many gaps form wide holes
 
     @classmethod
     def read(cls, problem: Problem) -> tuple[Self, list[GapKind]]:
         blind = _blind_axis(problem)
         kinds = gap_kinds(replace(problem, domain=checkable(problem, blind), axes=problem.settled))
         spans, texture = tuple(kind.whole for kind in kinds if kind.whole), traits.gap_texture(problem, kinds)
-        return cls(problem.ordered, problem.variables, texture, spans, blind, traits.on_lattice(problem)), kinds
+        lattice, wide = traits.on_lattice(problem), _wide_axes(problem, kinds)
+        return cls(problem.ordered, problem.variables, texture, spans, blind, lattice, wide), kinds
 
     @property
     def runs(self) -> int:
         """How many classes of gap differ only in their size."""
-        return len(_RUNS) + 1 if len(self.ordered) == 1 else 1
+        return len(_RUNS) + 1 if len(self.ordered) == 1 else 1 + bool(self.wide)
 
     @property
     def classes(self) -> int:
         return self.runs + (len(self.ordered) == 1) + len(self.spans)
 
     def classified(self, observed: Array) -> Array:
-        """For each gap, its class: in a series, short to long runs and then open ends; and after those, the spans."""
+        """For each gap, its class: short to long runs and open ends, or the rim and middle of a hole; then the spans."""
         classes = np.zeros(observed.shape, np.int8)
         if len(self.ordered) == 1:
             before, after = (steps_to_observed(observed, self.ordered[0], way) for way in (-1, 1))
@@ -52,6 +55,10 @@ class Structure:
             for longest in _RUNS:
                 classes += run > longest
             classes[np.maximum(before, after) == FAR] = len(_RUNS) + 1
+        if self.wide:
+            from scipy.ndimage import maximum_filter
+
+            classes += ~maximum_filter(observed, 2 * _WIDE - 1, axes=self.wide)
         for number, span in reversed(list(enumerate(self.spans, self.classes - len(self.spans)))):
             np.copyto(classes, number, where=~observed.any(span, keepdims=True))
         return classes
@@ -88,6 +95,14 @@ def checkable(problem: Problem, blind_axis: int | None) -> Array | None:
         return problem.domain
     seen = np.broadcast_to(problem.observed.any(blind_axis, keepdims=True), problem.shape)
     return seen if problem.domain is None else seen & problem.domain
+
+
+def _wide_axes(problem: Problem, kinds: list[GapKind]) -> Axes:
+    for kind in kinds:
+        axes = sorted(problem.ordered, key=kind.extent.__getitem__)[-2:]
+        if len(axes) == 2 and kind.extent[axes[0]] >= _WIDE and 4 * kind.entries > sum(one.entries for one in kinds):
+            return tuple(sorted(axes))
+    return ()
 
 
 def _blind_axis(problem: Problem) -> int | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.modes import other_axes
-from ..algebra.neighbours import FAR, steps_to_observed
+from ..algebra.neighbours import FAR, connected, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
 from ..structure.gaps import GapKind, gap_kinds, linked_variables
@@ -142,16 +142,8 @@ def _pieces(kind: GapKind, places: tuple[Array, ...], largest: Array) -> Array:
     """For each gap, a number for the connected piece that it is in. One past `largest` is cut up."""
     if not kind.runs:
         return np.arange(len(places[0]))
-    from scipy import ndimage
-
-    # The structuring element has 3**order entries, so the axes without runs are folded into one.
     runs = kind.runs[-3:]
-    last = tuple(range(-len(runs), 0))
-    stacked = np.moveaxis(kind.mask, runs, last)
-    touching = np.zeros((3,) * (len(runs) + 1), bool)
-    touching[1] = ndimage.generate_binary_structure(len(runs), 1)
-    labels = ndimage.label(stacked.reshape(-1, *stacked.shape[-len(runs) :]), touching)[0]
-    pieces = np.moveaxis(labels.reshape(stacked.shape), last, runs)[places].astype(np.int64)
+    pieces = connected(kind.mask, runs)[places].astype(np.int64)
 
     vast = np.bincount(pieces)[pieces] > np.maximum(1.5 * largest, 2)
     stretch = (largest / math.prod(kind.extent[axis] for axis in runs)) ** (1 / len(runs))

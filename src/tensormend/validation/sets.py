@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.moments import moments
+from ..algebra.neighbours import connected
 from ..algebra.types import Array
 from ..core.problem import Problem
 from ..structure.gaps import GapKind
@@ -81,6 +82,9 @@ class ValidationSet:
             ahead = np.cumsum(self.train.observed, axis, np.int32).take(where)
             runs = np.ravel_multi_index([ahead if a == axis else i for a, i in enumerate(index)], shape, "clip")
             blocks = np.where((classes > 0) & (classes < plain), runs, blocks)
+        if structure.wide:  # and so is the middle of a wide one
+            middles = structure.classified(self.train.observed) == 1
+            blocks = np.where(classes == 1, connected(middles, structure.wide).take(where), blocks)
         holes = np.unique(blocks * structure.classes + classes, return_inverse=True)[1]
         return Strata(classes.astype(np.intp), np.broadcast_to(structure.series(shape), shape)[index], holes)
 

@@ -16,6 +16,7 @@ from ...solvers.gaussian.patches import Patches
 from ...solvers.gaussian.places import MOST_PLACES, PlaceKriging
 from ...solvers.gaussian.rows import RowGaussian
 from ...solvers.gaussian.stencil import Stencils, has_few_gaps
+from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import LARGEST_WINDOW, VectorAutoregression, has_series
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
@@ -50,6 +51,7 @@ class Trait(Flag):
     HIGH_ORDER = auto()  # four
     PICTURE = auto()
     FEW_GAPS = auto()  # in a picture
+    WIDE_HOLES = auto()  # in a picture or a map
     LOST_SERIES = auto()
     LATTICE = auto()
     PLACES = auto()
@@ -129,6 +131,7 @@ class Setting:
             Trait.HIGH_ORDER: long > 3,
             Trait.PICTURE: bool(self.patches),
             Trait.FEW_GAPS: self.few_gaps,
+            Trait.WIDE_HOLES: bool(self.structure.wide) and len(problem.ordered) == 2 and not self.folding,
             Trait.LOST_SERIES: 4 * lost > sum(kind.entries for kind in self.kinds),
             Trait.ONE_QUANTITY: any(axis.role == "series" for axis in problem.axes) and problem.values.min() >= 0,
             Trait.PLACES: any(axis.places is not None and len(axis.places) <= MOST_PLACES for axis in problem.axes),
@@ -231,7 +234,15 @@ TABLE = [
     Row("var", 0, lambda d: _autoregression(d, d.power), T.SERIES),
     Row("rows", 0, lambda d: [Candidate("covariance of the columns", RowGaussian(d.power))], T.SAMPLES),
     Row("stencils", 0, lambda d: [Candidate("local stencils", Stencils())], T.FEW_GAPS),
-    Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS),
+    Row(
+        "universal kriging",
+        0,
+        lambda d: [Candidate("kriging with a trend", UniversalKriging(d.power))],
+        T.WIDE_HOLES,
+        avoids=T.FEW_GAPS,
+    ),
+    Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS | T.WIDE_HOLES),
+    Row("kriging, mirrored", 0, lambda d: [d.variant()], T.WIDE_HOLES | T.THOROUGH),
     Row("means", 0, lambda d: _free("the mean", Means()), any_of=T.ONE_ORDER | T.UNORDERED),
     Row("averages", 0, lambda d: _free("averages", Averages()), T.MATRIX, avoids=T.FEW_GAPS | T.PICTURE | T.LATTICE),
     Row(
