@@ -44,8 +44,8 @@ class Findings:
 def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     """None if too little is observed to hold any out."""
     problem, structure, patches = setting.problem, setting.structure, setting.patches
-    # Patches cost too much to repeat, and a picture has plenty of holes to learn from.
-    affordable = effort.fold_entries // problem.values.size // (16 if patches else 1)
+    # Patches cost too much to repeat, and a picture has plenty of holes to learn from, unless they are wide.
+    affordable = effort.fold_entries // problem.values.size // (16 if patches and not structure.wide else 1)
     sets = validation_sets(problem, structure, setting.kinds, min(effort.most_folds, affordable))
     if not sets:
         return None
