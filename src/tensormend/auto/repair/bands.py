@@ -20,7 +20,7 @@ _DROWNED = 4.0  # times the noise of most bands
 
 
 class Cube:
-    """The data as lines × their length × bands, without gaps or impulses. Lines that follow each other are neighbours."""
+    """The data as lines × their length × bands, without gaps or impulses. Successive lines are neighbours."""
 
     def __init__(self, x: Array, across: int, along: int, bands: int) -> None:
         self._axes = (*other_axes(x.ndim, across, along, bands), across, along, bands)
@@ -108,8 +108,7 @@ def _sparse_offsets(jumps: Array, precision: Array, length: int) -> Array:
     def gathered(x: Array) -> Array:  # the transpose of a difference
         return -np.diff(x, axis=0, prepend=0, append=0)
 
-    offsets, size = np.zeros((len(jumps) + 1, len(precision))), jumps.size + len(precision)
-    for _ in range(8):
+    def reweighted(offsets: Array) -> Array:
         left = jumps - np.diff(offsets, axis=0)
         pulls = left @ precision
         # Each jump has a size of its own: a true edge is large in all bands.
@@ -124,8 +123,12 @@ def _sparse_offsets(jumps: Array, precision: Array, length: int) -> Array:
             return ((gathered(weights * np.diff(x, axis=0) @ precision) + ridge * x) * scale).ravel()
 
         right = (gathered(weights * jumps @ precision) * scale).ravel()
-        solved = cg(LinearOperator((size, size), product, dtype=float), right, (offsets / scale).ravel(), maxiter=15)[0]
-        offsets = solved.reshape(scale.shape) * scale
+        operator = LinearOperator((scale.size, scale.size), product, dtype=float)
+        return cg(operator, right, (offsets / scale).ravel(), maxiter=15)[0].reshape(scale.shape) * scale
+
+    offsets = np.zeros((len(jumps) + 1, len(precision)))
+    for _ in range(8):
+        offsets = reweighted(offsets)
     return offsets
 
 

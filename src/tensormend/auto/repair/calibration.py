@@ -164,17 +164,17 @@ def _fitted(data: _Stretch, kind: str) -> _Line:
     gain, slope = 1.0, 0.0
     if kind == "gain" and np.ptp(expected):
         gain = np.abs(x - np.median(x)).mean() / np.abs(expected - np.median(expected)).mean()
-    least, offset = gain / 3, np.median(x - gain * expected)
+    least, offset = gain / 3, float(np.median(x - gain * expected))
     for _ in range(5):
         weights = 1 / (4 * (gain * scale) ** 2 + (x - gain * expected - offset - slope * steps) ** 2)
         weights /= weights.sum()
         if kind == "gain" and np.ptp(expected):
             pulls = weights * (expected - weights @ expected)
-            gain = max(pulls @ x / (pulls @ expected), least)
+            gain = max(float(pulls @ x / (pulls @ expected)), least)
         elif kind == "drift":
             pulls = weights * (steps - weights @ steps)
             slope = pulls @ (x - expected) / (pulls @ steps)
-        offset = weights @ (x - gain * expected - slope * steps)
+        offset = float(weights @ (x - gain * expected - slope * steps))
     return _Line(float(gain), float(offset), float(slope))
 
 

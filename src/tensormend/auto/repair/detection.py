@@ -181,15 +181,15 @@ class Detection:
         x, ordered, sensitivity = self._x, self.ordered, self._sensitivity
         self._take_out(_STUCK, dead_lines(x, ordered, sensitivity))
         if (bands := band_axis(x, ordered)) is not None:
-            for plane in permutations(sorted(set(ordered) - {bands}, key=x.shape.__getitem__)[-2:]):
-                cube = Cube(x, *plane, bands)
+            for across, down in permutations(sorted(set(ordered) - {bands}, key=x.shape.__getitem__)[-2:]):
+                cube = Cube(x, across, down, bands)
                 offsets, errors, plain = stripe_offsets(cube, sensitivity)
                 self._correct(_SHIFTED, offsets * plain, errors)
                 self._take_out(_SHIFTED, (offsets != 0) & ~plain)
             noise = drowned(cube, bands in variables, sensitivity)
             self._take_out("in bands that are drowned in noise", along(noise > 0, bands, x.ndim))
             units = np.broadcast_to(self._units, x.shape)
-            for band in np.flatnonzero(noise):
+            for band in np.flatnonzero(noise).tolist():
                 size = float(noise[band] * units.take(band, bands).flat[0])
                 self.events.append(Event(self._label((bands,), band), None, None, "noise", size, False))
         for offsets, errors, plain in offset_lines(x, ordered, sensitivity):
@@ -198,7 +198,8 @@ class Detection:
         self._take_out(_SHIFTED, noisy_lines(x, ordered, sensitivity))
 
     def _confirmed(self, x: Array, predictions: Array, flags: Array) -> Array:
-        assert (layout := self.layout)
+        layout = self.layout
+        assert layout
         x, predictions, flags = map(layout.forward, (x, predictions, flags))
         found = confirmed(x, predictions, flags, layout.timed, self._sensitivity)
         return layout.inverse(found & ~shared(flags, x, self._peers) if layout.timed else found)

@@ -62,7 +62,7 @@ class Event:
         return f"{name} {fault}{when}: {'corrected' if self.corrected else 'filled anew'}"
 
 
-def label(axes: Sequence[AxisInfo], index: Iterable[int]) -> Any:
+def label(axes: Sequence[AxisInfo], index: Iterable[Any]) -> Any:
     """The labels of one place along some axes."""
     labels = [
         axis.first + int(i) if axis.labels is None else axis.labels[i] for axis, i in zip(axes, index, strict=True)

@@ -1,6 +1,7 @@
 """Stretches that lie between two sharp jumps which cancel. They need no other series to be seen."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def shifted_runs(x: Array, peers: list[Array], sensitivity: float) -> list[Fault
     offsets, found = if_blatant(find, sensitivity), []
     sharp = np.pad(sharpness > 3, ((0, 0), (1, 0)))
     common = shared(sharp, x, peers)
-    for series in np.flatnonzero(offsets.any(1)):
+    for series in np.flatnonzero(offsets.any(1)).tolist():
         for start, stop in _runs(offsets[series]):
             if not common[series, start] & common[series, stop]:
                 x[series, start:stop] -= (offset := float(offsets[series, start]))
@@ -61,7 +62,7 @@ def changed_units(x: Array, number: int) -> Iterator[Fault]:
 def _runs(x: Array) -> list[tuple[int, int]]:
     """The start and the stop of each run of one value other than 0."""
     edges = np.flatnonzero(np.diff(x, prepend=0, append=0)).tolist()
-    return [(start, stop) for start, stop in zip(edges, edges[1:], strict=False) if x[start]]
+    return [(start, stop) for start, stop in pairwise(edges) if x[start]]
 
 
 def if_blatant(find: Callable[[float], Array], sensitivity: float) -> Array:

@@ -40,7 +40,7 @@ def moved_means(problem: Problem, fit: Fit, layout: SeriesLayout | None) -> Iter
     old, new, size = (x.sum(steps, np.float64, keepdims=True) / counts for x in (problem.values, after, np.abs(after)))
     spread = np.abs(after - new).sum(steps, keepdims=True, where=problem.observed) / counts
     moved = np.abs(new - old) / (np.minimum(_OF_SIZE * size, _OF_SPREAD * spread + 1e-3 * size) + 1e-300)
-    units, signed, changes = np.broadcast_to(problem.units, old.shape), (after < 0).any(steps, keepdims=True), []
+    units, lowest, changes = np.broadcast_to(problem.units, old.shape), after.min(steps, keepdims=True), []
     for index in np.argsort(-moved, axis=None)[: min(_NAMED, np.count_nonzero(moved > 1))]:
         place = np.unravel_index(index, old.shape)
         names = [
@@ -49,7 +49,7 @@ def moved_means(problem: Problem, fit: Fit, layout: SeriesLayout | None) -> Iter
             if old.shape[n] > 1 or (problem.axes[n].is_variables and problem.axes[n].labels is not None)
         ]
         before, now = old[place] * units[place], new[place] * units[place]
-        total = f" (its total by {100 * (now / before - 1):+.2g} %)" if not signed[place] and before > 0 else ""
+        total = f" (its total by {100 * (now / before - 1):+.2g} %)" if lowest[place] >= 0 and before > 0 else ""
         changes.append(f"the mean of {', '.join(names) or 'the data'} from {before:.4g} to {now:.4g}{total}")
     if changes:
         yield MovedMeans(tuple(changes), int(np.count_nonzero(moved > 1)))

@@ -29,9 +29,9 @@ def stuck_runs(x: Array, number: int, sensitivity: float) -> Iterator[Fault]:
     usual, ascending = np.median(jumps), levels[ranked]
     capped = np.minimum(lengths, 2 * SHORTEST)
     by_time, by_level, band = *(np.append(0, np.cumsum(n)) for n in (capped, capped[ranked])), len(starts) // 40 + 3
-    for run in np.flatnonzero(long):
+    for run in np.flatnonzero(long).tolist():
         level, length = levels[run], lengths[run]
-        first, last = (np.searchsorted(ascending, level, side) for side in ("left", "right"))
+        first, last = (int(np.searchsorted(ascending, level, side)) for side in ("left", "right"))
         beyond = min(first, len(starts) - last) < band / 4
         if beyond:
             # A floor or a ceiling is reached gradually, and the series often comes near it. A dropout is neither.
@@ -73,5 +73,5 @@ def dead_series(x: Array, shape: Shape) -> Iterator[Fault]:
         unlike |= enough & (np.abs(levels - usual) > 6 * median_of_known(np.abs(live - usual), (axis,)))
     for axis in range(len(shape)):
         unlike &= dead.mean(other_axes(len(shape), axis), keepdims=True) < MOSTLY_FLAT + (shape[axis] == 1)
-    for number in np.flatnonzero(dead & unlike):
+    for number in np.flatnonzero(dead & unlike).tolist():
         yield Fault(number, 0, x.shape[1], "stuck", float(levels.flat[number]))

@@ -74,8 +74,8 @@ class Encoded:
         axes.insert(self.axis, info)
         certain = self._split(np.broadcast_to(problem.certain is not None and problem.certain, problem.shape))
         fixed = [certain[owner].any() or not self.kinds[owner].repairable for owner in self.owners]
-        fixed = np.reshape(fixed, self.scales.shape)
-        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed, certain=fixed)
+        spared = np.reshape(fixed, self.scales.shape)
+        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed, certain=spared)
 
     def _split(self, x: Array) -> list[Array]:
         return [x] if self.is_added else list(np.moveaxis(x, self.axis, 0))
