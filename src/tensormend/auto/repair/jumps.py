@@ -23,11 +23,12 @@ def shifted_runs(x: Array, peers: list[Array], sensitivity: float) -> list[Fault
     # Rain leaves its resting level, and comes back to it.
     sharpness *= np.count_nonzero(jumps == 0, 1, keepdims=True) < np.count_nonzero(np.abs(jumps) > 0, 1, keepdims=True)
 
-    def find(ease: float) -> Array:
-        offsets = between(jumps, ease * sharpness > 6, 1, range(3, _LONGEST_RUN + 1), 2.5 / ease)
+    def find(ease: float, widths: range = range(3, _LONGEST_RUN + 1)) -> Array:
+        offsets = between(jumps, ease * sharpness > 6, 1, widths, 2.5 / ease)
         return offsets * (np.count_nonzero(offsets, 1, keepdims=True) < _HABIT * x.shape[1])
 
-    offsets, found = if_blatant(find, sensitivity), []
+    # Two spikes in a row can hide each other from the search, but prove nothing about longer runs.
+    offsets, found = if_blatant(find, sensitivity) + find(STRICT * sensitivity, range(2, 3)), []
     sharp = np.pad(sharpness > 3, ((0, 0), (1, 0)))
     common = shared(sharp, x, peers)
     for series in np.flatnonzero(offsets.any(1)).tolist():

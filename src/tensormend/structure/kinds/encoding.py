@@ -74,7 +74,7 @@ class Encoded:
         axes.insert(self.axis, info)
         certain = self._split(np.broadcast_to(problem.certain is not None and problem.certain, problem.shape))
         fixed = [certain[owner].any() or not self.kinds[owner].repairable for owner in self.owners]
-        spared = np.reshape(fixed, self.scales.shape)
+        spared = np.array(fixed).reshape(self.scales.shape)
         self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed, certain=spared)
 
     def _split(self, x: Array) -> list[Array]:
