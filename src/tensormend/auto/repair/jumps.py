@@ -1,6 +1,7 @@
 """Stretches that lie between two sharp jumps which cancel. They need no other series to be seen."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,14 +23,15 @@ def shifted_runs(x: Array, peers: list[Array], sensitivity: float) -> list[Fault
     # Rain leaves its resting level, and comes back to it.
     sharpness *= np.count_nonzero(jumps == 0, 1, keepdims=True) < np.count_nonzero(np.abs(jumps) > 0, 1, keepdims=True)
 
-    def find(ease: float) -> Array:
-        offsets = between(jumps, ease * sharpness > 6, 1, range(3, _LONGEST_RUN + 1), 2.5 / ease)
+    def find(ease: float, widths: range = range(3, _LONGEST_RUN + 1)) -> Array:
+        offsets = between(jumps, ease * sharpness > 6, 1, widths, 2.5 / ease)
         return offsets * (np.count_nonzero(offsets, 1, keepdims=True) < _HABIT * x.shape[1])
 
-    offsets, found = if_blatant(find, sensitivity), []
+    # Two spikes in a row can hide each other from the search, but prove nothing about longer runs.
+    offsets, found = if_blatant(find, sensitivity) + find(STRICT * sensitivity, range(2, 3)), []
     sharp = np.pad(sharpness > 3, ((0, 0), (1, 0)))
     common = shared(sharp, x, peers)
-    for series in np.flatnonzero(offsets.any(1)):
+    for series in np.flatnonzero(offsets.any(1)).tolist():
         for start, stop in _runs(offsets[series]):
             if not common[series, start] & common[series, stop]:
                 x[series, start:stop] -= (offset := float(offsets[series, start]))
@@ -61,7 +63,7 @@ def changed_units(x: Array, number: int) -> Iterator[Fault]:
 def _runs(x: Array) -> list[tuple[int, int]]:
     """The start and the stop of each run of one value other than 0."""
     edges = np.flatnonzero(np.diff(x, prepend=0, append=0)).tolist()
-    return [(start, stop) for start, stop in zip(edges, edges[1:], strict=False) if x[start]]
+    return [(start, stop) for start, stop in pairwise(edges) if x[start]]
 
 
 def if_blatant(find: Callable[[float], Array], sensitivity: float) -> Array:
