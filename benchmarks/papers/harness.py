@@ -1,11 +1,11 @@
 """What the five papers' scripts share: the command line, the data, progress, resuming, and the output folder.
 
-A script lists its experiments and calls `main`:
+A script lists its experiments and calls `main`, which runs each once for every seed:
 
     def photos(setting):
         truth = setting.load("images/house")
         for missing in setting.pick(quick=(0.5, 0.9), full=(0.3, 0.5, 0.7, 0.9)):
-            gaps = random_gaps(truth.shape, missing)
+            gaps = random_gaps(truth.shape, missing, setting.seed)
             for label, method in {"HaLRTC": "halrtc", **DEFAULT}.items():
                 yield Trial(label, {"missing": missing}, partial(completion, truth, gaps, method, peak=255))
 
@@ -18,7 +18,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -41,6 +41,7 @@ PHOTOS = ("airplane", "baboon", "barbara", "facade", "house", "peppers", "sailbo
 class Setting:
     folder: Path
     quick: bool
+    seed: int = 0
 
     def pick(self, quick: Quick, full: Full) -> Quick | Full:
         return quick if self.quick else full
@@ -49,7 +50,7 @@ class Setting:
         """A PNG under images/, or else an array from an .npz file, as float32."""
         path = self.folder / f"{name}.{'png' if name.startswith('images/') else 'npz'}"
         if not path.exists():
-            raise FileNotFoundError(f"{path} is missing; docs/papers.md says where the data comes from")
+            raise FileNotFoundError(f"{path} is missing; benchmarks/fetch.py downloads the data")
         return np.asarray(Image.open(path) if path.suffix == ".png" else np.load(path)[key], np.float32)
 
     def photo(self, name: str) -> np.ndarray:
@@ -72,13 +73,31 @@ class Trial:
 
 
 class Experiment:
-    """A generator of trials, named after its function, and the views of their results."""
+    """A generator of trials, named after its function, and the views of their results.
 
-    def __init__(self, trials: Callable[[Setting], Iterable[Trial]], *views: View) -> None:
+    `random` is false if no seed changes the result. The default costs more than all its rivals together, so it runs
+    with the first seed only, and at the full size only on the cases that agree with `default_on`.
+    """
+
+    def __init__(
+        self,
+        trials: Callable[[Setting], Iterable[Trial]],
+        *views: View,
+        random: bool = True,
+        default_on: Mapping[str, Any] | None = None,
+    ) -> None:
         self.name, self.trials, self.views = trials.__name__.replace("_", "-"), trials, views
+        self.random, self.default_on = random, default_on or {}
+
+    def planned(self, setting: Setting, seeds: int) -> Iterable[Trial]:
+        for seed in range(seeds if self.random else 1):
+            for trial in self.trials(replace(setting, seed=seed)):
+                chosen = setting.quick or self.default_on.items() <= trial.case.items()
+                if trial.method not in DEFAULT or (seed == 0 and chosen):
+                    yield replace(trial, case={**trial.case, "seed": seed})
 
 
-def random_gaps(shape: tuple[int, ...], missing: float, seed: int = 0) -> np.ndarray:
+def random_gaps(shape: tuple[int, ...], missing: float, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).random(shape) >= 1 - missing
 
 
@@ -106,6 +125,7 @@ def completion(truth: np.ndarray, gaps: np.ndarray, method: Any, *, peak: float 
 def main(paper: str, description: str | None, experiments: Sequence[Experiment]) -> None:
     options = _arguments(description, [experiment.name for experiment in experiments])
     setting, out = Setting(options.data, options.size == "quick"), options.out / f"{paper}-{options.size}"
+    seeds = options.seeds or setting.pick(1, 3)
     out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")  # most experiments fix the number of rounds
     # So that the first run does not pay for importing SciPy and Numba.
@@ -115,7 +135,7 @@ def main(paper: str, description: str | None, experiments: Sequence[Experiment])
         if options.only and experiment.name not in options.only:
             continue
         try:
-            trials = [trial for trial in experiment.trials(setting) if trial.method not in options.skip]
+            trials = [trial for trial in experiment.planned(setting, seeds) if trial.method not in options.skip]
         except FileNotFoundError as error:
             print(f"{experiment.name}: left out: {error}", file=sys.stderr)
             left += 1
@@ -136,7 +156,8 @@ def main(paper: str, description: str | None, experiments: Sequence[Experiment])
 def _arguments(description: str | None, names: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="the data folder, laid out as docs/papers.md describes")
-    parser.add_argument("--size", choices=("quick", "full"), default="quick", help="full follows the paper")
+    parser.add_argument("--size", choices=("quick", "full"), default="quick", help="full has the paper's sizes")
+    parser.add_argument("--seeds", type=int, help="how many: by default 1 at the quick size, and 3 at the full one")
     parser.add_argument("--out", type=Path, default=Path("results"), help="where results are kept and resumed from")
     parser.add_argument("--only", nargs="+", choices=names, help="run these experiments only")
     parser.add_argument("--skip", nargs="+", default=[], metavar="METHOD", help="leave these rows out")

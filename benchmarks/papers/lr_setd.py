@@ -15,12 +15,13 @@ from tensormend.methods import LRSETD, SRMF
 RANK = 32  # the paper gives none, and under its λ the rank makes no difference
 STOP = {"tol": 1e-5, "max_iter": 250}
 NETWORKS = {"Abilene": "abilene", "GÉANT": "geant"}
+PHOTOS = ("baboon", "sailboat")
 HOURS = ((11, 12), (10, 12), (10, 13))
 DAYS = ([4], [4, 6], [2, 4, 6], [4, 5], [4, 5, 6])  # Monday is 0
 # Of the paper's rivals on pictures, BCPF is FBCP, and TruncatedNN stands in for TNNR.
 PICTURE_RIVALS = {"HaLRTC": "halrtc", "TNN": "tnn", "FBCP": "fbcp", "TruncatedNN": "truncated-nn"}
 
-Run = Callable[[np.ndarray, np.ndarray], Row]
+Run = Callable[..., Row]
 
 
 def as_published(*omega: float, **options: Any) -> Run:
@@ -33,12 +34,12 @@ def named(methods: Mapping[str, Any], **options: Any) -> dict[str, Run]:
 
 def as_matrix(run: Run) -> Run:
     """`run` on series × time, given series × slot × day."""
-    return lambda *arrays: run(*(x.transpose(0, 2, 1).reshape(len(x), -1) for x in arrays))
+    return lambda *arrays, seed: run(*(x.transpose(0, 2, 1).reshape(len(x), -1) for x in arrays), seed=seed)
 
 
 def as_oot(run: Run) -> Run:
     """`run` on origin × destination × time, given pair × slot × day."""
-    return as_matrix(lambda *arrays: run(*(x.reshape(math.isqrt(len(x)), -1, x.shape[1]) for x in arrays)))
+    return as_matrix(lambda *arrays, seed: run(*(x.reshape(math.isqrt(len(x)), -1, x.shape[1]) for x in arrays), seed=seed))
 
 
 def traffic_methods(lost_days: bool) -> dict[str, Run]:
@@ -65,51 +66,48 @@ def network(setting: Setting, name: str) -> np.ndarray:
     return x.reshape(routers, routers, *x.shape[1:])[:kept, :kept].reshape(-1, *x.shape[1:])
 
 
-def pattern(number: int, shape: tuple[int, ...]) -> np.ndarray:
+def pattern(number: int, shape: tuple[int, ...], seed: int) -> np.ndarray:
     """The gaps of the paper's missing Id, from 1 to 15, in series × slot × day."""
     if number == 1:
         return np.broadcast_to((np.arange(shape[1]) % 3 == 0)[:, None], shape)
     if number <= 10:
         level, outage = divmod(number - 2, 3)
-        gaps, (start, stop) = random_gaps(shape, (0.8, 0.5, 0.2)[level]), HOURS[outage]
+        gaps, (start, stop) = random_gaps(shape, (0.8, 0.5, 0.2)[level], seed), HOURS[outage]
         gaps[:, start * shape[1] // 24 : stop * shape[1] // 24] = True
     else:
-        gaps = random_gaps(shape, 0.2)
+        gaps = random_gaps(shape, 0.2, seed)
         gaps[:, :, DAYS[number - 11]] = True
     return gaps
 
 
-def trials(runs: Mapping[str, Run], case: Row, truth: np.ndarray, gaps: np.ndarray) -> Iterator[Trial]:
-    return (Trial(label, case, partial(run, truth, gaps)) for label, run in runs.items())
-
-
-def shares(setting: Setting) -> tuple[float, ...]:
-    return setting.pick((0.05, 0.2, 0.5, 0.9), (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9))
+def trials(runs: Mapping[str, Run], case: Row, truth: np.ndarray, gaps: np.ndarray, seed: int) -> Iterator[Trial]:
+    return (Trial(label, case, partial(run, truth, gaps, seed=seed)) for label, run in runs.items())
 
 
 def random_loss(setting: Setting) -> Iterator[Trial]:
     for name in NETWORKS:
         truth = network(setting, name)
-        for share in shares(setting):
-            gaps = random_gaps(truth.shape, 1 - share)
-            yield from trials(network_methods(), {"data": name, "observed": share}, truth, gaps)
+        for share in (0.05, 0.2, 0.6):
+            gaps = random_gaps(truth.shape, 1 - share, setting.seed)
+            yield from trials(network_methods(), {"data": name, "observed": share}, truth, gaps, setting.seed)
 
 
 def structured_loss(setting: Setting) -> Iterator[Trial]:
     for name in NETWORKS:
         truth = network(setting, name)
-        for number in range(1, 16):
-            gaps = pattern(number, truth.shape)
-            yield from trials(network_methods(number > 10), {"data": name, "pattern": number}, truth, gaps)
+        for number in setting.pick(range(1, 16), (4, 13)):
+            gaps, case = pattern(number, truth.shape, setting.seed), {"data": name, "pattern": f"Id {number}"}
+            yield from trials(network_methods(number > 10), case, truth, gaps, setting.seed)
 
 
 def roads(setting: Setting) -> Iterator[Trial]:
-    truth = setting.load("traffic/guangzhou-7d").transpose(0, 2, 1)[: setting.pick(45, None)]
+    truth, seed = setting.load("traffic/guangzhou-7d").transpose(0, 2, 1)[: setting.pick(45, None)], setting.seed
     bayesian = named({"BGCP": "bgcp"})
-    for share in shares(setting):
-        gaps = random_gaps(truth.shape, 1 - share)
-        yield from trials(traffic_methods(False) | bayesian, {"loss": "random", "observed": share}, truth, gaps)
-    yield from trials(traffic_methods(True) | bayesian, {"loss": "three days"}, truth, pattern(13, truth.shape))
+    for share in (0.05, 0.3):
+        gaps, case = random_gaps(truth.shape, 1 - share, seed), {"loss": "random", "observed": share}
+        yield from trials(traffic_methods(False) | bayesian, case, truth, gaps, seed)
+    gaps = pattern(13, truth.shape, seed)
+    yield from trials(traffic_methods(True) | bayesian, {"loss": "three days"}, truth, gaps, seed)
 
 
 def picture_methods(without: tuple[str, ...] = ()) -> dict[str, Run]:
@@ -118,38 +116,36 @@ def picture_methods(without: tuple[str, ...] = ()) -> dict[str, Run]:
 
 
 def photos(setting: Setting) -> Iterator[Trial]:
-    """Barbara stands in for Lena, here and in Table I."""
-    for name in setting.pick(("baboon", "peppers"), ("baboon", "sailboat", "barbara", "peppers")):
+    for name in PHOTOS:
         truth = setting.photo(name)
-        for share in setting.pick((0.01, 0.05, 0.2, 0.4), (0.01, 0.03, 0.05, 0.07, 0.1, 0.2, 0.3, 0.4)):
-            gaps = random_gaps(truth.shape, 1 - share)
-            yield from trials(picture_methods(), {"photo": name, "observed": share}, truth, gaps)
+        for share in (0.01, 0.1, 0.4):
+            gaps, case = random_gaps(truth.shape, 1 - share, setting.seed), {"photo": name, "observed": share}
+            yield from trials(picture_methods(), case, truth, gaps, setting.seed)
 
 
 def table_one(setting: Setting) -> Iterator[Trial]:
-    """Only the first mask is the paper's own. The others follow its words."""
-    shape = (256, 256, 3)
+    """Only the first mask is the paper's own. The others follow its words, and Barbara stands in for Lena."""
+    shape, seed = (256, 256, 3), setting.seed
     text, stars, lines = (setting.load(f"images/mask-{name}")[..., None] == 0 for name in ("text", "stars", "lines"))
     grid = np.ones(shape, bool)
     grid[::2, ::2] = False
     cases = {
         "baboon, grid": grid,
         "barbara, text": text,
-        "barbara, text+70%": text | random_gaps(shape, 0.7),
+        "barbara, text+70%": text | random_gaps(shape, 0.7, seed),
         "peppers, stars": stars,
-        "house, lines+90%": lines | random_gaps(shape, 0.9),
+        "house, lines+90%": lines | random_gaps(shape, 0.9, seed),
     }
     for case, gaps in cases.items():
-        truth, runs = setting.load(f"images/{case.partition(',')[0]}"), picture_methods(setting.pick(("FBCP",), ()))
-        yield from trials(runs, {"case": case}, truth, np.broadcast_to(gaps, shape))
+        truth, runs = setting.load(f"images/{case.partition(',')[0]}"), picture_methods(without=("FBCP",))
+        yield from trials(runs, {"case": case}, truth, np.broadcast_to(gaps, shape), seed)
 
 
 def faces(setting: Setting) -> Iterator[Trial]:
-    for name in setting.pick(("orl-s5",), ("orl-s5", "orl-s6")):
+    for name in ("orl-s5", "orl-s6"):
         truth = setting.load(f"volumes/{name}")
-        for share in setting.pick((0.1, 0.3), (0.1, 0.2, 0.3, 0.4, 0.5)):
-            gaps = random_gaps(truth.shape, 1 - share)
-            yield from trials(picture_methods(), {"faces": name, "observed": share}, truth, gaps)
+        gaps = random_gaps(truth.shape, 0.7, setting.seed)
+        yield from trials(picture_methods(), {"faces": name}, truth, gaps, setting.seed)
 
 
 def with_core(truth: np.ndarray, gaps: np.ndarray, method: LRSETD, peak: float | None) -> Row:
@@ -171,14 +167,14 @@ def terms(setting: Setting) -> Iterator[Trial]:
         "Abilene": (network(setting, "Abilene"), (0, 1, 2e-3), None),
     }
     for name, (truth, omega, peak) in cases.items():
-        gaps = random_gaps(truth.shape, 0.8)
+        gaps = random_gaps(truth.shape, 0.8, setting.seed)
         for fidelity in (0.01, 10):
             for label, change in changes.items():
                 method = LRSETD(**{"rank": RANK, "smoothness": omega, "fidelity": fidelity} | change)
                 yield Trial(
                     label, {"data": name, "λ": f"λ = {fidelity}"}, partial(with_core, truth, gaps, method, peak)
                 )
-        yield from trials(named(DEFAULT, peak=peak), {"data": name}, truth, gaps)
+        yield from trials(named(DEFAULT, peak=peak), {"data": name}, truth, gaps, setting.seed)
 
 
 def truncated_core(photo: np.ndarray, zeros: float) -> Row:
@@ -215,19 +211,15 @@ if __name__ == "__main__":
                 View("observed", "nmae", "Guangzhou, random loss", {"loss": "random"}),
                 View("loss", "nmae", "Guangzhou, lost days", {"loss": "three days"}),
             ),
-            Experiment(
-                photos,
-                *(View("observed", "psnr", name, {"photo": name}) for name in ("baboon", "peppers")),
-                View("observed", "psnr", "All photos"),
-            ),
+            Experiment(photos, *(View("observed", "psnr", name, {"photo": name}) for name in PHOTOS)),
             Experiment(table_one, View("case", "psnr", "Table I"), View("case", "rse", "Table I", kind="table")),
-            Experiment(faces, View("observed", "psnr", "Faces"), View("observed", "seconds", "Time", log=True)),
+            Experiment(faces, View("faces", "psnr", "Faces, 30 % observed")),
             Experiment(
                 terms,
                 View("λ", "psnr", "House, 80 % missing", {"data": "house"}),
                 View("λ", "nmae", "Abilene, 80 % missing", {"data": "Abilene"}),
                 View("data", "zeros", "Zeros in the core", {"method": "whole model"}, by="λ"),
             ),
-            Experiment(sparse_cores, View("zeros", "psnr", "A photo from part of its HOSVD core")),
+            Experiment(sparse_cores, View("zeros", "psnr", "A photo from part of its HOSVD core"), random=False),
         ],
     )

@@ -4,40 +4,38 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from harness import DEFAULT, PHOTOS, Experiment, Setting, Trial, View, completion, main, random_gaps
+from harness import DEFAULT, Experiment, Setting, Trial, View, completion, main, random_gaps
+from PIL import Image
 from views import Row
 
 import tensormend as tm
 
 STARTS = {"AdaptiveNTD": "grown", "as printed": "printed"}
-# The budget, NCPC's rank and SiLRTC's equal weights are the paper's.
+# The stopping rule, the budget, NCPC's rank and SiLRTC's equal weights are the paper's.
+STOP = {"tol": 1e-5, "max_iter": 500}
 METHODS = {
     **{label: tm.methods.AdaptiveNTD(100, start) for label, start in STARTS.items()},
     "LMaFit": "lmafit",
     "NCPC": tm.methods.NCPC(50),
     "SiLRTC": tm.methods.SiLRTC(weights=1),
-    **DEFAULT,
 }
 
 
 def pictures(setting: Setting) -> Iterator[Trial]:
-    kinds = {
-        "faces": {name: setting.load(f"volumes/{name}") for name in setting.pick(["orl-s5"], ["orl-s5", "orl-s6"])},
-        "photos": {name: setting.photo(name) for name in setting.pick(["peppers"], PHOTOS)},
-        "objects": {
-            name: setting.load(f"volumes/{name}")[..., :10]
-            for name in setting.pick(["coil20-obj1"], ["coil20-obj1", "coil20-obj4"])
-        },
+    photo = Image.fromarray(setting.load("images/peppers").astype(np.uint8))
+    tensors = {
+        "faces": setting.load("volumes/orl-s5"),
+        "photo": np.asarray(photo.resize(setting.pick((128, 96), (192, 144))), np.float32),
+        "object": setting.load("volumes/coil20-obj1")[..., :10],
     }
-    for kind, tensors in kinds.items():
-        for name, truth in tensors.items():
-            for percent in range(10, 91, setting.pick(20, 10)):
-                for seed in range(setting.pick(1, 3)):
-                    gaps = random_gaps(truth.shape, percent / 100, seed)
-                    run = partial(completion, truth, gaps, peak=255, seed=seed, max_iter=500)
-                    case = {"kind": kind, "data": name, "missing": percent / 100, "seed": seed}
-                    for label, method in METHODS.items():
-                        yield Trial(label, case, partial(run, method))
+    for name, truth in tensors.items():
+        for missing in (0.1, 0.3, 0.5, 0.8, 0.9):
+            gaps = random_gaps(truth.shape, missing, setting.seed)
+            run, case = partial(completion, truth, gaps, peak=255, seed=setting.seed), {"data": name, "missing": missing}
+            for label, method in METHODS.items():
+                if label != "as printed" or missing in (0.3, 0.8):
+                    yield Trial(label, case, partial(run, method, **STOP))
+            yield Trial("default", case, partial(run, "auto"))
 
 
 def recovery(rank: tuple[int, ...], clipped: bool, seed: int, method: object) -> Row:
@@ -55,21 +53,21 @@ def known_ranks(setting: Setting) -> Iterator[Trial]:
     """Not in the paper: does the core find ranks that are known?"""
     for rank in [(9, 3, 6), (3, 6, 9), (6, 9, 3), (6, 6, 6)]:
         methods = {label: tm.methods.AdaptiveNTD(sum(rank), start) for label, start in STARTS.items()} | DEFAULT
-        for seed in range(setting.pick(2, 10)):
+        for clipped in (False, True):
             for label, method in methods.items():
-                run = partial(recovery, rank, seed % 2 == 1, seed, method)
-                yield Trial(label, {"true ranks": str(rank), "seed": seed}, run)
+                case = {"true ranks": str(rank), "clipped": clipped}
+                yield Trial(label, case, partial(recovery, rank, clipped, setting.seed, method))
 
 
 if __name__ == "__main__":
-    sets = ("faces", "photos", "objects")
+    sets = ("faces", "photo", "object")
     main(
         "nonnegative-tucker",
         __doc__,
         [
             Experiment(
                 pictures,
-                *(View("missing", "psnr", kind.capitalize(), {"kind": kind}) for kind in sets),
+                *(View("missing", "psnr", kind.capitalize(), {"data": kind}) for kind in sets),
                 *(
                     View("missing", "ranks", label, {"method": label, "seed": 0}, by="data", kind="table")
                     for label in STARTS

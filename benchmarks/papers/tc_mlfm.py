@@ -21,42 +21,36 @@ def low_rank(shape: tuple[int, ...], rank: int, seed: int) -> np.ndarray:
 
 
 def recovery(shape: tuple[int, ...], rank: int, missing: float, seed: int, method: object) -> Row:
-    row = completion(low_rank(shape, rank, seed), random_gaps(shape, missing, seed), method)
+    row = completion(low_rank(shape, rank, seed), random_gaps(shape, missing, seed), method, seed=seed)
     return row | {"recovered": row["rse"] < 1e-3}
 
 
 def phases(setting: Setting) -> Iterator[Trial]:
     shape = setting.pick((50, 50, 50), (150, 150, 150))
-    for rank in setting.pick(range(2, 19, 2), range(5, 50, 2)):
-        for percent in setting.pick(range(10, 91, 10), range(5, 96, 5)):
-            for seed in range(setting.pick(1, 10)):
-                run = partial(recovery, shape, rank, percent / 100, seed, tm.methods.TCMLFM(rank))
-                yield Trial("TC-MLFM", {"rank": rank, "missing": percent / 100, "seed": seed}, run)
+    for rank in setting.pick((2, 8, 16), (5, 25, 49)):
+        for missing in (0.3, 0.5, 0.7, 0.9):
+            run = partial(recovery, shape, rank, missing, setting.seed, tm.methods.TCMLFM(rank))
+            yield Trial("TC-MLFM", {"rank": rank, "missing": missing}, run)
 
 
 def synthetic(setting: Setting) -> Iterator[Trial]:
-    cases = [((50, 50, 50), 5), ((100, 100, 100), 10), ((60, 80, 100), 5)]
-    for shape, rank in cases + setting.pick([], [((150, 150, 150), 15), ((100, 150, 200), 10)]):
-        for missing in setting.pick((0.3, 0.6), (0.3, 0.5, 0.7)):
-            for seed in range(setting.pick(1, 10)):
-                methods = {"TC-MLFM, rank given": tm.methods.TCMLFM(rank), **METHODS}
-                case = {"tensor": f"{'×'.join(map(str, shape))}, rank {rank}", "missing": missing, "seed": seed}
-                for label, method in methods.items():
-                    yield Trial(label, case, partial(recovery, shape, rank, missing, seed, method))
+    for shape, rank in [((50, 50, 50), 5), ((60, 80, 100), 5), ((100, 100, 100), 10)]:
+        for missing in (0.3, 0.6):
+            case = {"tensor": f"{'×'.join(map(str, shape))}, rank {rank}", "missing": missing}
+            for label, method in {"TC-MLFM, rank given": tm.methods.TCMLFM(rank), **METHODS}.items():
+                yield Trial(label, case, partial(recovery, shape, rank, missing, setting.seed, method))
 
 
 def pictures(setting: Setting) -> Iterator[Trial]:
     facade, photo, head = setting.load("images/facade"), setting.load("images/house"), setting.load("volumes/mri-t1")
-    head = setting.pick(head[::2, ::2, 60:140:2], head[:, :, 25:165])
+    head, seed = setting.pick(head[::2, ::2, 60:140:2], head[3:184, 20:237, 25:165]), setting.seed
     text = np.broadcast_to(setting.load("images/mask-text")[..., None] == 0, facade.shape)
     cases = {"façade, text": (facade, text)}
-    cases |= {f"photo {share:.0%}": (photo, random_gaps(photo.shape, share)) for share in (0.4, 0.5, 0.6, 0.7)}
-    cases |= {
-        f"MRI {share:.0%}": (head, random_gaps(head.shape, share)) for share in setting.pick([0.5], [0.3, 0.5, 0.7])
-    }
+    cases |= {f"photo {share:.0%}": (photo, random_gaps(photo.shape, share, seed)) for share in (0.4, 0.7)}
+    cases |= {"MRI 50%": (head, random_gaps(head.shape, 0.5, seed))}
     for name, (truth, gaps) in cases.items():
         for label, method in METHODS.items():
-            yield Trial(label, {"case": name}, partial(completion, truth, gaps, method))
+            yield Trial(label, {"case": name}, partial(completion, truth, gaps, method, seed=seed))
 
 
 if __name__ == "__main__":

@@ -34,33 +34,27 @@ def ring_recovery(shape: tuple[int, ...], method: Any, rank: int, wrong: float, 
 def rings(setting: Setting) -> Iterator[Trial]:
     """Each sweep starts from rank 2, a tenth of the entries wrong, and no gaps, where RTRC is TRRPCA."""
     shape = setting.pick((12,) * 4, (20,) * 4)
-    sweeps = {
-        "rank": setting.pick(range(1, 7), range(1, 11)),
-        "wrong": setting.pick((0.1, 0.2, 0.3, 0.4, 0.5), np.arange(1, 13) / 20),
-        "missing": setting.pick((0.2, 0.4, 0.5, 0.6, 0.7), np.arange(1, 19) / 20),
-    }
+    sweeps = {"rank": (2, 4, 6, 10), "wrong": (0.2, 0.3, 0.4), "missing": (0.2, 0.5, 0.7)}
     methods = {"all unfoldings": "rtrc", "one unfolding": tm.methods.RTRC(unfoldings=0), **RIVALS}
     for sweep, values in sweeps.items():
         for value in values:
-            for seed in range(setting.pick(1, 10)):
-                case = {"rank": 2, "wrong": 0.1, "missing": 0.0, "seed": seed} | {sweep: value}
-                for label, method in methods.items():
-                    yield Trial(label, {"sweep": sweep, **case}, partial(ring_recovery, shape, method, **case))
+            case = {"rank": 2, "wrong": 0.1, "missing": 0.0, "seed": setting.seed} | {sweep: value}
+            for label, method in methods.items():
+                yield Trial(label, {"sweep": sweep, **case}, partial(ring_recovery, shape, method, **case))
 
 
 def photos(setting: Setting) -> Iterator[Trial]:
-    for name in setting.pick(("baboon", "facade", "house", "peppers"), PHOTOS):
-        truth = setting.load(f"images/{name}")
-        for seed in range(setting.pick(1, 10)):
-            rng = np.random.default_rng(seed + 1)
-            damaged = np.where(rng.random((*truth.shape[:2], 1)) < 0.1, rng.integers(0, 256, truth.shape), truth)
-            run, case = partial(repaired, truth, damaged, peak=255), {"photo": name, "missing": 0, "seed": seed}
-            yield Trial("TRRPCA", case, partial(run, "trrpca"))
-            yield Trial("TRRPCA, authors' λ", case, partial(run, tm.methods.TRRPCA(sparsity=SUMMED)))
-            yield Trial("TRRPCA, not tensorized", case, partial(run, "trrpca", tensorize=False))
-            holey = np.where(random_gaps(truth.shape, 0.3, seed), np.nan, damaged)
-            for label, method in RIVALS.items():
-                yield Trial(label, case, partial(run, method))
+    for name in setting.pick(("facade", "house"), PHOTOS):
+        truth, rng = setting.load(f"images/{name}"), np.random.default_rng([setting.seed, 1])
+        damaged = np.where(rng.random((*truth.shape[:2], 1)) < 0.1, rng.integers(0, 256, truth.shape), truth)
+        run, case = partial(repaired, truth, damaged, peak=255), {"photo": name, "missing": 0}
+        yield Trial("TRRPCA", case, partial(run, "trrpca"))
+        yield Trial("TRRPCA, authors' λ", case, partial(run, tm.methods.TRRPCA(sparsity=SUMMED)))
+        yield Trial("TRRPCA, not tensorized", case, partial(run, "trrpca", tensorize=False))
+        for label, method in RIVALS.items():
+            yield Trial(label, case, partial(run, method))
+        if name in ("facade", "house"):
+            holey = np.where(random_gaps(truth.shape, 0.3, setting.seed), np.nan, damaged)
             for label, method in {"RTRC": "rtrc", **RIVALS}.items():
                 yield Trial(label, case | {"missing": 0.3}, partial(repaired, truth, holey, method, 255))
 
@@ -89,9 +83,10 @@ def still_frame(frames: np.ndarray, labels: np.ndarray) -> np.ndarray:
 def video(setting: Setting) -> Iterator[Trial]:
     step = setting.pick(2, 1)
     frames, labels = (setting.load("video/highway", key)[::step, ::step, ::step] for key in ("data", "labels"))
-    for share in (0.1, 0.2, 0.35, 0.6, 1):  # the paper tunes every method; the default has no λ
+    for share in (0.1, 0.3, 1):  # the paper tunes every method
         for label, method in {"TRRPCA": "trrpca", **RIVALS}.items():
-            yield Trial(label, {SHARE: share}, partial(separated, frames, labels, method, share))
+            case = {} if label in DEFAULT else {SHARE: share}  # the default has no λ
+            yield Trial(label, case, partial(separated, frames, labels, method, share))
 
 
 if __name__ == "__main__":
@@ -116,6 +111,7 @@ if __name__ == "__main__":
                 View(SHARE, "F", "The mask"),
                 View(SHARE, "ghost", "Grey levels left in the background"),
                 View(SHARE, "seconds", "CPU time", log=True),
+                random=False,
             ),
         ],
     )
