@@ -74,8 +74,8 @@ def expand(path: Path, output: Path, telling: Telling) -> None:
         _as_pixels(source)
     if known.domain is not None:
         np.copyto(source.array, np.nan, where=~known.domain)
-    source.warnings += writing.check(source, outputs, known.domain is not None)
-    summary.describe(source)
+    writing.check([source], outputs, known.domain is not None)
+    summary.describe([source])
     summary.facts |= {"rank": model.rank, "outputs": {"output": str(output)}}
     with outputs.staged() as staged, source.stores.together():
         source.write(staged["output"], source.array, None)

@@ -15,7 +15,7 @@ from .base import Container
 from .tabular import names
 from .tabular.axis import in_given_order
 from .tabular.dates import UNKNOWN, CellError
-from .tabular.folding import Fold, Layout, fold_keys, lone_time
+from .tabular.folding import Fold, TableLayout, fold_keys, lone_time
 from .tabular.keys import find_labels
 from .tabular.roles import describes_rows
 from .tabular.time_columns import TimeKey, as_floats, find_time, is_number
@@ -57,7 +57,7 @@ class FrameContainer(Container):
         self._values = [number for number in usable if number not in described or labels[number] in named] or spare
         columns = _fold_index(frame.columns[self._values], "columns", None)
         lone = len(self._values) == 1 and (isinstance(x, pd.Series) or len(rows.axes) > 1)
-        self._layout = layout = Layout(rows, columns, lone)
+        self._layout = layout = TableLayout(rows, columns, lone)
         layout.require_memory("use fewer index levels, or pass the values as an array")
 
         self._given = self._table(self._values)
@@ -70,6 +70,7 @@ class FrameContainer(Container):
         self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
+        self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])

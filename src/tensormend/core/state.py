@@ -39,7 +39,7 @@ class GaussianState(State):
 
     @abstractmethod
     def surprise(self) -> float:
-        """After `predict`: the mean square of the observed values once whitened, which is about 1 if the model holds."""
+        """After `predict`: the mean square of the whitened observed values, which is about 1 if the model holds."""
 
     @abstractmethod
     def parameters(self) -> "Parameters":

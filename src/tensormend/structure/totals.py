@@ -21,7 +21,7 @@ class Sums(NamedTuple):
 
     signs: Array
     constants: Array
-    whole: Array  # whether it must stay a whole number
+    steps: Array  # the last digit of its values in the user's units, or 0
     floor: Array
     sizes: Array
 
@@ -61,10 +61,12 @@ class Totals:
             if exact and (parts > 0).sum() > 1:
                 signs.append(parts)
                 constants.append(constant)
+        if not signs:
+            return None
+        digits = [_last_digit(column * problem.unit, float(np.finfo(problem.dtype).eps)) for column in rows.T]
         floor = np.where(values.min(0) >= 0, 0, -np.inf)
         sizes = np.abs(values).max(0) * np.where(floor == 0, 1e-3, 1) + 1e-30
-        sums = Sums(np.array(signs), np.array(constants), np.full(width, whole), floor, sizes)
-        return cls(problem, sums) if signs else None
+        return cls(problem, Sums(np.array(signs), np.array(constants), np.where(whole, 1, digits), floor, sizes))
 
     def findings(self) -> list[str]:
         axis, found = self.problem.axes[self.problem.variables[0]], []
@@ -85,17 +87,26 @@ class Totals:
         filled = np.moveaxis(np.where(problem.observed, problem.values, x), axis, -1).astype(np.float64)
         free = np.moveaxis(~problem.observed, axis, -1) & self.sums.signs.any(0)
         rows, free = filled[touched := free.any(-1)], free[touched]
-        floor, sizes = self.sums.floor, self.sums.sizes
-        for column in [None, *np.flatnonzero(self.sums.whole & self.sums.signs.any(0))]:
+        every, constants, steps, floor, sizes = self.sums
+        # Rounded one by one, coarsest first: the sums would not survive a file that rounds each fill by itself.
+        rounded = [n for n in np.argsort(-steps, kind="stable") if steps[n] and every[:, n].any()]
+        for column in [None, *rounded]:
             if column is not None:
-                rows[:, column], free[:, column] = np.rint(rows[:, column] * problem.unit) / problem.unit, False
-            for _ in range(_ROUNDS if len(self.sums.signs) > 1 else 4):
-                for signs, constant in zip(self.sums.signs, self.sums.constants, strict=True):
+                step = steps[column] / problem.unit
+                rows[:, column], free[:, column] = np.rint(rows[:, column] / step) * step, False
+            for _ in range(_ROUNDS if len(every) > 1 else 4):
+                for signs, constant in zip(every, constants, strict=True):
                     shares = free * (np.abs(rows) * (floor == 0) + sizes) * signs
                     lacking = (constant - rows @ signs) / np.maximum(shares @ signs, 1e-300)
                     rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], floor)
         filled[touched] = rows
         return np.where(problem.observed, x, np.moveaxis(filled, -1, axis)).astype(x.dtype)
+
+
+def _last_digit(values: Array, precision: float) -> float:
+    slack = 4 * precision * np.abs(values).max()
+    steps = (step for step in 10.0 ** -np.arange(7) if step > 20 * slack)
+    return next((step for step in steps if np.abs(values - np.rint(values / step) * step).max() <= slack), 0)
 
 
 @dataclass(frozen=True, eq=False)

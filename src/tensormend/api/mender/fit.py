@@ -102,7 +102,7 @@ def fit(
             problem.seed,
             rules.unit,
         )
-        history = without_codes(history, notes)
+        history, codes = without_codes(history)
         totals = Totals.found(
             history, np.array([kind == "count" for kind in rules.kinds.kinds] if rules.kinds else False)
         )
@@ -124,5 +124,5 @@ def fit(
         position = Standing(
             history.shape[0], end, row.astype(np.float64), history.shape[0] - 1 - last, started(fitted, seen)
         )
-    warn(notes)
+    warn([*notes, *codes])
     return Mender(schema, rules, fitted, position)

@@ -128,7 +128,8 @@ class Mender:
         self, problem: Problem, notes: list[Note] | None, read: Array | None = None
     ) -> tuple[Encoded | None, Problem]:
         if notes is not None and problem.count > 1:
-            problem = without_codes(problem, notes)
+            problem, codes = without_codes(problem)
+            notes += codes
         encoded = Encoded(self._rules.kinds, problem, False, read) if self._rules.kinds else None
         return encoded, self._fitted.entered(encoded.problem if encoded else problem)
 

@@ -45,9 +45,9 @@ class Standing(NamedTuple):
 
 def unpacked(x: Any, named: Sequence[Any], categories: Mapping[str, Any]) -> Container:
     if is_instance(x, "xarray", "Dataset"):
-        from ...containers.datasets import whole_dataset
+        from ...containers.datasets import Whole
 
-        return whole_dataset(x)
+        return Whole(x)
     if is_instance(x, "pandas", "DataFrame"):
         x = x.copy(deep=False)
         for label in x.columns:

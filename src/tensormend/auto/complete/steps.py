@@ -41,7 +41,8 @@ def completion_steps(
         return
 
     run, notes = replace(run, slack=effort.slack), list(_empty_slices(problem))
-    problem = without_codes(problem, notes)
+    problem, codes = without_codes(problem)
+    notes += codes
     plan, found = earlier and earlier.plan, None
     view = plan.view if plan and run.is_part else View.of(problem)
     if plan and not plan.view.is_like(view):

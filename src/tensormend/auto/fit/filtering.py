@@ -83,7 +83,7 @@ class Filter:
 
     @classmethod
     def calibrated(cls, parameters: VARParameters, tests: list[tuple[VARParameters, Problem, int, Array]]) -> Self:
-        """From stretches of a history, each after parameters that never saw it, with its phase and the entries to hide."""
+        """From stretches of a history, each with parameters that never saw it, its phase and the entries to hide."""
         parts, holes = [], 0
         for blind, problem, phase, hidden in tests:
             plain = cls(blind, Tails.usual(), np.zeros(1))

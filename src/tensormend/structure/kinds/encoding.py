@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ...algebra.modes import along
 from ...algebra.types import Array
 from ...core.axes import AxisInfo
 from ...core.method import Fit
 from ...core.problem import Problem
 from ...core.state import Posterior
+from ..limits import without_codes
 from ..table import time_axis
 from .base import Quantity, Real
 from .meter import Cumulative
@@ -35,6 +37,10 @@ class Kinds:
     def taken(self, part: slice) -> "Kinds":
         return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
 
+    def along(self, order: int) -> Array:
+        """The kinds, in an array that broadcasts to the data."""
+        return along(np.array(self.kinds), self.axis or 0, order)
+
 
 class Encoded:
     """`problem` must be scaled by a power of two, so that whole numbers and classes come back exactly."""
@@ -44,6 +50,8 @@ class Encoded:
         self.outer, self.axis = problem, problem.order if kinds.axis is None else kinds.axis
         self.is_added, self.described = kinds.axis is None, kinds
         self.faults = np.zeros(problem.shape, bool)
+        # Once they are encoded, a code such as -999 can no longer be told from a value. A mender looks for itself.
+        problem, self.notes = (problem, ()) if repairs or kinds.learned else without_codes(problem)
         self.kinds = self._read(problem)
         if repairs:
             self.faults = self._joined([np.broadcast_to(one.faults(), one.quantity.values.shape) for one in self.kinds])
@@ -62,8 +70,12 @@ class Encoded:
         values /= self.scales
         axes = list(problem.settled)
         info = AxisInfo(self.axis, "kind") if self.is_added else axes.pop(self.axis).taken(self.owners)
-        axes.insert(self.axis, replace(info, role="variable", ordered=False, settled=True, places=None))
-        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed)
+        info = replace(info, role="variable", ordered=False, settled=True, places=None, units=self.scales.ravel())
+        axes.insert(self.axis, info)
+        certain = self._split(np.broadcast_to(problem.certain is not None and problem.certain, problem.shape))
+        fixed = [certain[owner].any() or not self.kinds[owner].repairable for owner in self.owners]
+        fixed = np.reshape(fixed, self.scales.shape)
+        self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed, certain=fixed)
 
     def _split(self, x: Array) -> list[Array]:
         return [x] if self.is_added else list(np.moveaxis(x, self.axis, 0))
