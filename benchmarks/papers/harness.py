@@ -6,7 +6,7 @@ A script lists its experiments and calls `main`, which runs each once for every 
         truth = setting.load("images/house")
         for missing in setting.pick(quick=(0.5, 0.9), full=(0.3, 0.5, 0.7, 0.9)):
             gaps = random_gaps(truth.shape, missing, setting.seed)
-            for label, method in {"HaLRTC": "halrtc", **DEFAULT}.items():
+            for label, method in {"HaLRTC": "halrtc", "TNN": "tnn"}.items():
                 yield Trial(label, {"missing": missing}, partial(completion, truth, gaps, method, peak=255))
 
     main("example", __doc__, [Experiment(photos, View("missing", "psnr", "House"))])
@@ -28,12 +28,11 @@ from views import Row, View, plot, table
 
 import tensormend as tm
 
-__all__ = ["DEFAULT", "PHOTOS", "Experiment", "Setting", "Trial", "View", "completion", "main", "random_gaps", "scores"]
+__all__ = ["PHOTOS", "Experiment", "Setting", "Trial", "View", "completion", "main", "random_gaps", "scores"]
 
 Quick = TypeVar("Quick")
 Full = TypeVar("Full")
 
-DEFAULT = {"default": "auto"}  # it joins every comparison
 PHOTOS = ("airplane", "baboon", "barbara", "facade", "house", "peppers", "sailboat")
 
 
@@ -75,26 +74,16 @@ class Trial:
 class Experiment:
     """A generator of trials, named after its function, and the views of their results.
 
-    `random` is false if no seed changes the result. The default costs more than all its rivals together, so it runs
-    with the first seed only, and at the full size only on the cases that agree with `default_on`.
+    `random` is false if no seed changes the result.
     """
 
-    def __init__(
-        self,
-        trials: Callable[[Setting], Iterable[Trial]],
-        *views: View,
-        random: bool = True,
-        default_on: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.name, self.trials, self.views = trials.__name__.replace("_", "-"), trials, views
-        self.random, self.default_on = random, default_on or {}
+    def __init__(self, trials: Callable[[Setting], Iterable[Trial]], *views: View, random: bool = True) -> None:
+        self.name, self.trials, self.views, self.random = trials.__name__.replace("_", "-"), trials, views, random
 
     def planned(self, setting: Setting, seeds: int) -> Iterable[Trial]:
         for seed in range(seeds if self.random else 1):
             for trial in self.trials(replace(setting, seed=seed)):
-                chosen = setting.quick or self.default_on.items() <= trial.case.items()
-                if trial.method not in DEFAULT or (seed == 0 and chosen):
-                    yield replace(trial, case={**trial.case, "seed": seed})
+                yield replace(trial, case={**trial.case, "seed": seed})
 
 
 def random_gaps(shape: tuple[int, ...], missing: float, seed: int) -> np.ndarray:
@@ -155,7 +144,7 @@ def main(paper: str, description: str | None, experiments: Sequence[Experiment])
 
 def _arguments(description: str | None, names: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the data folder, laid out as docs/papers.md describes")
+    parser.add_argument("data", type=Path, help="the folder that benchmarks/fetch.py fills")
     parser.add_argument("--size", choices=("quick", "full"), default="quick", help="full has the paper's sizes")
     parser.add_argument("--seeds", type=int, help="how many: by default 1 at the quick size, and 3 at the full one")
     parser.add_argument("--out", type=Path, default=Path("results"), help="where results are kept and resumed from")

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import DEFAULT, Experiment, Setting, Trial, View, completion, main, random_gaps, scores
+from harness import Experiment, Setting, Trial, View, completion, main, random_gaps, scores
 from views import Row
 
 import tensormend as tm
@@ -39,7 +39,9 @@ def as_matrix(run: Run) -> Run:
 
 def as_oot(run: Run) -> Run:
     """`run` on origin × destination × time, given pair × slot × day."""
-    return as_matrix(lambda *arrays, seed: run(*(x.reshape(math.isqrt(len(x)), -1, x.shape[1]) for x in arrays), seed=seed))
+    return as_matrix(
+        lambda *arrays, seed: run(*(x.reshape(math.isqrt(len(x)), -1, x.shape[1]) for x in arrays), seed=seed)
+    )
 
 
 def traffic_methods(lost_days: bool) -> dict[str, Run]:
@@ -48,14 +50,16 @@ def traffic_methods(lost_days: bool) -> dict[str, Run]:
         "LR-SETD (OTD)": as_published(0, 1, 1 if lost_days else 2e-3),
         "SRMF": as_matrix(partial(completion, method=SRMF(time_axes=1))),
         "nuclear norm": as_matrix(partial(completion, method="tnn")),
-        **named(DEFAULT),
     }
 
 
-def network_methods(lost_days: bool = False) -> dict[str, Run]:
+def network_methods(name: str, lost_days: bool = False) -> dict[str, Run]:
     """CP-ALS fits the model of the paper's CP-WOPT."""
     own = {"LR-SETD (OOT)": as_oot(as_published(0, 0, 1)), "CP-ALS": as_oot(partial(completion, method="cp-als"))}
-    return dict(sorted((own | traffic_methods(lost_days)).items(), key=lambda item: "LR-SETD" not in item[0]))
+    runs = own | traffic_methods(lost_days)
+    if name == "GÉANT":
+        del runs["nuclear norm"]  # on a matrix this large, it costs more than all the others
+    return dict(sorted(runs.items(), key=lambda item: "LR-SETD" not in item[0]))
 
 
 def network(setting: Setting, name: str) -> np.ndarray:
@@ -87,17 +91,17 @@ def trials(runs: Mapping[str, Run], case: Row, truth: np.ndarray, gaps: np.ndarr
 def random_loss(setting: Setting) -> Iterator[Trial]:
     for name in NETWORKS:
         truth = network(setting, name)
-        for share in (0.05, 0.2, 0.6):
+        for share in (0.05, 0.2):
             gaps = random_gaps(truth.shape, 1 - share, setting.seed)
-            yield from trials(network_methods(), {"data": name, "observed": share}, truth, gaps, setting.seed)
+            yield from trials(network_methods(name), {"data": name, "observed": share}, truth, gaps, setting.seed)
 
 
 def structured_loss(setting: Setting) -> Iterator[Trial]:
     for name in NETWORKS:
         truth = network(setting, name)
-        for number in setting.pick(range(1, 16), (4, 13)):
+        for number in (4, 13):
             gaps, case = pattern(number, truth.shape, setting.seed), {"data": name, "pattern": f"Id {number}"}
-            yield from trials(network_methods(number > 10), case, truth, gaps, setting.seed)
+            yield from trials(network_methods(name, number > 10), case, truth, gaps, setting.seed)
 
 
 def roads(setting: Setting) -> Iterator[Trial]:
@@ -111,7 +115,7 @@ def roads(setting: Setting) -> Iterator[Trial]:
 
 
 def picture_methods(without: tuple[str, ...] = ()) -> dict[str, Run]:
-    runs = {"LR-SETD": as_published(1, 1, 0, peak=255)} | named(PICTURE_RIVALS | DEFAULT, peak=255)
+    runs = {"LR-SETD": as_published(1, 1, 0, peak=255)} | named(PICTURE_RIVALS, peak=255)
     return {label: run for label, run in runs.items() if label not in without}
 
 
@@ -120,7 +124,8 @@ def photos(setting: Setting) -> Iterator[Trial]:
         truth = setting.photo(name)
         for share in (0.01, 0.1, 0.4):
             gaps, case = random_gaps(truth.shape, 1 - share, setting.seed), {"photo": name, "observed": share}
-            yield from trials(picture_methods(), case, truth, gaps, setting.seed)
+            runs = picture_methods(without=("FBCP",) if share > 0.1 else ())  # its cost grows with the entries
+            yield from trials(runs, case, truth, gaps, setting.seed)
 
 
 def table_one(setting: Setting) -> Iterator[Trial]:
@@ -174,7 +179,6 @@ def terms(setting: Setting) -> Iterator[Trial]:
                 yield Trial(
                     label, {"data": name, "λ": f"λ = {fidelity}"}, partial(with_core, truth, gaps, method, peak)
                 )
-        yield from trials(named(DEFAULT, peak=peak), {"data": name}, truth, gaps, setting.seed)
 
 
 def truncated_core(photo: np.ndarray, zeros: float) -> Row:

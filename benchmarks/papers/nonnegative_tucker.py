@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from harness import DEFAULT, Experiment, Setting, Trial, View, completion, main, random_gaps
+from harness import Experiment, Setting, Trial, View, completion, main, random_gaps
 from PIL import Image
 from views import Row
 
@@ -29,13 +29,15 @@ def pictures(setting: Setting) -> Iterator[Trial]:
         "object": setting.load("volumes/coil20-obj1")[..., :10],
     }
     for name, truth in tensors.items():
-        for missing in (0.1, 0.3, 0.5, 0.8, 0.9):
+        for missing in (0.2, 0.5, 0.9):
             gaps = random_gaps(truth.shape, missing, setting.seed)
-            run, case = partial(completion, truth, gaps, peak=255, seed=setting.seed), {"data": name, "missing": missing}
+            run, case = (
+                partial(completion, truth, gaps, peak=255, seed=setting.seed),
+                {"data": name, "missing": missing},
+            )
             for label, method in METHODS.items():
-                if label != "as printed" or missing in (0.3, 0.8):
+                if label != "as printed" or missing == 0.5:
                     yield Trial(label, case, partial(run, method, **STOP))
-            yield Trial("default", case, partial(run, "auto"))
 
 
 def recovery(rank: tuple[int, ...], clipped: bool, seed: int, method: object) -> Row:
@@ -46,13 +48,13 @@ def recovery(rank: tuple[int, ...], clipped: bool, seed: int, method: object) ->
 
     truth = tm.Tucker(core=draw(rank), factors=tuple(draw((40, size)) for size in rank)).to_array().astype(np.float32)
     row = completion(truth, random_gaps(truth.shape, 0.5, seed), method, seed=seed)
-    return row | ({"found": row["ranks"] == str(rank)} if method != "auto" else {})
+    return row | {"found": row["ranks"] == str(rank)}
 
 
 def known_ranks(setting: Setting) -> Iterator[Trial]:
     """Not in the paper: does the core find ranks that are known?"""
     for rank in [(9, 3, 6), (3, 6, 9), (6, 9, 3), (6, 6, 6)]:
-        methods = {label: tm.methods.AdaptiveNTD(sum(rank), start) for label, start in STARTS.items()} | DEFAULT
+        methods = {label: tm.methods.AdaptiveNTD(sum(rank), start) for label, start in STARTS.items()}
         for clipped in (False, True):
             for label, method in methods.items():
                 case = {"true ranks": str(rank), "clipped": clipped}
@@ -68,10 +70,7 @@ if __name__ == "__main__":
             Experiment(
                 pictures,
                 *(View("missing", "psnr", kind.capitalize(), {"data": kind}) for kind in sets),
-                *(
-                    View("missing", "ranks", label, {"method": label, "seed": 0}, by="data", kind="table")
-                    for label in STARTS
-                ),
+                *(View("missing", "ranks", label, {"method": label}, by="data", kind="table") for label in STARTS),
                 View("missing", "seconds", "Time", kind="table"),
             ),
             Experiment(

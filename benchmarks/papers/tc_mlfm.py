@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from harness import DEFAULT, Experiment, Setting, Trial, View, completion, main, random_gaps
+from harness import Experiment, Setting, Trial, View, completion, main, random_gaps
 from views import Row
 
 import tensormend as tm
 
 # The paper's rival, LRTC, is the model that SiLRTC solves.
-METHODS = {"TC-MLFM": "tc-mlfm", "SiLRTC": "silrtc", **DEFAULT}
+METHODS = {"TC-MLFM": "tc-mlfm", "SiLRTC": "silrtc"}
 
 
 def low_rank(shape: tuple[int, ...], rank: int, seed: int) -> np.ndarray:
@@ -27,14 +27,14 @@ def recovery(shape: tuple[int, ...], rank: int, missing: float, seed: int, metho
 
 def phases(setting: Setting) -> Iterator[Trial]:
     shape = setting.pick((50, 50, 50), (150, 150, 150))
-    for rank in setting.pick((2, 8, 16), (5, 25, 49)):
-        for missing in (0.3, 0.5, 0.7, 0.9):
+    for rank in setting.pick((2, 8, 16), (5, 25)):
+        for missing in (0.5, 0.7, 0.9):
             run = partial(recovery, shape, rank, missing, setting.seed, tm.methods.TCMLFM(rank))
             yield Trial("TC-MLFM", {"rank": rank, "missing": missing}, run)
 
 
 def synthetic(setting: Setting) -> Iterator[Trial]:
-    for shape, rank in [((50, 50, 50), 5), ((60, 80, 100), 5), ((100, 100, 100), 10)]:
+    for shape, rank in [((50, 50, 50), 5), ((60, 80, 100), 10)]:
         for missing in (0.3, 0.6):
             case = {"tensor": f"{'×'.join(map(str, shape))}, rank {rank}", "missing": missing}
             for label, method in {"TC-MLFM, rank given": tm.methods.TCMLFM(rank), **METHODS}.items():

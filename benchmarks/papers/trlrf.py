@@ -4,15 +4,21 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from harness import DEFAULT, Experiment, Setting, Trial, View, completion, main, random_gaps
+from harness import Experiment, Setting, Trial, View, completion, main, random_gaps
 from views import Row
 
 import tensormend as tm
 
 PROPOSED = {"TRLRF": tm.methods.TRLRF, "TRLNN": tm.methods.TRLNN}
 RINGS = {**PROPOSED, "TR-ALS": tm.methods.TRALS, "TR-WOPT": tm.methods.TRWOPT}
-OTHERS = {"FBCP": "fbcp", "HaLRTC": "halrtc", "TNN": "tnn", **DEFAULT}
+OTHERS = {"FBCP": "fbcp", "HaLRTC": "halrtc", "TNN": "tnn"}
 SWEEPS = 20  # of TR-ALS on the cube, where each costs as much as a hundred rounds of TRLRF
+
+
+class PlainTRALS(tm.methods.TRALS):
+    """Without the fading ridge that this package adds, as the paper ran it."""
+
+    first_ridge = 0.0
 
 
 def ring(shape: tuple[int, ...], rank: tuple[int, ...], seed: int) -> np.ndarray:
@@ -37,23 +43,22 @@ def convergence(setting: Setting) -> Iterator[Trial]:
 def growing_rank(setting: Setting) -> Iterator[Trial]:
     seed = setting.seed
     cases = {
-        "balanced": (ring((12,) * 4, (6, 6, 6, 6), seed), 0.3, None, (4, 6, 8, 12)),
-        "unbalanced": (ring((12,) * 4, (3, 6, 3, 6), seed), 0.3, None, (4, 6, 8, 12)),
-        "photo": (setting.load("images/house"), 0.8, 255, (2, 4, 8, 12)),
+        "balanced": (ring((12,) * 4, (6, 6, 6, 6), seed), 0.3, None, (6, 8, 12)),
+        "unbalanced": (ring((12,) * 4, (3, 6, 3, 6), seed), 0.3, None, (6, 8, 12)),
+        "photo": (setting.load("images/house"), 0.8, 255, (4, 8, 12)),
     }
     for name, (truth, missing, peak, ranks) in cases.items():
         run = partial(completion, truth, random_gaps(truth.shape, missing, seed), peak=peak, seed=seed)
-        for label, kind in RINGS.items():
+        for label, kind in (RINGS | {"TR-ALS, no ridge": PlainTRALS}).items():
             for rank in ranks:
                 yield Trial(label, {"data": name, "rank": rank}, partial(run, kind(rank)))
-        yield Trial("default", {"data": name}, partial(run, "auto"))
 
 
 def photos(setting: Setting) -> Iterator[Trial]:
     """Every rank is chosen on held-out entries; the paper tunes each by hand."""
     methods = {**{label: kind() for label, kind in RINGS.items()}, "CP-ALS": "cp-als", **OTHERS}
     truth = setting.photo("peppers")
-    for missing in (0.5, 0.8, 0.95):
+    for missing in (0.7, 0.9):
         run = partial(completion, truth, random_gaps(truth.shape, missing, setting.seed), peak=255, seed=setting.seed)
         for label, method in methods.items():
             yield Trial(label, {"photo": "peppers", "missing": missing}, partial(run, method))

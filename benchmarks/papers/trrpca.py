@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import DEFAULT, PHOTOS, Experiment, Setting, Trial, View, main, random_gaps, scores
+from harness import PHOTOS, Experiment, Setting, Trial, View, main, random_gaps, scores
 from views import Row
 
 import tensormend as tm
 
-RIVALS = {"TRPCA-TNN": "trpca-tnn", "TRPCA-SNN": "trpca-snn", **DEFAULT}
+RIVALS = {"TRPCA-TNN": "trpca-tnn", "TRPCA-SNN": "trpca-snn"}
 # The authors' λ for a photo of shape 4×…×4×3: the sum of 1/√max(rows, columns) over its five unfoldings.
 SUMMED = 4 * 1024**-0.5 + 768**-0.5
 SHARE = "λ over its default"
@@ -33,8 +33,8 @@ def ring_recovery(shape: tuple[int, ...], method: Any, rank: int, wrong: float, 
 
 def rings(setting: Setting) -> Iterator[Trial]:
     """Each sweep starts from rank 2, a tenth of the entries wrong, and no gaps, where RTRC is TRRPCA."""
-    shape = setting.pick((12,) * 4, (20,) * 4)
-    sweeps = {"rank": (2, 4, 6, 10), "wrong": (0.2, 0.3, 0.4), "missing": (0.2, 0.5, 0.7)}
+    shape = (12,) * 4
+    sweeps = {"rank": (2, 4, 6), "wrong": (0.2, 0.3, 0.4), "missing": (0.2, 0.5, 0.7)}
     methods = {"all unfoldings": "rtrc", "one unfolding": tm.methods.RTRC(unfoldings=0), **RIVALS}
     for sweep, values in sweeps.items():
         for value in values:
@@ -61,9 +61,8 @@ def photos(setting: Setting) -> Iterator[Trial]:
 
 def separated(frames: np.ndarray, labels: np.ndarray, method: Any, share: float) -> Row:
     """The F-measure of the mask, and how far the background is from the empty road where a car is."""
-    if method != "auto":
-        usual = tm.separate(frames, method=method, max_iter=1).method
-        method = replace(usual, sparsity=share * usual.sparsity)
+    usual = tm.separate(frames, method=method, max_iter=1).method
+    method = replace(usual, sparsity=share * usual.sparsity)
     started = time.process_time()
     parts = tm.separate(frames, method=method, progress=False)
     moving, flagged = labels == 255, parts.mask & (labels != 170)
@@ -85,8 +84,7 @@ def video(setting: Setting) -> Iterator[Trial]:
     frames, labels = (setting.load("video/highway", key)[::step, ::step, ::step] for key in ("data", "labels"))
     for share in (0.1, 0.3, 1):  # the paper tunes every method
         for label, method in {"TRRPCA": "trrpca", **RIVALS}.items():
-            case = {} if label in DEFAULT else {SHARE: share}  # the default has no λ
-            yield Trial(label, case, partial(separated, frames, labels, method, share))
+            yield Trial(label, {SHARE: share}, partial(separated, frames, labels, method, share))
 
 
 if __name__ == "__main__":

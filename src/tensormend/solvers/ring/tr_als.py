@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class TRALS(RingMethod):
     parameters_per_entry = 0.5
     trial_rounds = 40
     default_tol = 1e-3
+    first_ridge: ClassVar[float] = 1.0  # the paper has none
 
     def working_size(self, problem: Problem, bonds: Shape) -> int:
         return super().working_size(problem, bonds) + 16 * max(bonds) ** 4
@@ -52,7 +54,7 @@ class TRALS(RingMethod):
         cores = self.random_cores(problem)
         gain = (size / problem.count / math.prod(self.bonds(problem))) ** (0.5 / order)
         cores = [gain * core for core in cores]
-        damping, residual, streak, before = 1.0, 1.0, 0, cores
+        damping, residual, streak, before = self.first_ridge, 1.0, 0, cores
 
         def fit() -> Fit:
             return Fit(ring_to_array(cores), TensorRing(factors=tuple(cores)))
