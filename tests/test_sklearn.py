@@ -50,6 +50,23 @@ def test_ordered_rows_are_filled_from_their_neighbours_in_time():
     np.testing.assert_allclose(imputer.transform(x[90:]), truth[90:], atol=0.05)
 
 
+@pytest.mark.parametrize("ordered", [False, True])
+def test_indicators_mark_the_gaps_of_the_columns_that_had_some_in_training(ordered):
+    truth, x = samples(60, 3)
+    frame = pd.DataFrame(x, columns=list("abc"))
+    train, new = frame[:40].assign(b=truth[:40, 1]), frame[40:]
+    assert new.isna().any().all()
+    plain, marked = (
+        TensorImputer("halrtc", ordered=ordered, add_indicator=adds).set_output(transform="pandas").fit(train)
+        for adds in (False, True)
+    )
+    filled = marked.transform(new)
+    assert list(filled) == ["a", "b", "c", "missingindicator_a", "missingindicator_c"]
+    assert filled[["a", "b", "c"]].equals(plain.transform(new))
+    np.testing.assert_array_equal(filled.iloc[:, 3:], new[["a", "c"]].isna())
+    assert not marked.transform(new.fillna(0)).iloc[:, 3:].any(axis=None)
+
+
 @pytest.mark.parametrize("keywords", [{"shape": (5, 2)}, {"method": "nothing"}, {"ordered": 0}])
 def test_bad_parameters_are_refused_by_fit(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):

@@ -151,7 +151,7 @@ def test_a_station_that_never_reported_is_estimated_from_its_place(facts, form):
 
 def test_cf_attributes_give_kinds_and_a_global_grid_wraps(facts):
     field, gaps = smooth((3, 12, 24), (0, 2, 2)), np.random.default_rng(0).random((12, 24)) < 0.1
-    cover, turn = np.array([10, 40, 80])[field.argmax(0)], field[0] * 2 % (2 * np.pi)
+    cover, turn = np.array([10, 40, 80])[field.argmax(0)], field[0] / 2 % (2 * np.pi)
     variables = {
         "lc": (("lat", "lon"), np.where(gaps, np.nan, cover), {"flag_values": [10, 40, 80]}),
         "a": (("lat", "lon"), np.where(gaps, np.nan, turn), {"standard_name": "wind_from_direction", "units": "rad"}),

@@ -97,7 +97,7 @@ def recover_dataset(
         if not results or repairs or isinstance(x, Variables) or _may_have_gaps(stack, own):
             result, said = recover(stack, own)
             results.append(result)
-            parts |= _parts(stack, result)
+            parts |= parts_of(stack, result)
             notes += said
     fields: dict[str, Any] = {}
     for field, otherwise in _FIELDS.items():
@@ -125,7 +125,7 @@ def _may_have_gaps(stack: Stacked, description: Description) -> bool:
     return masked or is_lazy(stack.array) or bool(np.isnan(stack.array[..., : len(stack.parts)]).any())
 
 
-def _parts(stack: Stacked, result: Result) -> Iterator[tuple[Hashable, Result]]:
+def parts_of(stack: Stacked, result: Result) -> Iterator[tuple[Hashable, Result]]:
     for name, container in stack.parts.items():
         cut = partial(stack.part, name)
         changes = {field: whole[name] for field in ("data", *_FIELDS) if (whole := getattr(result, field)) is not None}

@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from .options import Auditing, Decomposing, Describing, Limits, Mending, Reading, Solving, Telling
+from .options import Auditing, Decomposing, Describing, Learning, Limits, Mending, Reading, Solving, Telling
 from .parser import build
 
 
@@ -39,6 +39,7 @@ def dispatch(argv: list[str]) -> None:
 def _work_on_file(given: Namespace, argv: list[str]) -> None:
     from .decompose import decompose
     from .evaluate import evaluate
+    from .fit import complete_using, fit
     from .job import Job
     from .mend import complete, mend
     from .separate import separate
@@ -54,7 +55,14 @@ def _work_on_file(given: Namespace, argv: list[str]) -> None:
     match given.verb:
         case "complete":
             outputs = paths("was_filled", "model") | {"std": given.uncertainty}
-            complete(job, group(Mending), group(Auditing), outputs, given.at)
+            if given.using and not given.at:
+                complete_using(job, group(Mending), group(Auditing), outputs, given.using, given.advance)
+            elif given.using or given.advance:
+                raise ValueError("--at does not go with --using" if given.using else "--advance needs --using FILE.npz")
+            else:
+                complete(job, group(Mending), group(Auditing), outputs, given.at)
+        case "fit":
+            fit(job, group(Learning), given.output)
         case "repair":
             outputs = paths("outliers", "was_filled") | {"std": given.uncertainty}
             mend(job, group(Mending), group(Auditing), outputs, sensitivity=given.sensitivity)

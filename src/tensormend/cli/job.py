@@ -21,7 +21,7 @@ from ..core.inputs import read_input
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
-from ..formats.source import FileError, Request, Source
+from ..formats.source import Expected, FileError, Request, Source
 from ..structure.limits import without_codes
 from . import meaning, values, variables, writing
 from .advice import in_flags
@@ -60,6 +60,7 @@ class Job:
         self.path, self.kind = self.inputs.path, self.inputs.kind
         self.summary = Summary(self.verb, self.path, self.telling)
         self.progress = False if self.telling.quiet else None
+        self.expected: Expected | None = None
         self.helpers: list[Source] = []  # the covariates that are no part of the data's array
 
     def plan(self, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
@@ -113,6 +114,8 @@ class Job:
     def _request(self, covariates: list[str]) -> Request:
         reading, kinds = self.reading, meaning.kinds_in(self.describing)
         named = {"--kind": kinds, "--bounds": values.by_name(self.describing.bounds), "--covariates": covariates}
+        if self.expected and self.expected.values:  # a covariate that is absent is a gap, like any other series
+            named = {}
         return Request(
             missing=tuple(reading.missing or ()),
             index=values.names(reading.index),
@@ -125,6 +128,7 @@ class Job:
             encoding=reading.encoding,
             named=tuple((flag, name) for flag, names in named.items() for name in names if name),
             categories=tuple(name for name, kind in kinds.items() if kind == "category"),
+            expected=self.expected,
             files=self.inputs.files,
         )
 
@@ -135,7 +139,7 @@ class Job:
         for number, helper in enumerate(helpers, 1):
             taken = [other.variable for other in (*sources, *helpers[: number - 1])]
             helper.variable = f"covariate {number}" if helper.variable in taken else helper.variable
-        if len(sources) == 1:
+        if len(sources) == 1 and not self.expected:
             return [variables.as_array(helper, sources[0]) for helper in helpers]
         self.helpers = helpers
         return [helper.variable for helper in helpers]

@@ -70,9 +70,13 @@ class Describing:
 
 
 @dataclass(frozen=True)
-class Limits:
+class Learning:
     effort: str | None = _solving("LEVEL", "how hard auto tries: fast, normal or best")
     seed: int = _solving("N", "the seed of all random choices; 0 by default", 0, type=int)
+
+
+@dataclass(frozen=True)
+class Limits(Learning):
     time_limit: float | None = _solving("SECONDS", "then stop, with the best so far", type=float)
 
 

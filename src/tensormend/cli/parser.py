@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .options import Auditing, Decomposing, Describing, Limits, Mending, Reading, Solving, Telling
+from .options import Auditing, Decomposing, Describing, Learning, Limits, Mending, Reading, Solving, Telling
 
 _INPUT = (
     "an array, picture, video, table or grid: .npy .npz .png .jpg .tif .gif .mp4 .avi .csv .xlsx .parquet .nc .zarr "
@@ -98,6 +98,16 @@ def build() -> tuple[Parser, dict[str, Parser]]:
         parser.file("--was-filled", "flags: where a gap was filled")
         parser.share(Auditing, Telling, Reading, Describing, Mending)
 
+    complete.flag("solving", "--using", metavar="FILE.npz", type=Path, help="a mender from `tensormend fit`")
+    complete.flag(
+        "solving", "--advance", action="store_true", help="fill the next rows from the past alone, and save the mender"
+    )
+    fit = verb("fit", "learn from a history once, to mend new data later")
+    fit.usage = "%(prog)s INPUT... -o FILE.npz [options]"
+    fit.file("--output", "the mender, for `tensormend complete --using` or load_mender", "FILE.npz", required=True)
+    fit.share(Learning, Reading, Describing)
+    fit.set_defaults(report=None)
+
     separate = verb("separate", "split a video into its background and what moves", "the background")
     separate.file("--foreground", "the input less its background")
     separate.file("--mask", "flags: where something moves")
@@ -120,8 +130,8 @@ def build() -> tuple[Parser, dict[str, Parser]]:
 
     methods = verb("methods", "list the methods and their parameters", reads=False)
     demo = verb("demo", "damage a real photo, mend it, and save a picture of both here", reads=False)
-    for parser in expand, methods, demo:
+    for parser in fit, expand, methods, demo:
         parser.flag("outputs", "--json", action="store_true", help="print JSON")
-    for parser in expand, demo:
+    for parser in fit, expand, demo:
         parser.flag("outputs", "--quiet", action="store_true", help="show no progress")
     return root, dict(verbs.choices)

@@ -85,7 +85,7 @@ class Summary:
         left = {reason.name.lower(): counts[reason] for reason in Left if reason != Left.COVARIATE} | {"text": 0}
         self.facts["left_empty"] = left = {why: count + source.unfilled.get(why, 0) for why, count in left.items()}
         reasons = {
-            "too_long": f"in runs longer than --max-gap {max_gap}",
+            "too_long": f"in runs longer than --max-gap {max_gap or 'allows'}",
             "at_an_end": "before a series' first value or after its last (--no-extrapolate)",
             "no_value": "in variables that have no value at all",
             "text": "in columns of text",
@@ -107,14 +107,15 @@ class Summary:
         return f"{count:,} of {inside:,} entries{where} ({100 * count / inside:.3g} %)"
 
     def describe_run(self, outcome: Any, aloud: bool = True) -> None:
-        method = outcome.method
+        self.facts |= {"converged": outcome.converged, "iterations": outcome.iterations}
+        self.describe_method(outcome.method, aloud)
+
+    def describe_method(self, method: Any, aloud: bool = True) -> None:
         parameters = {field.name: getattr(method, field.name) for field in fields(method) if field.repr}
         self.facts |= {
             "method": method.name,
             "description": in_flags(str(method)) if getattr(method, "findings", ()) else str(method),
             "parameters": parameters,
-            "converged": outcome.converged,
-            "iterations": outcome.iterations,
         }
         trials = [{"name": one.name, "error": one.error, "weight": one.weight} for one in getattr(method, "trials", ())]
         self.facts |= {"trials": trials, "assumed": list(map(in_flags, getattr(method, "findings", ())))}

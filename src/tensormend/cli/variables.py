@@ -11,7 +11,7 @@ from ..containers.stacked import Variables, onto
 from ..formats import masks
 from ..formats.source import FileError, Request, Source
 
-_LABELS = "axis_names", "coordinates", "time_axis", "columns", "regular", "places", "classes"
+_LABELS = "axis_names", "coordinates", "time_axis", "columns", "regular", "utc_offsets", "places", "classes"
 
 
 def labelled(source: Source, array: Any) -> Labelled:

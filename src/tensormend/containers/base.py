@@ -69,7 +69,7 @@ class Container:
 
     def categories(self) -> dict[str, list[Any]]:
         """For each variable that was text, the classes that its numbers stand for."""
-        return {}
+        return {name: np.asarray(classes, object).tolist() for name, classes in self.classes.items()}
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         """Recovered values, in the kind of object that came in."""

@@ -98,9 +98,6 @@ class FrameContainer(Container):
             return self._layout.to_tensor(as_mask(name, mask, mask.shape), False)
         return self._layout.to_tensor(as_mask(name, mask, frame.shape)[:, self._values], False)
 
-    def categories(self) -> dict[str, list[Any]]:
-        return {str(self._frame.columns[number]): classes.tolist() for number, classes in self._classes.items()}
-
     def covariate(self, given: Any) -> Any:
         """One value for each row; a Series is matched by its labels."""
         if isinstance(given, pd.Series) and not given.index.equals(self._frame.index):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,15 @@ class Coordinate(NamedTuple):
     attributes: dict[str, Any]
 
 
+class Expected(NamedTuple):
+    """What the history of a mender held. A few rows cannot tell by themselves which columns are values."""
+
+    values: tuple[str, ...] = ()
+    has_columns: bool = False  # whether they make an axis, even if only one of them is there
+    classes: Mapping[str, Any] = MappingProxyType({})
+    passed: tuple[str, ...] = ()  # the columns that were left as they are
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """The flags that say how to read a file."""
@@ -61,6 +71,7 @@ class Request:
     named: tuple[tuple[str, str], ...] = ()  # flags and the variables that they name, which are values in a table
     categories: tuple[str, ...] = ()  # those of them that hold classes; "" stands for all the data
     stations: tuple[str, ...] = ()  # columns that have a place, and so can be filled even if they have no value
+    expected: Expected | None = None  # for a mender; it is empty while the history is read
     files: tuple[Path, ...] = ()  # if several are one data set
     helps: bool = False  # a mask or a covariate: one that is the same in all the files is read from the first
     must_stream: Callable[[Shape, np.dtype[Any]], bool] | None = None  # asked by the formats that can stream
@@ -86,6 +97,7 @@ class Source(ABC):
     time_axis: int | None = None
     columns: Axes = ()  # the axes of a table's columns
     regular: Axes = ()  # those that were laid out in even steps, whatever their labels
+    utc_offsets: Array | None = None  # of the labels along time
     bounds: tuple[float | None, float | None] | None = None  # what the file can store
     understood: list[str] = field(default_factory=list)  # short sentences for the summary
     warnings: list[str] = field(default_factory=list)
@@ -115,6 +127,10 @@ class Source(ABC):
     def note(self, content: Content, held: Any) -> None:
         if held:
             self.holds.add(content)
+
+    def settled(self) -> dict[str, Any]:
+        """What was guessed in reading it, as flags that would read a shorter file in the same way."""
+        return {}
 
     def marks(self) -> Any:
         """The file read as a mask."""

@@ -83,7 +83,7 @@ def fit(
     )
     with running(run):
         inner = unpacked(x, (), {}) if is_instance(x, "xarray", "Dataset") else description.unpacked(x)
-        if inner.covariates:
+        if description.given_covariates(names=False):
             raise ValueError("a mender takes its covariates by name; add them to the data as columns or variables")
         given, _, notes = replace(description, max_gap=None, extrapolate=True).read(inner)
         problem = given.problem

@@ -160,6 +160,7 @@ class Mender:
             _left=aligned.own(given.left * ~given.problem.observed * (given.left != Left.COVARIATE))
             if given.left.any()
             else None,
+            _kinds=aligned.summary(kinds.along(data.ndim)) if (kinds := self._rules.kinds) else None,
             _answers=_Unaligned(Answers(given, posterior, gaps), aligned) if posterior else None,
         )
         return wrapped(inner, found)

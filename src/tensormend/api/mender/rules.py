@@ -31,6 +31,7 @@ class Rules(NamedTuple):
     sums: Sums | None
     columns: tuple[str, ...]
     categories: dict[str, list[Any]]
+    reading: dict[str, Any] | None = None  # how the command read the history's file
 
 
 class Standing(NamedTuple):
@@ -41,6 +42,7 @@ class Standing(NamedTuple):
     row: Array  # that row, filled
     ages: Array  # steps since each series' last reading
     progression: Progression
+    undo: "tuple[str, Standing] | None" = None  # from the command: a digest of its last rows, and the state before
 
 
 def unpacked(x: Any, named: Sequence[Any], categories: Mapping[str, Any]) -> Container:

@@ -60,6 +60,7 @@ class Times(NamedTuple):
     offset: Array | None = None  # how far that clock was ahead of UTC
     order: str = "dmy"  # how 01/02/2024 was read
     guessed: bool = False  # whether only the spacing of the dates told the order
+    mattered: bool = False  # whether the other order would have read them otherwise
 
     def take(self, rows: Any) -> "Times":
         return self._replace(wall=self.wall[rows], offset=None if self.offset is None else self.offset[rows])
@@ -185,7 +186,8 @@ def read_dates(texts: Sequence[str], order: str | None) -> Times:
         row = int(np.argmax(differ))
         if "." not in dates[date_codes[row]]:  # nobody puts the month first between points
             best, guessed = _evenly_spaced(readings, row, texts[row]), True
-    return Times(readings[best], offset if offset.any() else None, best, guessed)
+    mattered = any((wall != readings[best]).any() for wall in readings.values())
+    return Times(readings[best], offset if offset.any() else None, best, guessed, mattered)
 
 
 def _split_all(texts: Sequence[str]) -> tuple[tuple[Array, Sequence[str]], ...]:

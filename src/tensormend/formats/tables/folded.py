@@ -61,6 +61,7 @@ class FoldedTable(Source):
             time_axis=layout.time_axis,
             columns=layout.column_axes,
             regular=layout.regular_axes,
+            utc_offsets=None if layout.time_axis is None else layout.axes[layout.time_axis].offsets,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
             warnings=meaning.warnings
             + description.warnings(table, meaning, request)
@@ -77,6 +78,15 @@ class FoldedTable(Source):
     @property
     def name(self) -> str:
         return self.variable or "data"
+
+    def settled(self) -> dict[str, Any]:
+        meaning, titles = self.meaning, [column.title for column in self.table.columns]
+        keys = [titles[number] for number in meaning.keys if number != self.table.label]
+        return {
+            "index": (",".join(keys) if all(keys) else None) if meaning.keys else "none",
+            "dates": meaning.time.times.order if meaning.time and meaning.time.times.mattered else None,
+            "passed": [title for number, title in enumerate(titles) if number not in (*meaning.keys, *meaning.values)],
+        }
 
     def _is_table(self, path: Path) -> bool:
         return output_kind(path) is TABLE or self.table.can_copy(path)

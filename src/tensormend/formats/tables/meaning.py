@@ -19,7 +19,7 @@ from ...containers.tabular.folding import Fold, TableLayout, fold_keys, fold_tit
 from ...containers.tabular.keys import find_labels
 from ...containers.tabular.roles import describes_rows
 from ...containers.tabular.time_columns import TimeKey, find_time
-from ..source import FileError, Request, listed
+from ..source import Expected, FileError, Request, listed
 from .header import DATE, NUMBER, kind_of
 from .numbers import Numbers, gap_texts, holds_nothing, is_numeral, read_classes, read_numbers
 from .table import Column, Table
@@ -58,6 +58,8 @@ def understand(table: Table, request: Request) -> Meaning:
     named = {n: flag for n, title in enumerate(titles) for flag, name in request.named if name == title}
     blank = [n for n, title in enumerate(spelled(titles)) if title in request.stations]
     named |= {number: "--coords" for number in blank if holds_nothing(table.columns[number])}
+    expected = request.expected or Expected()
+    named |= {number: "--using" for number, title in enumerate(titles) if title and title in expected.values}
     named = {number: flag for number, flag in named.items() if number not in index}
     numbers, understood = _read_values(table, request, named | dict.fromkeys(wanted, "--values"))
     wanted = wanted and [*wanted, *(number for number in named if number not in wanted)]
@@ -77,6 +79,7 @@ def understand(table: Table, request: Request) -> Meaning:
 
     keys = {*labels, *(time.roles if time else ())}
     spare = [number for number in numbers if number not in keys and not numbers[number].kept[rows].all()]
+    spare = [number for number in spare if titles[number] not in expected.passed]
     if not spare:
         raise FileError(f"{table.path} has no column of numbers to fill; its columns are {listed(map(repr, titles))}")
     fold, absent = Fold((in_given_order("row", rows + 1),)), 0
@@ -106,8 +109,11 @@ def understand(table: Table, request: Request) -> Meaning:
     own = [titles[number] for number in values]
     across = Fold((in_given_order("column", np.array(own, object)),))
     if not whole:
-        across = fold_titles(own, request.dates)
-    layout = TableLayout(fold, across, len(values) == 1)
+        split = fold_titles(own, request.dates)
+        across = across if request.expected and len(split.axes) > 1 else split  # a mender goes by whole titles
+    if any(expected.values) and not expected.has_columns and own != list(expected.values):
+        raise FileError(f"the history had the one column {expected.values[0]}, and {table.path} has {listed(own)}")
+    layout = TableLayout(fold, across, len(values) == 1 and not expected.has_columns)
     _check_names(table, request, layout)
     layout.require_memory("name fewer keys with --index, or list the entries in a .tns file")
     warnings += _stray_labels(table, rows, labels, fold)
@@ -131,13 +137,18 @@ def dates_of(table: Table, request: Request) -> Array | None:
 def _read_values(table: Table, request: Request, wanted: dict[int, str]) -> tuple[dict[int, Numbers], list[str]]:
     """The columns of numbers, and the `wanted` ones whatever they hold. Each comes with the flag that names it."""
     for number, flag in wanted.items():
-        if table.columns[number].times is not None:
-            raise FileError(f"{flag} names {table.columns[number].title!r}, which holds times")
-    categories = [n for n in wanted if {"", table.columns[n].title} & set(request.categories)]
+        column = table.columns[number]
+        texts = [text for text in column.texts[:3].to_pylist() if text]
+        if column.times is not None or (texts and all(dates.is_date(one) and not is_numeral(one) for one in texts)):
+            raise FileError(f"{flag} names {column.title!r}, which holds times")
+    known = request.expected.classes if request.expected else {}
+    categories = [n for n in wanted if {"", table.columns[n].title} & {*request.categories, *known}]
     plain = [number for number in wanted if number not in categories]
     numbers, understood = read_numbers(table, request.decimal, request.missing, request.keep, plain)
     for number in categories:
-        if (
+        if (title := table.columns[number].title) in known:
+            numbers[number] = _among(known[title], table, number, request)
+        elif (
             number not in numbers
             or numbers[number].identifies
             or numbers[number].strange.any()
@@ -145,6 +156,17 @@ def _read_values(table: Table, request: Request, wanted: dict[int, str]) -> tupl
         ):
             numbers[number] = read_classes(table.columns[number], request.missing, request.keep)
     return dict(sorted(numbers.items())), understood
+
+
+def _among(known: Sequence[object], table: Table, number: int, request: Request) -> Numbers:
+    """Classes with the codes that they had in a history."""
+    own, classes = read_classes(table.columns[number], request.missing, request.keep), tuple(map(str, known))
+    for code, name in enumerate(own.classes):
+        if name not in classes:
+            problem = f"the history had no class {name!r}, only {listed(classes, 20)}"
+            raise table.fault(int(np.argmax(own.values == code)), number, f"{problem}; correct it, or fit again")
+    codes = np.array([*map(classes.index, own.classes), np.nan])
+    return replace(own, values=codes[np.nan_to_num(own.values, nan=-1).astype(np.intp)], classes=classes)
 
 
 def _alike(one: Column, other: Column) -> bool:
