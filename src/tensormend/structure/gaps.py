@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -68,11 +69,11 @@ def gap_kinds(problem: Problem) -> list[GapKind]:
             if len(whole) < problem.order - 1 and _only_large_patches(left & ~empty, count, whole, problem):
                 continue
             mask = np.asarray(inside.any(whole, keepdims=True))
-            kinds.append(GapKind(whole, mask, run_lengths(mask, mask | ~empty), entries))
+            kinds.append(GapKind(whole, mask, run_lengths(mask, mask | ~empty, problem.variables), entries))
             left = left & ~empty
     count = int(np.count_nonzero(left))
     if count > _NEGLIGIBLE * total:
-        kinds.append(GapKind((), left, run_lengths(left, left | problem.observed), count))
+        kinds.append(GapKind((), left, run_lengths(left, left | problem.observed, problem.variables), count))
     return kinds
 
 
@@ -98,6 +99,19 @@ def _all_along(known: dict[Axes, Array], axes: Axes) -> Array:
     return known[axes]
 
 
+def outages(kinds: list[GapKind], problem: Problem) -> list[GapKind]:
+    """In a table, a series' outage is one piece, though all the others may join it for a while."""
+    passing = [kind for kind in kinds if not set(kind.whole) & set(problem.ordered)]
+    series = math.prod(problem.shape[axis] for axis in problem.variables)
+    if len(passing) < 2 or len(problem.ordered) != 1 or series > _MOST_LINKED:
+        return kinds
+    if series * problem.shape[problem.ordered[0]] < problem.values.size:
+        return kinds
+    mask = problem.gaps & reduce(np.logical_or, (kind.mask for kind in passing))
+    extent = run_lengths(mask, mask | problem.observed, problem.variables)
+    return [GapKind((), mask, extent, int(np.count_nonzero(mask))), *(kind for kind in kinds if kind not in passing)]
+
+
 def linked_variables(mask: Array, variables: Axes) -> Array:
     """A number for each variable, which those share that tend to be out at the same time. It broadcasts to `mask`."""
     from scipy.sparse.csgraph import connected_components
@@ -116,7 +130,7 @@ def linked_variables(mask: Array, variables: Axes) -> Array:
     return np.asarray(connected_components(rows @ rows.T > least, directed=False)[1]).reshape(shape)
 
 
-def run_lengths(mask: Array, eligible: Array) -> Shape:
+def run_lengths(mask: Array, eligible: Array, unordered: Axes = ()) -> Shape:
     """The mean length of a run along each axis, or 1 where runs are no longer than chance makes them."""
 
     def count(x: Array) -> int:
@@ -128,7 +142,7 @@ def run_lengths(mask: Array, eligible: Array) -> Shape:
         starts, pairs = count(mask[here] & eligible[there]), adjacent_pairs(mask, axis)
         stays = pairs / max(1, starts)
         excess = (stays - rate) / max(1 - rate, 1e-9)
-        sticky = excess > 0.2 and excess * math.sqrt(starts * (1 - rate)) > 3
+        sticky = axis not in unordered and excess > 0.2 and excess * math.sqrt(starts * (1 - rate)) > 3
         # A run that reaches the edge is never seen to end.
         length = 1 / (1 - stays) if stays < 1 else count(mask) / (count(mask) - pairs)
         extent.append(min(mask.shape[axis], max(2, round(length))) if sticky else 1)

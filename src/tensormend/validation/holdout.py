@@ -9,7 +9,7 @@ from ..algebra.modes import other_axes
 from ..algebra.neighbours import FAR, connected, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
-from ..structure.gaps import GapKind, gap_kinds, linked_variables
+from ..structure.gaps import GapKind, gap_kinds, linked_variables, outages
 
 _SHIFTS = 100  # rare gaps are laid over the data again and again, until enough is hidden
 _MOST_PLACES = 400_000  # gaps to move about
@@ -53,6 +53,7 @@ def hold_out(
     rng = np.random.default_rng([problem.seed, 1])
     scattered = _Mover(GapKind((), np.ones(problem.shape, bool), (1,) * problem.order, 1), problem, share, ())
     kinds = gap_kinds(problem) if kinds is None else kinds
+    kinds = outages(kinds, problem) if variables else kinds
     total, available = sum(kind.entries for kind in kinds), problem.observed.copy()
     movers = [_Mover(kind, problem, share * kind.entries / total, variables) for kind in kinds] or [scattered]
     holdouts = []

@@ -194,7 +194,11 @@ def _other_bases(data: Setting) -> Iterable[Candidate]:
     tensor, learned = data.tensor, set(data.kriging.learned or ())
     choices = [learned - set(tensor.ordered)]
     # Held-out entries lie on the clear maps, and so would not show that a learned basis fails on the cloudy ones.
-    if learned.isdisjoint(tensor.ordered) and not data.structure.wide and (alike := traits.low_rank_axis(tensor)) is not None:
+    if (
+        learned.isdisjoint(tensor.ordered)
+        and not data.structure.wide
+        and (alike := traits.low_rank_axis(tensor)) is not None
+    ):
         choices.append(learned | {alike})
     if tensor.ordered:
         choices.append({axis for axis in learned if axis in tensor.ordered or tensor.shape[axis] < _LONG})
