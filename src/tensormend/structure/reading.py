@@ -47,7 +47,7 @@ class Structure:
         return self.runs + (len(self.ordered) == 1) + len(self.spans)
 
     def classified(self, observed: Array) -> Array:
-        """For each gap, its class: short to long runs and open ends, or the rim and middle of a hole; then the spans."""
+        """For each gap, its class: short to long runs and open ends, or a hole's rim and middle; then the spans."""
         classes = np.zeros(observed.shape, np.int8)
         if len(self.ordered) == 1:
             before, after = (steps_to_observed(observed, self.ordered[0], way) for way in (-1, 1))

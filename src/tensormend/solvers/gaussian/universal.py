@@ -112,7 +112,8 @@ class _OnTorus(Transform):
         return np.pad(x, [(0, 0)] * (x.ndim - 2) + [(margin // 2, margin - margin // 2) for margin in self.margins])
 
     def cut(self, x: Array) -> Array:
-        return x[(..., *(slice(m // 2, m // 2 + side) for m, side in zip(self.margins, self.sides, strict=True)))]
+        rows, columns = (slice(m // 2, m // 2 + side) for m, side in zip(self.margins, self.sides, strict=True))
+        return x[..., rows, columns]
 
     def forward(self, problem: Problem) -> Problem:
         return self.turn.forward(problem).rearranged(self.padded)
