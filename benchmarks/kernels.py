@@ -11,7 +11,8 @@ import numpy as np
 from measure import header, row, timed
 from skimage import data
 
-from tensormend.algebra.fields.patches import _GROUP, PatchShape, refine_patches
+from tensormend.algebra.fields.lattice import PatchShape
+from tensormend.algebra.fields.patches import _GROUP, refine_patches
 from tensormend.algebra.fused import consensus
 from tensormend.algebra.modes import mode_gram, mode_product
 from tensormend.runtime.threads import parallel_map, split, thread_count, workers

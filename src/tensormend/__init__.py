@@ -10,6 +10,7 @@ from . import masks, methods, metrics
 from .api.complete import complete
 from .api.decompose import decompose
 from .api.decomposition import Decomposition
+from .api.denoise import denoise
 from .api.evaluate import evaluate
 from .api.mender.fit import fit
 from .api.mender.mender import Mender, load_mender
@@ -39,6 +40,7 @@ __all__ = [
     "Tucker",
     "complete",
     "decompose",
+    "denoise",
     "evaluate",
     "fit",
     "load_mender",

@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tensormend.algebra.fields import patches
-from tensormend.algebra.fields.patches import PatchShape
+from tensormend.algebra.fields.lattice import PatchShape
 
 SHAPES = {
     "colour": ((27, 33, 3), PatchShape((8, 8), (4, 4), (12, 12))),
@@ -26,7 +26,7 @@ def test_the_group_holds_the_nearest_patches_within_reach(name):
     guide = made(shape)[..., 0]
     windows = sliding_window_view(guide, layout.size)
     places = np.argwhere(np.ones(windows.shape[: guide.ndim]))
-    _, groups = patches._Lattice(guide, 1, layout).similar(places, 20)
+    _, groups = patches.Lattice(guide, 1, layout).similar(places, 20)
     for place, group in zip(places, groups, strict=True):
         span = np.minimum(2 * np.array(layout.reach), places[-1])
         first = (place - layout.reach).clip(0, places[-1] - span)
@@ -40,9 +40,9 @@ def test_the_group_holds_the_nearest_patches_within_reach(name):
 def test_a_patch_gets_the_conditional_mean_under_its_group(name, share, monkeypatch):
     shape, layout = SHAPES[name]
     x, observed = made(shape), np.random.default_rng(1).random(shape) < share
-    monkeypatch.setattr(patches, "_corners", lambda *_: np.zeros((1, len(layout.size)), int))
+    monkeypatch.setattr(patches, "corners_of", lambda *_: np.zeros((1, len(layout.size)), int))
     monkeypatch.setattr(patches, "_PRIOR_SAMPLES", 1)  # which leaves nothing to borrow
-    lattice = patches._Lattice(x.sum(-1), shape[-1], layout)
+    lattice = patches.Lattice(x.sum(-1), shape[-1], layout)
     (group,) = lattice.similar(np.zeros((1, len(layout.size)), int), 100)[1]
     rows, known = x.ravel()[group[:, None] * shape[-1] + lattice.entries], observed.ravel()[lattice.entries]
     centre, covariance = rows.mean(0), np.cov(rows.T, bias=True)

@@ -1,4 +1,4 @@
-"""What `complete` and `repair` return."""
+"""What `complete`, `repair` and `denoise` return."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -31,6 +31,9 @@ class Result(Recovery):
     expected_error
         From the default: the RMSE to expect on the gaps, in the data's units, measured on held-out entries. It
         broadcasts to `data`, with one figure for each series or channel that has its own scale. Else None.
+    noise
+        From `denoise`: the standard deviation of the noise, shaped like `expected_error`, and 0 for a series that was
+        left as it is. Else None.
     model : TensorRing, Tucker, CP or None
         The fitted decomposition, in the data's units.
     method : Method
@@ -85,10 +88,10 @@ class Result(Recovery):
             facts.append(f"filled={np.count_nonzero(self._plain.was_filled)}")
             if self._plain.outliers is not None:
                 facts.append(f"outliers={np.count_nonzero(self._plain.outliers)}")
-            if self.expected_error is not None:
-                errors = numbers_of(self.expected_error)
-                low, high = f"{np.nanmin(errors):.3g}", f"{np.nanmax(errors):.3g}"
-                facts.append(f"expected_error={low if low == high else f'{low} to {high}'}")
+            for name in ("expected_error", "noise"):
+                if (figures := getattr(self, name)) is not None:
+                    low, high = (f"{end(numbers_of(figures)):.3g}" for end in (np.nanmin, np.nanmax))
+                    facts.append(f"{name}={low if low == high else f'{low} to {high}'}")
         facts += [f"method={self.method!r}", f"converged={self.converged}", f"iterations={self.iterations}"]
         return f"Result({', '.join(facts)})"
 

@@ -36,7 +36,9 @@ class Solver:
         steps = placements(problem, pads=is_default) if is_default or method.follows_positions else []
         findings += _placed(problem)
         placed = Chain(steps).forward(problem)
-        if self.kinds:
+        if self.kinds and method.jobs == ("denoise",):
+            outcome = self._real_values_only(method, placed, run)
+        elif self.kinds:
             encoded = Encoded(self.kinds, placed, "complete" not in method.jobs)
             outcome = self._tensorized(method, encoded.problem, replace(run, uncertainty=True))
             unwanted = SuspectCodes if run.uncertainty else SuspectCodes | Untested
@@ -57,6 +59,16 @@ class Solver:
         if self.kinds and self.kinds.axis is not None:
             return replace(self, kinds=self.kinds.taken(region[self.kinds.axis]))
         return self
+
+    def _real_values_only(self, method: Method, problem: Problem, run: Run) -> Outcome:
+        """The other kinds only get their gaps filled."""
+        assert self.kinds and isinstance(method, Auto)
+        spared = ~np.isin(self.kinds.along(problem.order), ("real", "count"))
+        outcome = solve(method, replace(problem, certain=spared), run)
+        if not (spared & problem.gaps).any():
+            return outcome
+        filled = self(Auto(method.effort), problem, run.inner("filling")).fit.estimate
+        return replace(outcome, fit=replace(outcome.fit, estimate=np.where(spared, filled, outcome.fit.estimate)))
 
     def _tensorized(self, method: Method, problem: Problem, run: Run) -> Outcome:
         layout = _layout(method.tensorizes(problem) if self.tensorize is None else self.tensorize, problem)

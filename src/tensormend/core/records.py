@@ -46,6 +46,7 @@ class Recovery:
     outliers: Any = None
     std: Any = None
     expected_error: Any = None
+    noise: Any = None
     model: Model | None = None
     method: Method
     converged: bool | None

@@ -1,6 +1,7 @@
-"""The compiled loops of `patches`. They read whole vectors, so a flat array must have one to spare at its end.
+"""The compiled loops of `patches` and `combinations`.
 
-A patch is a list of runs: `runs[r]` is where a vector starts in the array, and where it belongs in the patch.
+Those that read whole vectors need one to spare at the end of a flat array. To them a patch is a list of runs:
+`runs[r]` is where a vector starts in the array, and where it belongs in the patch.
 """
 
 import math
@@ -16,6 +17,7 @@ from ..types import Array
 # So few patches leave a covariance short of rank: add that of all patches, in step with the group's own spread.
 _BORROWED, _BORROWED_ANYWAY = 0.01, 1e-3
 _NUGGET = 4e-4
+_ROUNDING = 1e-6  # of a Gram matrix in float32, as a share of its trace
 _FARTHEST = np.float32(1e30)
 # For each set of lanes, as bits: their numbers first.
 _CHOSEN = np.argsort(~np.arange(1 << LANES)[:, None] >> np.arange(LANES) & 1, kind="stable").astype(np.float32)
@@ -162,3 +164,69 @@ def condition(
             place, share = np.uint64(corner + entries[e]), trust * taper[e]
             sums[place] += share * (fill[e] + shrink * borrowed[e])
             weight[place] += share
+
+
+@compiled
+def combine(
+    noisy: Array,
+    current: Array,
+    pilot: Array,
+    similar: Array,
+    entries: Array,
+    taper: Array,
+    extra: float,
+    kept: float,
+    sums: Array,
+) -> None:
+    """Replace each patch of a group by the mix of them all that a ridge regression on the `pilot` finds best.
+
+    A pilot that is as noisy as the data needs an `extra` share of their variance; for a clean one that is 0. To the
+    columns of `sums` go the mixes, the same with a share `kept` of the first noise, and their weights.
+    """
+    length, group, real = len(entries), similar.shape[1], np.float32
+    pilots, patches, removed = workspace(length, group), workspace(group, length), workspace(group, length)
+    upper, root, inverse = workspace(group, 2 * group), workspace(group, group), workspace(group, group)
+    centre, pilot_centre = np.empty(length, real), np.empty(length, real)
+    for members in similar:
+        gone, energy = real(0), real(0)
+        centre[:], pilot_centre[:] = 0, 0
+        for j in range(group):
+            for e in range(length):
+                at = np.uint64(members[j] + entries[e])
+                patches[j, e], removed[j, e] = current[at], pilot[at]
+                gone += (noisy[at] - current[at]) ** 2
+            for e in range(length):
+                centre[e] += patches[j, e] / real(group)
+                pilot_centre[e] += removed[j, e] / real(group)
+        for j in range(group):
+            for e in range(length):
+                patches[j, e] -= centre[e]
+                pilots[e, j] = removed[j, e] - pilot_centre[e]
+                energy += pilots[e, j] ** 2
+        left = max(1 - math.sqrt(gone / (length * group)), kept + 1e-3, 0.05)  # of the noise, in this group
+        ridge = length * left**2
+
+        clear(upper, group, 2 * group)
+        add_product(upper, pilots, pilots, group, group, length, 1.0, True)
+        for j in range(group):
+            upper[j, group + j] = 1
+        factor(upper, group, 2 * group, (extra or 1) * ridge + _ROUNDING * energy)
+        for i in range(group):
+            for j in range(group):
+                root[i, j] = upper[i, group + j]
+        clear(inverse, group, group)
+        add_product(inverse, root, root, group, group, group, (1 + extra) * ridge, False)
+        clear(removed, group, length)
+        add_product(removed, inverse, patches, group, length, group, 1.0, False)
+
+        share = real(1 - kept / left)
+        for j in range(group):
+            passed = real(1) - real(2) * inverse[j, j]
+            for i in range(group):
+                passed += inverse[j, i] ** 2
+            trust = real(1) / max(passed, real(1 / group))  # a mix that lets less noise through counts for more
+            for e in range(length):
+                at, weight, value = np.uint64(members[j] + entries[e]), trust * taper[e], patches[j, e] + centre[e]
+                sums[at, 0] += weight * (value - removed[j, e])
+                sums[at, 1] += weight * (value - share * removed[j, e])
+                sums[at, 2] += weight

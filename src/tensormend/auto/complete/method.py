@@ -43,7 +43,7 @@ class Auto(Method):
     name = "auto"
     least_order = 1
     default_tol = 0.0
-    jobs = ("complete", "repair", "separate")
+    jobs = ("complete", "repair", "separate", "denoise")
 
     def __post_init__(self) -> None:
         if not isinstance(self.effort, str) or self.effort not in EFFORTS:

@@ -14,7 +14,6 @@ from .jumps import if_blatant
 _BANDS = range(8, 500)
 _SHORTEST_LINE = 16
 _PIXELS_PER_BAND = 10
-_LOW_RANK = 0.9  # the share of the variance that a quarter of the directions must hold
 _PARTS = 8
 _DROWNED = 4.0  # times the noise of most bands
 

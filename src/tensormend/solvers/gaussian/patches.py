@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ...algebra.fields.patches import PatchShape, refine_patches
+from ...algebra.fields.lattice import PatchShape
+from ...algebra.fields.patches import refine_patches
 from ...algebra.neighbours import adjacent_pairs
 from ...algebra.types import Array, Axes
 from ...core.problem import Problem
