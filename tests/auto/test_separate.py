@@ -4,6 +4,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from scipy.ndimage import gaussian_filter
 from skimage import data as pictures
 
 import tensormend as tm
@@ -133,3 +134,12 @@ def test_any_array_is_the_sum_of_its_parts(data):
     parts = tm.separate(x, gaps=gaps)
     assert np.isfinite(parts.background).all()
     np.testing.assert_allclose((parts.background + parts.foreground)[~gaps], x[~gaps], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "path", [np.arange(30), np.arange(30) // 5, np.arange(30) % 2 * 2], ids=["pan", "creep", "shake"]
+)
+def test_a_camera_that_moves_is_named(path):
+    scene = gaussian_filter(np.random.default_rng(0).normal(size=(48, 100)), 1.5)
+    with pytest.warns(tm.TensormendWarning, match="camera seems to move"):
+        tm.separate(np.stack([scene[:, at : at + 64] for at in path]), time_axis=0)

@@ -57,6 +57,7 @@ class Description:
     kinds: Any = None
     max_gap: Any = None
     extrapolate: bool = True
+    noise: Any = None
 
     def unpacked(self, x: Any, lazy: bool = False) -> Container:
         """With the columns that the keywords name among its values, and with any arrays of covariates beside them."""
@@ -127,7 +128,8 @@ class Description:
         kinds, findings = meaning.settled_kinds(
             axis, given, container, sample, is_default, everywhere or "complete" not in method.jobs
         )
-        return Solver(self.tensorize, kinds, tuple(findings))
+        noise = None if self.noise is None else meaning.noise_of(self.noise, container, sample.axes)
+        return Solver(self.tensorize, kinds, tuple(findings), noise)
 
     def read(self, container: Container, method: Method | None = None) -> tuple[Input, Solver, list[Note]]:
         """With no `method`, no kind is inferred."""

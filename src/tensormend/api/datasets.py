@@ -25,7 +25,9 @@ def is_dataset(x: Any) -> bool:
 def stacks(x: Any, description: Description) -> tuple[list[tuple[Stacked, Description]], list[Note]]:
     """The groups of variables that share their axes, the largest first, each with what the user said of it."""
     covariates, arrays = description.given_covariates(names=True), description.given_covariates(names=False)
-    by_name = {key: value for key in ("kinds", "bounds") if isinstance(value := getattr(description, key), Mapping)}
+    by_name = {
+        key: value for key in ("kinds", "bounds", "noise") if isinstance(value := getattr(description, key), Mapping)
+    }
     for keyword, names in (by_name | {"covariates": covariates}).items():
         if unknown := [name for name in names if name not in x.keys()]:  # noqa: SIM118
             choices = ", ".join(map(str, x))
@@ -76,7 +78,7 @@ def _for_group(description: Description, axes: frozenset[str], parts: Variables)
 
     changes: dict[str, Any] = {"covariates": None}
     for key, value in vars(description).items():
-        if key in ("kinds", "bounds", "coords") and isinstance(value, Mapping):
+        if key in ("kinds", "bounds", "noise", "coords") and isinstance(value, Mapping):
             changes[key] = {
                 name: one for name, one in value.items() if (fits(name) if key == "coords" else name in parts)
             }

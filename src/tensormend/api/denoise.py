@@ -2,18 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
-
-import numpy as np
 
 from .. import methods
 from ..auto.denoise.method import AutoDenoise
-from ..containers.labels import labelled_axes
 from ..core.method import Method
 from ..core.run import Run, Step
-from . import meaning
 from .call import Bounds, Description
-from .datasets import is_dataset
 from .result import Result
 from .router import recover
 
@@ -29,7 +25,11 @@ def denoise(
     ordered: int | str | Sequence[int | str] | None = None,
     bounds: Bounds | Mapping[Any, Bounds] | None = None,
     coords: Mapping[int | str, Any] | None = None,
+    periodic: int | str | Sequence[int | str] | None = None,
+    covariates: Any = None,
     kinds: str | Mapping[Any, str] | None = None,
+    max_gap: int | str | timedelta | None = None,
+    extrapolate: bool = True,
     seed: int = 0,
     time_limit: float | None = None,
     progress: bool | None = None,
@@ -52,8 +52,10 @@ def denoise(
         ``Auto(effort=...)`` trades time for accuracy.
     kinds : str or mapping, optional
         As in `complete`. Only real values and counts are denoised.
-    gaps, observed, domain, ordered, bounds, coords, seed, time_limit, progress, callback, memory
+    gaps, observed, domain, ordered, bounds, seed, time_limit, progress, callback, memory
         As in `complete`.
+    coords, periodic, covariates, max_gap, extrapolate
+        Likewise. They serve the filling of gaps.
 
     Examples
     --------
@@ -66,6 +68,7 @@ def denoise(
     run, chosen = Run.checked(None, None, time_limit, callback, progress), methods._resolve(method, "denoise")
     assert isinstance(chosen, methods.Auto)
     description = Description(
+        noise=noise,
         gaps=gaps,
         observed=observed,
         domain=domain,
@@ -73,34 +76,17 @@ def denoise(
         bounds=bounds,
         seed=seed,
         coords=coords,
+        periodic=periodic,
+        covariates=covariates,
         kinds=kinds,
+        max_gap=max_gap,
+        extrapolate=extrapolate,
     )
-    given = None if noise is None else _levels(noise, x, description)
-    return _with_noise(recover(x, AutoDenoise(chosen.effort, _noise=given), description, run, memory))
+    return _with_noise(recover(x, AutoDenoise(chosen.effort), description, run, memory))
 
 
-def _levels(noise: Any, x: Any, description: Description) -> Any:
-    container = None if is_dataset(x) else description.unpacked(x, lazy=True)
-    if container is None and np.ndim(noise) + isinstance(noise, Mapping):
-        raise ValueError("noise must be one figure for a Dataset; for a level of its own, denoise a variable alone")
-    if container and isinstance(noise, Mapping):
-        axis, places = meaning.variables_named("noise", list(noise), container, labelled_axes(container))
-        levels = np.zeros([size if n == axis else 1 for n, size in enumerate(container.array.shape)], object)
-        levels.flat[places if axis is not None else 0] = list(noise.values())
-        noise = levels
-    try:
-        levels = np.asarray(noise, float)
-    except (TypeError, ValueError):
-        levels = np.array(np.nan)
-    if not (np.isfinite(levels) & (levels >= 0)).all():
-        raise ValueError(f"noise must be a standard deviation, finite and not negative, not {noise!r}")
-    shape = container.array.shape if container else ()
-    if levels.ndim > len(shape) or any(n not in (1, m) for n, m in zip(levels.shape[::-1], shape[::-1], strict=False)):
-        raise ValueError(f"noise has shape {levels.shape}, which does not broadcast to the data's shape {shape}")
-    return levels
-
-
-def _with_noise(result: Any) -> Any:
+def _with_noise(result: Any) -> Result:
+    """To the layers below, the noise is the error to expect of a reading, and each changed value an outlier."""
     parts = result._parts and {name: _with_noise(part) for name, part in result._parts.items()}
     plain = result._plain and result._plain._replace(outliers=None)
     return replace(result, noise=result.expected_error, expected_error=None, outliers=None, _plain=plain, _parts=parts)

@@ -91,6 +91,25 @@ def bounds_of(bounds: Any, container: Container, axes: tuple[AxisInfo, ...]) -> 
     return along(table[:, 0], axis, len(axes)), along(table[:, 1], axis, len(axes))
 
 
+def noise_of(noise: Any, container: Container, axes: tuple[AxisInfo, ...]) -> Array:
+    """Its standard deviation, with as many axes as the data. A variable that a mapping leaves out has none."""
+    shape, by_name = container.array.shape, isinstance(noise, Mapping)
+    try:
+        levels = np.array(list(noise.values()) if by_name else noise, float)
+    except (TypeError, ValueError):
+        levels = np.array(np.nan)
+    if not (np.isfinite(levels) & (levels >= 0)).all():
+        raise ValueError(f"noise must be a standard deviation, finite and not negative, not {noise!r}")
+    if by_name:
+        axis, places = variables_named("noise", noise, container, axes) if noise else (None, [])
+        table = np.zeros(1 if axis is None else shape[axis])
+        table[places] = levels
+        return along(table, axis or 0, len(shape))
+    if levels.ndim > len(shape) or any(n not in (1, m) for n, m in zip(levels.shape[::-1], shape[::-1], strict=False)):
+        raise ValueError(f"noise has shape {levels.shape}, which does not broadcast to the data's shape {shape}")
+    return levels.reshape((1,) * (len(shape) - levels.ndim) + levels.shape)
+
+
 def given_kinds(kinds: Any, container: Container, axes: tuple[AxisInfo, ...]) -> tuple[int | None, dict[int, str]]:
     """The axis of the variables, if the labels or `kinds` tell; and the kinds that are given along it."""
     for kind in kinds.values() if isinstance(kinds, Mapping) else [kinds] * (kinds is not None):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import methods
+from ..auto.separate.camera import moving_camera
 from ..auto.separate.frames import stillest_axis
 from ..auto.separate.method import AutoSeparate
 from ..containers import Container, unpack
@@ -80,6 +81,7 @@ def separate(
                 raise ValueError("the default needs the frames as they are; leave tensorize out, or name a method")
             chosen = AutoSeparate(time_axis=axis, effort=chosen.effort)
         outcome = solve(chosen, problem, run)
+        notes += moving_camera(problem, axis)
     warn([*notes, *outcome.notes])
 
     fit = outcome.fit

@@ -20,6 +20,7 @@ from ..structure.kinds.encoding import Encoded, Kinds
 from ..structure.limits import SuspectCodes
 from ..structure.positions import placements
 from ..structure.totals import Totals
+from ..tiling.sources import mask_region
 from ..uncertainty.calibration import Untested, with_errors
 
 
@@ -28,10 +29,13 @@ class Solver:
     tensorize: Any = None
     kinds: Kinds | None = None
     findings: tuple[str, ...] = ()  # what was inferred of them
+    noise: Array | None = None  # in the user's units
 
     def __call__(self, method: Method, problem: Problem, run: Run) -> Outcome:
         """The outcome has the problem's own shape."""
         is_default, findings = isinstance(method, Auto), list(self.findings)
+        if self.noise is not None:
+            problem = replace(problem, noise=self.noise / (problem.unit or 1))
         # A named method's model must keep the user's indices, so only those without one get their slices sorted.
         steps = placements(problem, pads=is_default) if is_default or method.follows_positions else []
         findings += _placed(problem)
@@ -56,15 +60,19 @@ class Solver:
 
     def taken(self, region: tuple[slice, ...]) -> "Solver":
         """For a part of the data."""
-        if self.kinds and self.kinds.axis is not None:
-            return replace(self, kinds=self.kinds.taken(region[self.kinds.axis]))
-        return self
+        kinds, noise = self.kinds, self.noise
+        return replace(
+            self,
+            kinds=kinds.taken(region[kinds.axis]) if kinds and kinds.axis is not None else kinds,
+            noise=None if noise is None else noise[mask_region(noise.shape, region)],
+        )
 
     def _real_values_only(self, method: Method, problem: Problem, run: Run) -> Outcome:
         """The other kinds only get their gaps filled."""
         assert self.kinds and isinstance(method, Auto)
         spared = ~np.isin(self.kinds.along(problem.order), ("real", "count"))
-        outcome = solve(method, replace(problem, certain=spared), run)
+        certain = spared if problem.certain is None else spared | problem.certain
+        outcome = solve(method, replace(problem, certain=certain), run)
         if not (spared & problem.gaps).any():
             return outcome
         filled = self(Auto(method.effort), problem, run.inner("filling")).fit.estimate

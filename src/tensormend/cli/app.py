@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from .options import Auditing, Decomposing, Describing, Learning, Limits, Mending, Reading, Solving, Telling
+from .options import Auditing, Decomposing, Denoising, Describing, Learning, Limits, Mending, Reading, Solving, Telling
 from .parser import build
 
 
@@ -41,7 +41,7 @@ def _work_on_file(given: Namespace, argv: list[str]) -> None:
     from .evaluate import evaluate
     from .fit import complete_using, fit
     from .job import Job
-    from .mend import complete, mend
+    from .mend import complete, denoise, mend
     from .separate import separate
 
     def group(kind: Any) -> Any:
@@ -66,6 +66,8 @@ def _work_on_file(given: Namespace, argv: list[str]) -> None:
         case "repair":
             outputs = paths("outliers", "was_filled") | {"std": given.uncertainty}
             mend(job, group(Mending), group(Auditing), outputs, sensitivity=given.sensitivity)
+        case "denoise":
+            denoise(job, group(Denoising), paths("was_filled"))
         case "separate":
             separate(job, group(Solving), paths("foreground", "mask"), given.sensitivity, given.time_axis)
         case "decompose":

@@ -47,6 +47,8 @@ class Delivered:
     @property
     def changed(self) -> Any:
         result = self.result
+        if result.noise is not None:
+            return result.was_filled | (result.domain & (np.asarray(result.noise) > 0))
         if result.outliers is None:
             return result.was_filled
         return result.was_filled | result.outliers if result.method.keeps_inliers else result.domain

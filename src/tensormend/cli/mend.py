@@ -1,4 +1,4 @@
-"""`tensormend complete` and `tensormend repair`."""
+"""`tensormend complete`, `repair` and `denoise`."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.types import Shape
 from ..api.complete import complete as complete_array
+from ..api.denoise import denoise as denoise_array
 from ..api.repair import repair as repair_array
 from ..api.result import Result
 from ..containers import is_lazy
@@ -26,7 +27,7 @@ from ..tiling.unpacking import unpacked
 from . import values, variables
 from .delivery import Delivered, deliver, goes_by_blocks
 from .job import Job, call
-from .options import Auditing, Mending
+from .options import Auditing, Denoising, Mending
 from .outputs import Outputs, draws_beside
 
 
@@ -41,8 +42,19 @@ def complete(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str,
         mend(job, mending, auditing, paths)
 
 
+def denoise(job: Job, denoising: Denoising, paths: Mapping[str, Path | None]) -> None:
+    try:
+        levels = {name: float(text) for name, text in values.by_name(denoising.noise).items()}
+    except ValueError:
+        raise ValueError(f"--noise takes LEVEL or NAME=LEVEL, not {' '.join(denoising.noise or ())!r}") from None
+    if "" in levels and len(levels) > 1:
+        raise ValueError("--noise takes one LEVEL for all, or NAME=LEVEL for each variable to denoise; not both")
+    mending = Mending(denoising.effort, denoising.seed, denoising.time_limit, memory=denoising.memory)
+    mend(job, mending, Auditing(), paths, noise=levels.get("", levels or None))
+
+
 def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], **own: Any) -> None:
-    verb = complete_array if job.verb == "complete" else repair_array
+    verb: Any = {"complete": complete_array, "repair": repair_array, "denoise": denoise_array}[job.verb]
     keywords = values.solving_keywords(mending, job.verb) | own
     method, memory = keywords["method"], None if mending.memory is None else budget.parse_memory(mending.memory)
     outputs = plan(job, auditing, paths)
@@ -75,7 +87,7 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
         )
     # The default of `complete` measures its errors in any case, so the report may as well show them.
     shows_errors = "report" in outputs.paths and (job.verb, method.name) == ("complete", "auto") and not in_tiles
-    keywords |= described | {"memory": memory, "uncertainty": needs_errors(outputs) or shows_errors}
+    keywords |= described | {"memory": memory, "uncertainty": needs_errors(outputs) or shows_errors or None}
 
     with _computing(job, mending, arrays, is_streamed, outputs.paths["output"].parent) as arrays:
         with job.listening():
@@ -108,9 +120,7 @@ def finish(
             own = domain.get(part.source.variable) if isinstance(domain, dict) else domain
             with job.summary.about(part.source.variable if len(parts) > 1 else None):
                 _sum_up(job, part, own)
-        if not any(
-            part.filled.count or part.result.outliers is not None or any(part.left.counts.values()) for part in parts
-        ):
+        if job.verb == "complete" and not any(part.filled.count or any(part.left.counts.values()) for part in parts):
             how = "write absent rows with --add-rows" if job.kind is TABLE else "mark them with --gaps FILE"
             job.summary.warn(f"there are no gaps to fill; {how}, or name a code such as 0 with --missing VALUE")
         if len(parts) == 1:
@@ -155,7 +165,7 @@ def _sum_up(job: Job, part: Delivered, domain: Any) -> None:
     wrong = None if result.outliers is None else part.wrong.count
     summary.count_entries(source, domain)
     summary.facts |= {"filled": filled, "outliers": wrong}
-    if filled or wrong is None:
+    if filled or job.verb == "complete":
         summary.say(f"Filled {summary.share(filled)}.")
     if wrong:
         summary.say(f"Judged {summary.share(wrong)} wrong, and replaced them.")
@@ -165,5 +175,7 @@ def _sum_up(job: Job, part: Delivered, domain: Any) -> None:
     for warning in source.warnings:
         summary.warn(warning)
     summary.describe_kinds(source)
-    summary.describe_run(result, aloud=bool(filled) or wrong is not None)
+    summary.describe_run(result, aloud=bool(filled) or job.verb != "complete")
+    if result.noise is not None:
+        summary.facts["noise"] = np.asarray(result.noise)
     summary.describe_error(result.expected_error if filled or wrong else None, source)

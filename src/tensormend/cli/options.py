@@ -98,6 +98,14 @@ class Mending(Solving):
 
 
 @dataclass(frozen=True)
+class Denoising(Limits):
+    noise: Sequence[str] | None = _solving(
+        "[NAME=]LEVEL", "its standard deviation, where that is known; repeatable", action="append"
+    )
+    memory: str | None = _solving("SIZE", "work in tiles within this much memory, such as 2GB")
+
+
+@dataclass(frozen=True)
 class Auditing:
     annotate: bool = _output(
         None, "add X_filled, X_std and, under repair, X_raw beside each column or variable X", False

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .options import Auditing, Decomposing, Describing, Learning, Limits, Mending, Reading, Solving, Telling
+from .options import Auditing, Decomposing, Denoising, Describing, Learning, Limits, Mending, Reading, Solving, Telling
 
 _INPUT = (
     "an array, picture, video, table or grid: .npy .npz .png .jpg .tif .gif .mp4 .avi .csv .xlsx .parquet .nc .zarr "
@@ -107,6 +107,10 @@ def build() -> tuple[Parser, dict[str, Parser]]:
     fit.file("--output", "the mender, for `tensormend complete --using` or load_mender", "FILE.npz", required=True)
     fit.share(Learning, Reading, Describing)
     fit.set_defaults(report=None)
+
+    denoise = verb("denoise", "remove the noise that lies on every value, and fill the gaps", "the denoised file")
+    denoise.file("--was-filled", "flags: where a gap was filled")
+    denoise.share(Telling, Reading, Describing, Denoising)
 
     separate = verb("separate", "split a video into its background and what moves", "the background")
     separate.file("--foreground", "the input less its background")

@@ -26,6 +26,7 @@ class Problem:
     unit: float = 1.0  # the user's value that 1 stands for, for messages
     impossible: Array | None = None  # the observed values that lie outside the user's bounds
     certain: Array | None = None  # the variables that `repair` must not call wrong; it broadcasts to the values
+    noise: Array | None = None  # its standard deviation, if the user gave it; likewise
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", self.axes or tuple(map(AxisInfo, range(self.order))))
@@ -105,8 +106,8 @@ class Problem:
         """The problem after `move` has cropped, reshaped or transposed each of its arrays."""
         values, observed = np.ascontiguousarray(move(self.values)), np.ascontiguousarray(move(self.observed))
         domain, impossible = (x if x is None else np.ascontiguousarray(move(x)) for x in (self.domain, self.impossible))
-        certain = None if self.certain is None else move(np.broadcast_to(self.certain, self.shape))
-        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible, certain)
+        certain, noise = (x if x is None else move(np.broadcast_to(x, self.shape)) for x in (self.certain, self.noise))
+        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible, certain, noise)
 
     def cropped(self, window: tuple[slice, ...]) -> "Problem":
         return self.rearranged(lambda x: x[window], list(map(AxisInfo.taken, self.settled, window)))

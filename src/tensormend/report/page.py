@@ -45,7 +45,7 @@ def write_report(
     A data set has an `excerpt` for each variable. `wording` rewrites the method's advice.
     """
     if isinstance(outcome, Recovery) and outcome._parts:
-        verb, facts, sections = "complete" if outcome.outliers is None else "repair", list[Fact](), []
+        verb, facts, sections = _verb(outcome), list[Fact](), []
         for number, (name, part) in enumerate(outcome._parts.items(), 1):
             own, shown = _recovery(
                 part, _view(part, excerpt.get(name) if isinstance(excerpt, Mapping) else None), wording
@@ -54,7 +54,7 @@ def write_report(
         facts.append(("Variables", ", ".join(map(str, outcome._parts)), ""))
     elif isinstance(outcome, Recovery):
         assert not isinstance(excerpt, Mapping)
-        verb = "complete" if outcome.outliers is None else "repair"
+        verb = _verb(outcome)
         facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units), wording)
     elif isinstance(outcome, Split):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
@@ -72,6 +72,10 @@ def write_report(
         section("command", "To repeat this run", code(command)),
     ]
     Path(path).write_text(document(title, verb, parts), "utf-8", "backslashreplace")
+
+
+def _verb(result: Recovery) -> str:
+    return "denoise" if result.noise is not None else "complete" if result.outliers is None else "repair"
 
 
 class _View(NamedTuple):
@@ -131,6 +135,9 @@ def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str
         if result._plain and result._left is not None and (left := np.count_nonzero(result._left)):
             facts.append(("Left empty", f"{left:,}", "gaps"))
         sections += _audit(result, view)
+    if result.noise is not None:
+        low, high = (figure_text(end(np.asarray(result.noise, float))) for end in (np.nanmin, np.nanmax))
+        facts.append(("Noise removed", low if low == high else f"{low} to {high}", "standard deviation"))
 
     written = view is None or any(view.censuses[name].total for name in view.censuses.keys() - {"inside"})
     errors = np.asarray([] if result.expected_error is None or not written else result.expected_error, float)
@@ -143,7 +150,7 @@ def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str
         sections.append(
             section("error", "The error to expect", *_expected_error(errors, scene if result._plain else None))
         )
-    elif result.outliers is None and written:
+    elif _verb(result) == "complete" and written:
         advice = (
             "This run did not measure its error. The default method does, and tensormend evaluate scores any method."
         )

@@ -69,12 +69,15 @@ def draw_pictures(figure: FigureBase, scene: Scene, kind: Pictures) -> float:
         )
         scales[2] = error_palette.scale
     doubt = "Chance of a wrong class" if scene.kind == "category" else "Standard error"
-    titles.append(doubt if scene.std is not None else "Filled" if scene.outliers is None else "Judged wrong")
+    marks = "Removed" if scene.denoised else "Filled" if scene.outliers is None else "Judged wrong"
+    titles.append(marks if scene.std is None else doubt)
 
     rows = []
     for caption, cut in cuts:
         if cut.std is not None:
             third = error_palette.paint(cut.std.max(2) if colour else cut.std)
+        elif scene.denoised:
+            third = Palette([cut.before - cut.after], colour=colour, colormap="gray").paint(cut.before - cut.after, gap)
         else:
             third = (
                 _paint_mask(cut.filled, FILLED)

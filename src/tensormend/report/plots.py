@@ -43,6 +43,8 @@ def plot_result(result: Recovery) -> Figure:
 
 
 def _done(scene: Scene) -> str:
+    if scene.denoised:
+        return "Denoised" + f", {percent(scene.share(scene.filled))} filled" * bool(scene.filled.any())
     done = [f"{percent(scene.share(scene.filled))} filled"] if scene.outliers is None or scene.filled.any() else []
     if scene.outliers is not None:
         done.append(f"{percent(scene.share(scene.outliers))} judged wrong")

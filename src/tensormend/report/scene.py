@@ -75,6 +75,7 @@ class Scene:
     high: Array | None = None
     kinds: Array | None = None
     classes: Mapping[str, Any] = field(default_factory=dict)  # the texts of each category, by its name
+    denoised: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -171,6 +172,7 @@ def scene_of(
     scene = Scene(
         axes, plain.before, plain.after, plain.was_filled, inside, plain.outliers, plain.std, unit_text(units)
     )
+    scene = replace(scene, denoised=result.noise is not None)
     if plain.answers:
         low, high = (np.asarray(plain.answers(Question((1 + side * BAND) / 2))) for side in (-1, 1))
         scene = replace(scene, low=low, high=high)

@@ -113,7 +113,10 @@ def draw_trace(plot: Axes, series: Scene) -> None:
     width = 1.3 if len(x) <= 3 * _STEPS else 0.6
     if series.std is not None and series.kind != "category":
         _draw_band(plot, x, series, joined)
-    if series.kind in ("angle", "category"):  # a line would pass through values that never were
+    if series.denoised and series.kind not in ("angle", "category"):
+        plot.plot(x, before, color=KNOWN, linewidth=0.6, alpha=0.6)
+        plot.plot(x, after, color=FILLED, linewidth=width)
+    elif series.kind in ("angle", "category"):  # a line would pass through values that never were
         for values, colour in (kept, KNOWN), (np.where(changed, after, np.nan), FILLED):
             plot.plot(x, values, "o", color=colour, markersize=2.2 * width, markeredgewidth=0)
     else:
@@ -153,7 +156,12 @@ def _draw_band(plot: Axes, x: Array, series: Scene, joined: Array) -> None:
 def add_legend(plot: Axes, scene: Scene) -> None:
     keys: list[Line2D | Patch] = [
         Line2D([], [], color=KNOWN, label="known"),
-        Line2D([], [], color=FILLED, label="filled" if scene.outliers is None else "mended"),
+        Line2D(
+            [],
+            [],
+            color=FILLED,
+            label="denoised" if scene.denoised else "filled" if scene.outliers is None else "mended",
+        ),
     ]
     if scene.std is not None:
         keys.append(Patch(color=FILLED, alpha=0.22, linewidth=0, label=f"{100 * BAND:.0f} % band"))

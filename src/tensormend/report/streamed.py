@@ -71,6 +71,7 @@ class Excerpt:
             sides[int(np.argmax(sides))] //= 2
         self.region = tuple(slice((n - side) // 2, (n + side) // 2) for n, side in zip(self.shape, sides, strict=True))
 
+        self._denoised = result.noise is not None
         masks = {"filled": result.was_filled, "inside": result.domain, "outliers": result.outliers}
         arrays = {"given": given, "mended": result.data, "std": result.std, **masks}
         if result._answers:
@@ -88,4 +89,4 @@ class Excerpt:
         cut = tuple(replace(axis, labels=axis.labels[part]) for axis, part in zip(axes, self.region, strict=True))
         arrays: dict[str, Any] = {name: box.values for name, box in self._boxes.items()}
         kinds = None if self._kinds is None else np.broadcast_to(self._kinds, self.shape)[self.region]
-        return Scene(cut, units=units, kinds=kinds, **arrays)
+        return Scene(cut, units=units, kinds=kinds, denoised=self._denoised, **arrays)

@@ -11,7 +11,9 @@ from .channels import Components
 from .wiener import wiener
 
 _TRIAL = 10_000  # sites on which the two filters are compared
+_TRIAL_ROUNDS = 2
 _THINNEST = 20
+_FAINT = 4  # components that do not stand out, but may once they are smoothed
 _NUDGE = 0.2
 
 
@@ -24,16 +26,17 @@ def noise_in(white: Array, ordered: bool, rounds: int, rng: np.random.Generator)
     if not ordered:
         yield np.tensordot(loadings * (levels**2 / components.variances), scores, 1)
         return
-    noise = scores - (smooth := wiener(scores))
+    noise, smooth = scores.copy(), wiener(scores[: rank + _FAINT])
+    noise[: len(smooth)] -= smooth
     yield np.tensordot(loadings, noise, 1)
     if rank and has_patches(white.shape[1:]):
-        weights = _weights(scores[:rank], smooth[:rank], rounds, rng)
+        weights = _weights(scores[:rank], smooth[:rank], rng)
         for estimate in combined_patches(scores[:rank], rounds) if weights.any() else ():
             noise[:rank] = scores[:rank] - smooth[:rank] - weights * (estimate - smooth[:rank])
             yield np.tensordot(loadings, noise, 1)
 
 
-def _weights(scores: Array, smooth: Array, rounds: int, rng: np.random.Generator) -> Array:
+def _weights(scores: Array, smooth: Array, rng: np.random.Generator) -> Array:
     """For each component, the share of the patches that has the least of Stein's unbiased risk, on a strip.
 
     Patches win where things repeat or have edges, and the spectrum where the data is like a Gaussian field.
@@ -45,7 +48,7 @@ def _weights(scores: Array, smooth: Array, rounds: int, rng: np.random.Generator
     probe = rng.standard_normal(scores.shape, np.float32)
 
     def difference(noisy: Array, smooth: Array) -> Array:
-        *_, patched = combined_patches(np.ascontiguousarray(noisy[strip]), rounds)
+        *_, patched = combined_patches(np.ascontiguousarray(noisy[strip]), _TRIAL_ROUNDS)
         return patched - smooth[strip]
 
     plain = difference(scores, smooth)

@@ -29,7 +29,6 @@ class AutoDenoise(Auto):
     The `expected_error` of its fit is that level, and the `outliers` are the values that it replaces.
     """
 
-    _noise: Array | None = field(default=None, repr=False, compare=False, kw_only=True)  # in the user's units
     _verdict: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     jobs: ClassVar[tuple[str, ...]] = ("denoise",)  # type: ignore[assignment]
@@ -49,7 +48,7 @@ class AutoDenoise(Auto):
             filling = solve(Auto(self.effort), replace(sound, domain=None), run.inner("filling", share=0.6))
             filled = np.where(sound.observed, sound.values, filling.fit.estimate)
             notes += filling.notes if problem.domain is None else ()
-        noisy = Noisy.of(sound, filled, None if self._noise is None else self._noise / problem.units)
+        noisy = Noisy.of(sound, filled)
         live = noisy.levels > 0
         if not live.any():
             yield Iterate(0, 0, lambda: self._fit(sound, filled, noisy, np.zeros(0), notes))
@@ -64,7 +63,7 @@ class AutoDenoise(Auto):
         shaped = (-1, *(1,) * len(stack.axes))
         if noise.size:
             removed[levels > 0] = noise * levels[levels > 0].reshape(shaped)
-        if self._noise is None and len(stack.axes) == 1:
+        if problem.noise is None and len(stack.axes) == 1:
             left, whole = (np.mean(x**2, 1) for x in (noisy.centred - removed, noisy.centred))
             if (bare := (levels > 0) & (left < _LEAST_SIGNAL * whole)).any():
                 removed[bare], levels[bare] = 0, 0
@@ -83,7 +82,7 @@ class AutoDenoise(Auto):
             return ("No noise was found.",)
         stack, (low, high) = noisy.stack, (f"{end(levels[levels > 0]):.3g}" for end in (np.min, np.max))
         size = low if low == high else f"{low} to {high}, by series or channel"
-        if self._noise is not None:
+        if problem.noise is not None:
             return (f"Removed noise of the standard deviation given, {size}.",)
         meaning = f"what changes at random along {problem.named(stack.axes)}"
         if not stack.ordered:

@@ -14,12 +14,14 @@ from ...core.run import Run
 from ...uncertainty.calibration import untested
 from ...uncertainty.posterior import PartlyNormal
 from ..complete.method import Auto
+from ..denoise.reading import has_dense_noise
 from .detection import Detection
 from .events import Event
 from .means import moved_means
 
 _MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
 _LISTED = 5  # events in the findings
+_DENSE_NOISE = "There is also noise on all values, which `repair` leaves and `denoise` removes."
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class AutoRepair(Auto):
         outliers = problem.observed & (~trusted | corrected)
         sound = replace(problem, values=np.where(corrected, x, problem.values) * trusted, observed=trusted)
         del x
+        if sound.count and has_dense_noise(sound):
+            found = replace(found, _verdict=(*found._verdict, _DENSE_NOISE))
         # Low rank says nothing of an empty slice; the default of `complete` warns of one.
         if not sound.gaps.any():
             fit = Fit(sound.values, method=found)

@@ -1,0 +1,78 @@
+"""Faults that last, in sensors and in cubes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+
+import tensormend as tm
+
+pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
+
+FAST = tm.methods.Auto("fast")
+RNG = np.random.default_rng(0)
+WEATHER = 20 + 25 * gaussian_filter1d(RNG.normal(size=(1500, 1)), 6, 0)
+STATIONS = pd.DataFrame(
+    WEATHER + RNG.normal(0, 0.4, (1500, 8)), pd.date_range("2024-01-01", periods=1500, freq="h"), list("abcdefgh")
+)
+FAULTS = {
+    "stuck": lambda x: np.full(len(x), x[0]),
+    "offset": lambda x: x + 6,
+    "gain": lambda x: 2 * x,
+    "drift": lambda x: x + np.linspace(0, 12, len(x)),
+    "unit": lambda x: x / 1000,
+}
+CUBE = np.tensordot(gaussian_filter(RNG.normal(size=(48, 48, 3)), (2, 2, 0)), RNG.normal(size=(3, 20)).cumsum(1), 1)
+CUBE += RNG.normal(0, 0.003, CUBE.shape)
+
+
+@pytest.mark.parametrize("kind", FAULTS)
+def test_a_fault_is_one_event_with_its_series_and_its_times(kind):
+    x = STATIONS.copy()
+    x.iloc[600:800, 2] = FAULTS[kind](x.iloc[600:800, 2].to_numpy())
+    result = tm.repair(x, method=FAST)
+    (event,) = result.method.events
+    assert (event.series, event.kind) == ("c", kind)
+    assert abs(event.start - x.index[600]) <= pd.Timedelta(hours=40 if kind == "drift" else 1)
+    assert abs(event.end - x.index[799]) <= pd.Timedelta(hours=1)
+    assert (result.data - STATIONS).c[600:800].std() < 0.7
+    assert str(event)[1:] in str(result.method)
+
+
+@pytest.mark.parametrize(("kind", "size"), [("offset", 6), ("gain", 2), ("unit", 1e-3)])
+def test_a_correction_keeps_the_detail_of_the_readings(kind, size):
+    x = STATIONS.copy()
+    x.iloc[600:800, 2] = FAULTS[kind](x.iloc[600:800, 2].to_numpy())
+    result = tm.repair(x, method=FAST)
+    assert result.method.events[0].corrected
+    assert result.method.events[0].size == pytest.approx(size, rel=0.05)
+    assert np.median(np.abs(result.data - STATIONS).c[600:800]) < 0.15  # the noise alone is 0.4
+
+
+def test_an_event_that_the_neighbours_share_stays():
+    x = STATIONS.copy()
+    x.iloc[600:800] += 15
+    result = tm.repair(x, method=FAST)
+    assert not result.method.events
+    assert result.outliers.sum().sum() < 10
+
+
+def test_a_value_outside_the_bounds_is_wrong_however_plausible():
+    high = float(np.quantile(STATIONS, 0.99))
+    result = tm.repair(STATIONS, bounds=(None, high), method=FAST)
+    assert result.outliers.to_numpy()[STATIONS.to_numpy() > high].all()
+    assert result.data.max().max() <= high
+
+
+def test_stripes_leave_a_cube():
+    rng = np.random.default_rng(1)
+    stripes = (rng.random((1, 48, 20)) < 0.1) * rng.uniform(-0.5, 0.5, (1, 48, 20))
+    assert np.std(tm.repair(CUBE + stripes, method=FAST).data - CUBE) < 0.1 * stripes.std()
+
+
+def test_a_band_that_is_drowned_in_noise_is_named():
+    x = CUBE.copy()
+    x[..., 7] += np.random.default_rng(1).normal(0, 1, (48, 48))
+    result = tm.repair(x, method=FAST)
+    assert [(event.series, event.kind) for event in result.method.events] == [(7, "noise")]
+    assert np.std(result.data - CUBE) < 0.3 * np.std(x - CUBE)
