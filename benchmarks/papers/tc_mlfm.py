@@ -27,7 +27,7 @@ def recovery(shape: tuple[int, ...], rank: int, missing: float, seed: int, metho
 
 def phases(setting: Setting) -> Iterator[Trial]:
     shape = setting.pick((50, 50, 50), (150, 150, 150))
-    for rank in setting.pick((2, 8, 16), (5, 25)):
+    for rank in setting.pick((2, 8, 16), (5, 15, 30)):
         for missing in (0.5, 0.7, 0.9):
             run = partial(recovery, shape, rank, missing, setting.seed, tm.methods.TCMLFM(rank))
             yield Trial("TC-MLFM", {"rank": rank, "missing": missing}, run)
