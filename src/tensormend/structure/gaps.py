@@ -100,16 +100,17 @@ def _all_along(known: dict[Axes, Array], axes: Axes) -> Array:
 
 
 def outages(kinds: list[GapKind], problem: Problem) -> list[GapKind]:
-    """In a table, a series' outage is one piece, though all the others may join it for a while."""
+    """In a table, a series' outage is one piece, though all the others may join it for a while, as a kind of its own."""
     passing = [kind for kind in kinds if not set(kind.whole) & set(problem.ordered)]
     series = math.prod(problem.shape[axis] for axis in problem.variables)
-    if len(passing) < 2 or len(problem.ordered) != 1 or series > _MOST_LINKED:
+    if len(passing) < 2 or all(kind.whole for kind in passing) or len(problem.ordered) != 1 or series > _MOST_LINKED:
         return kinds
     if series * problem.shape[problem.ordered[0]] < problem.values.size:
         return kinds
     mask = problem.gaps & reduce(np.logical_or, (kind.mask for kind in passing))
     extent = run_lengths(mask, mask | problem.observed, problem.variables)
-    return [GapKind((), mask, extent, int(np.count_nonzero(mask))), *(kind for kind in kinds if kind not in passing)]
+    spanning = [kind for kind in kinds if kind.whole or kind not in passing]
+    return [*spanning, GapKind((), mask, extent, sum(kind.entries for kind in kinds if kind not in spanning))]
 
 
 def linked_variables(mask: Array, variables: Axes) -> Array:

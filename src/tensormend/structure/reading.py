@@ -13,7 +13,7 @@ from . import traits
 from .gaps import GapKind, gap_kinds, run_lengths
 
 _LARGE_REGION = 200  # cells
-_RUNS = (3, 16)  # the longest short and middling runs of gaps in a series
+_RUNS = (3, 16, 100)  # the longest short, middling and long runs of gaps in a series
 _WIDE = 5  # a hole of this mean width, both ways, has a middle that its rim says little of
 
 

@@ -12,6 +12,7 @@ from ..core.problem import Problem
 from ..structure.gaps import GapKind, gap_kinds, linked_variables, outages
 
 _SHIFTS = 100  # rare gaps are laid over the data again and again, until enough is hidden
+_LEAST_TESTED = 0.3
 _MOST_PLACES = 400_000  # gaps to move about
 
 
@@ -75,7 +76,7 @@ class _Mover:
     """Lays whole pieces of one kind of gap over other places."""
 
     def __init__(self, kind: GapKind, problem: Problem, share: float, variables: Axes) -> None:
-        self.kind, shape = kind, kind.mask.shape
+        self.kind, shape, self.periods = kind, kind.mask.shape, [axis.period or 1 for axis in problem.axes]
         free = [axis for axis in other_axes(problem.order, *variables) if shape[axis] > 1]
         self.fixed = tuple(axis for axis in variables if shape[axis] > 1) if free else ()
         self.wanted = np.array([share * problem.count])
@@ -87,7 +88,9 @@ class _Mover:
         if self.fixed:
             others = other_axes(problem.order, *self.fixed)
             counts = worth.sum(others, keepdims=True) * kind.mask.any(others, keepdims=True)
-            self.wanted = share * np.bincount(families.ravel(), counts.ravel())
+            known, lost = np.bincount(families.ravel(), counts.ravel()), np.bincount(family, minlength=families.max() + 1)
+            rates = lost / np.maximum(known + lost, 1)  # a variable with few gaps must not outvote those with many
+            self.wanted = share * known * np.sqrt(rates / rates.max()).clip(_LEAST_TESTED)
         units = self.wanted[family] * (np.count_nonzero(worth) / max(1, worth.sum()))
         pieces = _pieces(kind, places, units)
         if families.max() + 1 < families.size:  # gaps that begin together in linked variables stay together
@@ -111,8 +114,10 @@ class _Mover:
             chosen.flat[units[_draw(worth.take(units), np.zeros(len(units), np.int8), wanted, rng)]] = True
             return available & chosen
         places, pieces = self.places, self.pieces
-        for _ in range(_SHIFTS):
+        for attempt in range(_SHIFTS):
             shifts = [rng.integers(size) * (axis not in self.fixed) for axis, size in enumerate(worth.shape)]
+            if attempt < _SHIFTS // 2:  # gaps have their hours, and so have errors
+                shifts = [shift - shift % period for shift, period in zip(shifts, self.periods, strict=True)]
             moved = np.ravel_multi_index(tuple(map(np.add, places, shifts)), worth.shape, "wrap")
             gains = np.bincount(pieces, worth.take(moved) * ~chosen.take(moved), len(self.family))
             useful = np.flatnonzero(gains)

@@ -17,7 +17,7 @@ from ...solvers.gaussian.places import MOST_PLACES, PlaceKriging
 from ...solvers.gaussian.rows import RowGaussian
 from ...solvers.gaussian.stencil import Stencils, has_few_gaps
 from ...solvers.gaussian.universal import UniversalKriging
-from ...solvers.gaussian.var import LARGEST_WINDOW, VectorAutoregression, has_series
+from ...solvers.gaussian.var import VectorAutoregression, has_series
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.regression.trees import Regression
@@ -70,7 +70,7 @@ class Trait(Flag):
 class Candidate:
     name: str
     method: Method
-    view: Folding | AsTable | None = None  # the form in which the method sees the data
+    view: Folding | None = None  # the form in which the method sees the data
     max_iter: int | None = None
     free: bool = False  # it costs next to nothing, so it stays in the blend for any series that needs it
 
@@ -169,25 +169,14 @@ def _free(name: str, method: Method) -> list[Candidate]:
     return [Candidate(name, method, free=True)]
 
 
-def _autoregression(data: Setting, power: float, view: AsTable | None = None) -> list[Candidate]:
+def _autoregression(data: Setting, power: float) -> list[Candidate]:
     name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power))
-    return [Candidate(name, VectorAutoregression(power=power), view)]
+    return [Candidate(name, VectorAutoregression(power=power))]
 
 
 def _over_places(data: Setting) -> Iterable[Candidate]:
     for power in sorted({data.power, max(0.25, data.power / 2) if data.power < 1 else 1}):
         yield Candidate(PlaceKriging.name + "".join(f" ({detail})" for detail in _root(power)), PlaceKriging(power))
-
-
-def _across_days(data: Setting) -> list[Candidate]:
-    """Series that were cut into days, one after the other again."""
-    problem = data.problem
-    if problem.order != 3 or not problem.ordered:
-        return []
-    steps = max(problem.ordered, key=lambda axis: problem.shape[axis])
-    days = min(other_axes(3, steps), key=lambda axis: (axis in problem.variables, problem.shape[axis]))
-    view = AsTable.of(problem, (days, steps))
-    return _autoregression(data, data.power, view) if view.width <= LARGEST_WINDOW else []
 
 
 def _other_bases(data: Setting) -> Iterable[Candidate]:
@@ -259,7 +248,6 @@ TABLE = [
     Row("other days", 0, _other_days),
     Row("places", 0, _over_places, T.PLACES),
     Row("regression", 1, lambda d: [Candidate("regression on the other variables", Regression())], T.RACE | T.DRIVERS),
-    Row("var across days", 0, _across_days, T.RACE, avoids=T.PICTURE | T.PERIODIC),
     Row("var, other root", 1, lambda d: _autoregression(d, min(1, 2 * d.power)), T.RACE | T.SERIES),
     Row("kriging, other bases", 1, _other_bases, T.KRIGING_CLOSE),
     Row("kriging, other root", 1, lambda d: [d.variant(power=min(1, 2 * d.power))], T.KRIGING_CLOSE),

@@ -103,7 +103,7 @@ def _no_skill(sets: list[ValidationSet], tests: Tests) -> Iterator[Note]:
     if len(ours) >= _FEWEST_TO_JUDGE and ours.sum() > _NO_SKILL * plain.sum() > 1e-15:
         yield Remark("on held-out entries the fill is no better than the mean of the data, so do not rely on it")
     elif len(structure.ordered) == 1:
-        long = strata.classes >= structure.runs - 1  # their first and last steps are always a little better
+        long = strata.classes >= structure.runs - 2  # their first and last steps are always a little better
         count, ours, plain = (np.bincount(strata.series, long * x, means.size) for x in (1, ours, plain))
         if (poor := (count >= _FEWEST_TO_JUDGE) & (ours > _NO_SKILL**2 * plain) & (plain > 1e-15)).any():
             names = [

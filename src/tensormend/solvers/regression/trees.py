@@ -1,5 +1,6 @@
 """Regression on the other variables by boosted trees, as flux towers are filled (Irvin et al., 2021)."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ from .boosting import boosted
 _MOST_DRIVERS = 12
 _MOST_ROWS = 20_000
 _FEWEST_ROWS = 10
+_FEWEST_TREES = 0.03  # its root is their share, for a variable with few gaps
+_SELDOM = 0.15
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,13 @@ class Regression(Method):
 
     Parameters
     ----------
-    trees : int, default 150
+    trees : int, default 120
+        For the variable with the most gaps; the others get fewer.
 
     Notes
     -----
-    It learns any relation that is not linear, and suits long outages of one instrument while others go on. A variable
-    that is nearly always out together with the target is not used for it, and neither are the target's own neighbours.
+    It learns any relation that is not linear, and suits long outages of one instrument while others go on. Gaps in
+    which related variables are out too get trees of their own. The target's own neighbours are not used.
 
     Examples
     --------
@@ -45,7 +49,7 @@ class Regression(Method):
     True
     """
 
-    trees: int = 150
+    trees: int = 120
 
     name = "regression"
 
@@ -69,23 +73,39 @@ class Regression(Method):
         sample = thinned(smooth, 5000) / spreads
         estimate, period = smooth + means, table.axes[0].period
 
-        def fill(target: int) -> None:
-            wanted, rows = table.gaps[:, target], thinned(np.flatnonzero(known[:, target]), _MOST_ROWS)
+        counts = table.gaps.sum(0)
+
+        def fill(target: int, wanted: Array) -> None:
+            rows = thinned(np.flatnonzero(known[:, target]), _MOST_ROWS)
             if len(rows) < _FEWEST_ROWS or run.out_of_time:
                 return
             run.progress.update(f"{run.purpose}{': ' * bool(run.purpose)}regression, variable {target + 1}")
             there = known[wanted].mean(0)
             ranked = np.argsort(-np.abs(sample[:, target] @ sample) * there, kind="stable")
-            drivers = ranked[there[ranked] > 0.3][:_MOST_DRIVERS]
+            drivers = ranked[there[ranked] > 0.5][:_MOST_DRIVERS]
             features = np.where(known[:, drivers], smooth[:, drivers] / spreads[drivers], np.nan)
             if table.ordered:
                 features = np.c_[features, _history(smooth[:, drivers] / spreads[drivers], period)]
             if features.size:
-                predict = boosted(features[rows], smooth[rows, target] / spreads[target], self.trees, problem.seed)
+                trees = math.ceil(self.trees * max(_FEWEST_TREES, wanted.sum() / counts.max()) ** 0.5)
+                predict = boosted(features[rows], smooth[rows, target] / spreads[target], trees, problem.seed)
                 estimate[wanted, target] = predict(features[wanted]) * spreads[target] + means[target]
 
-        parallel_map(fill, np.flatnonzero(table.gaps.any(0)).tolist())
+        jobs = [(n, part) for n in np.flatnonzero(counts).tolist() for part in _by_company(table.gaps[:, n], known)]
+        parallel_map(lambda job: fill(*job), jobs)
         yield Iterate(0, 0, lambda: Fit(view.inverse(estimate)))
+
+
+def _by_company(gaps: Array, known: Array) -> list[Array]:
+    """The gaps in which the variables that often join them are there, and the rest.
+
+    Trees that have learned to lean on those variables would fail without them.
+    """
+    there = known[gaps].mean(0)
+    if not (fickle := (there > _SELDOM) & (there < 1 - _SELDOM)).any():
+        return [gaps]
+    company = known[:, fickle].mean(1) > 0.5
+    return [part for part in (gaps & company, gaps & ~company) if part.any()]
 
 
 def _history(drivers: Array, period: int | None) -> Array:
