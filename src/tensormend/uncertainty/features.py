@@ -15,6 +15,8 @@ from ..structure.reading import Structure
 _MOST_AXES = 3  # along which neighbours are looked up
 _NEAR, _HIGHEST_ORDER = 5, 6
 _BY_MATRIX = 300  # up to this length, BLAS beats a running sum
+_MOST_PEERS = 600
+_WHILES = (241, 49, 13)  # steps
 _WIDEST = 61  # the box that tells how deep in a large hole a gap is
 
 
@@ -70,6 +72,8 @@ class Surroundings:
             _, self.typical, self.overall = usual
         detail /= self.typical.astype(np.float32)
 
+        self.by_peers = list(_by_peers(self.filled, seen, axes[0])) if len(axes) == 1 and structure.variables else []
+
         # Roughness and density: of whole slices, then in ever smaller boxes, each of which falls back on the last.
         self.slices, self.densities, self.roughness = [], [], [np.ones((1,) * problem.order, np.float32)]
         for axis in other_axes(problem.order, *(axes if len(axes) > 1 else ())):  # on a map they would draw streaks
@@ -121,7 +125,7 @@ class Surroundings:
 
         typical = read(self.typical).astype(np.float32)
         neighbours = list(self._neighbours(where, index))
-        guesses = [expert.take(where) for expert in self.experts] + [value for value, _ in neighbours]
+        guesses = [x.take(where) for x in self.experts + self.by_peers] + [value for value, _ in neighbours]
         distances = [distance for _, distance in neighbours]
         hints = (np.reshape(guesses, (-1, len(where))) - blend).astype(np.float32) / typical
         roughness = [read(x) for x in self.roughness]
@@ -143,6 +147,30 @@ class Surroundings:
         return Features(
             inputs.T, np.vstack([hints, ones]).T, signs.T, scale.astype(np.float64), typical.astype(np.float64)
         )
+
+
+def _by_peers(filled: Array, seen: Array, time: int) -> Iterator[Array]:
+    """What the most related series suggest, if each stands to them as it has over a shorter or a longer while."""
+    turned = np.moveaxis(filled, time, -1)
+    rows = turned.reshape(-1, turned.shape[-1]).astype(np.float32)
+    rows -= rows.mean(1, keepdims=True)
+    spreads = rows.std(1, keepdims=True) + np.float32(1e-20)
+    rows /= spreads
+    peers = np.empty_like(rows)
+    for start in range(0, len(rows), _MOST_PEERS):
+        some = rows[start : start + _MOST_PEERS]
+        related = some @ some.T / rows.shape[1]
+        weights = related / (1.01 - related**2) ** 2
+        np.fill_diagonal(weights, 0)
+        peers[start : start + _MOST_PEERS] = weights @ some
+    peers *= spreads * np.sum(peers * rows, 1, keepdims=True) / (np.sum(peers**2, 1, keepdims=True) + 1e-20)
+    peers = np.moveaxis(peers.reshape(turned.shape), -1, time)
+    apart = filled - peers
+    offset = apart.mean(time, keepdims=True)
+    for width in _WHILES:
+        prior = np.float32(0.5 / width)
+        offset = (_blurred(apart * seen, width, (time,)) + prior * offset) / (_blurred(seen, width, (time,)) + prior)
+        yield peers + offset
 
 
 def _blurred(x: Array, width: int, axes: Axes, twice: bool = False) -> Array:

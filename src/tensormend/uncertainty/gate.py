@@ -64,8 +64,7 @@ class Gate:
         costs = np.minimum(weights * features.unit, np.quantile(weights * features.unit, 0.995))
         fields = hints, (misses / features.unit).clip(-1e3, 1e3), log_errors, costs / costs.mean()
         examples = network.Examples(inputs, *(np.ascontiguousarray(field, np.float32) for field in fields))
-        layers = network.untrained(inputs.shape[1], hints.shape[1], rng)
-        layers = network.trained(layers, examples, thirds, steps, rng)
+        layers = network.trained(network.untrained(examples, rng), examples, thirds, steps, rng)
 
         correction, log_factor, skew = np.empty((3, len(misses)))
         for copy in range(network.COPIES):

@@ -14,6 +14,7 @@ COPIES = 3
 _HIDDEN, _BATCH, _RATE, _DECAY = 32, 192, 6e-3, 0.02
 _CHECK, _PATIENCE = 30, 4  # steps between two looks at the examples left aside, and looks without a gain
 _MOST_ASIDE = 6000
+_ENOUGH = 40_000  # examples for those figures
 _FIT = 3  # the weight of the correction's loss beside the error's
 
 Layers = tuple[Array, ...]  # weights and biases, with the copies along the first axis
@@ -30,10 +31,17 @@ class Examples(NamedTuple):
         return Examples(*(field[rows] for field in self))
 
 
-def untrained(inputs: int, hints: int, rng: np.random.Generator) -> Layers:
+def _richness(examples: int) -> int:
+    """More examples bear a wider network, and longer training."""
+    return min(max(1, round(examples / _ENOUGH)), 3)
+
+
+def untrained(examples: Examples, rng: np.random.Generator) -> Layers:
     """Its outputs are 0."""
-    first = rng.standard_normal((COPIES, inputs, _HIDDEN), np.float32) / np.float32(inputs**0.5)
-    shapes = (1, _HIDDEN), (_HIDDEN, hints + 2), (1, hints + 2)
+    (count, inputs), hints = examples.inputs.shape, examples.hints.shape[1]
+    hidden = _HIDDEN * _richness(count)
+    first = rng.standard_normal((COPIES, inputs, hidden), np.float32) / np.float32(inputs**0.5)
+    shapes = (1, hidden), (hidden, hints + 2), (1, hints + 2)
     return first, *(np.zeros((COPIES, *shape), np.float32) for shape in shapes)
 
 
@@ -84,22 +92,25 @@ def trained(layers: Layers, examples: Examples, thirds: Array, steps: int, rng: 
     aside = examples.at(
         np.stack([np.resize(rng.permutation(np.flatnonzero(thirds == c)), size) for c in range(COPIES)])
     )
-    flat = packed(layers)
+    flat, richness = packed(layers), _richness(len(thirds))
+    rate = _RATE / richness
     momentum, power, average, best = np.zeros_like(flat), np.zeros_like(flat), flat.copy(), flat.copy()
     net, least, stale = unpacked(flat), _loss(layers, aside), 0
-    for check in range(steps // _CHECK):
-        batches = np.stack([rng.choice(pool, (_CHECK, _BATCH)) for pool in pools], 1)
+    for check in range(richness * steps // _CHECK):
+        batches = np.stack([rng.choice(pool, (_CHECK, _BATCH * min(richness, 2))) for pool in pools], 1)
         for step, rows in enumerate(batches, check * _CHECK + 1):
             gradient = packed(_gradients(net, examples.at(rows)))
             momentum += 0.1 * (gradient - momentum)
             power += max(0.01, 1 / step) * (gradient * gradient - power)
-            flat -= _RATE * momentum / (np.sqrt(power) + 1e-6)
+            flat -= rate * momentum / (np.sqrt(power) + 1e-6)
             for weights in net[::2]:
-                weights *= 1 - _RATE * _DECAY
+                weights *= 1 - rate * _DECAY
             average += max(0.03, 1 / step) * (flat - average)
+        if (check + 1) % richness:
+            continue
         found = _loss(unpacked(average), aside)
         stale = 0 if found.sum() < least.sum() - 1e-3 else stale + 1
         best[found < least], least = average[found < least], np.minimum(found, least)
-        if stale == _PATIENCE:
+        if stale == _PATIENCE * richness**2:
             break
     return unpacked(best)

@@ -88,7 +88,10 @@ class _Mover:
         if self.fixed:
             others = other_axes(problem.order, *self.fixed)
             counts = worth.sum(others, keepdims=True) * kind.mask.any(others, keepdims=True)
-            known, lost = np.bincount(families.ravel(), counts.ravel()), np.bincount(family, minlength=families.max() + 1)
+            known, lost = (
+                np.bincount(families.ravel(), counts.ravel()),
+                np.bincount(family, minlength=families.max() + 1),
+            )
             rates = lost / np.maximum(known + lost, 1)  # a variable with few gaps must not outvote those with many
             self.wanted = share * known * np.sqrt(rates / rates.max()).clip(_LEAST_TESTED)
         units = self.wanted[family] * (np.count_nonzero(worth) / max(1, worth.sum()))

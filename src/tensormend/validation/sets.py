@@ -95,12 +95,14 @@ def joined(sets: list[ValidationSet]) -> Strata:
     return Strata(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def validation_sets(problem: Problem, structure: Structure, kinds: list[GapKind], most: int) -> list[ValidationSet]:
-    """More sets where one holds few entries or few holes, up to the `most` that can be afforded."""
+def validation_sets(
+    problem: Problem, structure: Structure, kinds: list[GapKind], most: int, plenty: float = 1
+) -> list[ValidationSet]:
+    """More sets where one holds few entries or few holes, or `plenty` times as many are wanted, up to the `most`."""
     share = min(0.1, max(0.02, 2.5 * _WANTED / problem.count))
     widest = max(kinds, key=lambda kind: kind.entries, default=None)
     piece = math.prod(widest.extent) * math.prod(problem.shape[axis] for axis in widest.whole) if widest else 1
-    wanted = max(_WANTED, _WANTED_PIECES * piece) / (share * problem.count)
+    wanted = plenty * max(_WANTED, _WANTED_PIECES * piece) / (share * problem.count)
     folds = max(1, min(round(wanted), most))
     holdouts = hold_out(problem, share, folds=folds, kinds=kinds, variables=structure.variables)
     return [ValidationSet(held, structure, kinds) for held in holdouts if not held.train.is_constant]

@@ -15,6 +15,7 @@ class Effort(NamedTuple):
     price: float  # the share by which a costly candidate must cut the blend's error to stay
     fold_entries: int  # the data's size times the number of held-out sets is at most this,
     most_folds: int  # and their number at most this
+    plenty: int  # for series, this many times as many entries are held out
     gate_steps: int
     few_gaps: float  # the share of a picture up to which work follows its gaps
 
@@ -25,8 +26,8 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(Trait.NONE, 2, 2, 0, 8, 0, 0.005, 20_000, 5, 60, 0.03),
-    "normal": Effort(Trait.RACE, 4, 16, 2, 1, 3, 0.002, 500_000, 5, 900, 0.03),
-    "best": Effort(Trait.RACE | Trait.THOROUGH, 6, 30, 4, 0.3, 6, 0.0005, 4_000_000, 8, 3000, 0),
+    "fast": Effort(Trait.NONE, 2, 2, 0, 8, 0, 0.005, 20_000, 5, 1, 60, 0.03),
+    "normal": Effort(Trait.RACE, 4, 16, 2, 1, 3, 0.002, 500_000, 5, 6, 900, 0.03),
+    "best": Effort(Trait.RACE | Trait.THOROUGH, 6, 30, 4, 0.3, 6, 0.0005, 4_000_000, 16, 30, 3000, 0),
 }
 VAST_PICTURE = EFFORTS["fast"]._replace(few_gaps=1)  # for its parts, if it has few gaps in all

@@ -18,6 +18,7 @@ from .member import Member
 _LARGEST_WHOLE, _SAMPLE = 450_000, 250_000  # entries
 _LOW_RANK, _NEARLY = 8, 1.1
 _CLOSE = 1.05  # times the leader's loss
+_SEAM = 0.04
 _EXACT = 2e-4  # of the spread of the data
 _MOST_RESTARTS = 3
 _FEWEST = 500  # held-out entries in a sample
@@ -55,6 +56,8 @@ def race(
     # Between regular samples, a held-out entry lies as no gap does, and would speak for the wrong rivals.
     found = setting.traits | (Trait.NONE if setting.structure.lattice else effort.traits)
 
+    has_seams = Trait.SERIES | Trait.PERIODIC in found
+
     def start(candidate: Candidate) -> Member | None:
         if members and run.out_of_time:
             return None
@@ -69,7 +72,8 @@ def race(
         losses = {candidate: held.loss(member.estimate) for candidate, member in members.items()}
         leader = min(losses, key=losses.__getitem__)
         kriging = min((one for other, one in losses.items() if isinstance(other.method, Kriging)), default=np.inf)
-        if Trait.RACE in found and kriging < (np.inf if Trait.THOROUGH in found else _CLOSE * losses[leader]):
+        close = np.inf if Trait.THOROUGH in found else (1 if has_seams else _CLOSE) * losses[leader]
+        if Trait.RACE in found and kriging <= close and kriging < np.inf:
             found |= Trait.KRIGING_CLOSE
         found |= Trait.CP_LEADS if isinstance(leader.method, CPALS) else Trait.NONE
         found |= Trait.EXACT if losses[leader] <= _EXACT * held.holdout.truth.std() else Trait.NONE
@@ -79,6 +83,8 @@ def race(
     running = [member for member in members.values() if not member.failed] or list(members.values())
     errors = np.stack([held.errors(member.estimate) for member in running], 1)
     prices = [effort.price * (1 if whole else 4) * (not member.candidate.free) for member in running]
+    # A fold cuts a gap at the end of each cycle. The jump there is rare among held-out entries, but can be large.
+    prices = [_SEAM if has_seams and one.candidate.view else price for one, price in zip(running, prices, strict=True)]
     kept = [running[n] for n in worth_keeping(errors, held.strata, prices)]
     dear = [member for member in kept if not member.candidate.free][: None if whole else _MOST_RESTARTS]
     scores = {m.candidate.name: np.inf if m.failed else held.holdout.rmse(m.estimate) for m in members.values()}

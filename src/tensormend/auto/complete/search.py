@@ -16,7 +16,7 @@ from ...solvers.gaussian.patches import Patches
 from ...uncertainty.calibration import ErrorModel, Tests
 from ...validation.sets import POWER, ValidationSet, joined, loss, validation_sets
 from .blend import blend_weights, worth_keeping
-from .candidates import Setting
+from .candidates import Setting, Trait
 from .decision import Trial
 from .effort import Effort
 from .ensemble import Ensemble
@@ -46,7 +46,10 @@ def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     problem, structure, patches = setting.problem, setting.structure, setting.patches
     # Patches cost too much to repeat, and a picture has plenty of holes to learn from, unless they are wide.
     affordable = effort.fold_entries // problem.values.size // (16 if patches and not structure.wide else 1)
-    sets = validation_sets(problem, structure, setting.kinds, min(effort.most_folds, affordable))
+    # Series are cheap to fill again, and their gate learns much from more copies of the gaps.
+    plenty = effort.plenty if Trait.SERIES in setting.traits else 1
+    affordable = max(affordable, plenty * effort.fold_entries // problem.values.size * (plenty > 1))
+    sets = validation_sets(problem, structure, setting.kinds, min(effort.most_folds, affordable), plenty)
     if not sets:
         return None
 

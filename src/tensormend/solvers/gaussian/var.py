@@ -23,6 +23,7 @@ from .rows import shrunk
 from .warping import Warp
 
 LARGEST_WINDOW = 600  # lags × series
+_USUAL_WINDOW = 180  # past this, the other series say more than older steps do
 _TAIL = 4  # degrees of freedom of the Student t that weighs the rows
 _RIDGES = 10 ** np.arange(-1, 6.1, 0.5)
 _WILDEST = 20  # spreads: a burst must not be passed on to the other series in full
@@ -112,7 +113,7 @@ def usual_lags(table: Problem) -> int:
     """A few; and as far as past one period, where that leaves many rows for each coefficient."""
     steps, width = table.shape
     rows = table.count / width
-    borne = min(rows / (12 * width), 2 + (table.axes[0].period or 10), 3e7 / table.values.size)
+    borne = min(rows / (12 * width), 2 + (table.axes[0].period or 10), 3e7 / table.values.size, _USUAL_WINDOW / width)
     return max(1, int(min(max(3, borne), rows / 10, steps - 1, LARGEST_WINDOW / width, 50)))
 
 
