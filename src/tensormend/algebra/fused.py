@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.compiled import compiled
+from ..runtime.compiled import compiled, unless_small
 from ..runtime.threads import parallel_map, split, thread_count
+from .modes import squared_norm
 from .types import Array
 
 _WORTH_A_THREAD = 1 << 18
@@ -28,6 +29,13 @@ class Refilled(NamedTuple):
     misfit: float  # ‖x − estimate‖², after the update
 
 
+def _refill_plainly(x: Array, estimate: Array, observed: Array) -> tuple[float, float, float]:
+    old = x.copy()
+    np.copyto(x, estimate, "same_kind", ~observed)
+    return squared_norm(x - old), squared_norm(x - estimate), squared_norm(x)
+
+
+@unless_small(_refill_plainly)
 @compiled
 def _refill(x: Array, estimate: Array, observed: Array) -> tuple[float, float, float]:
     moved = misfit = size = 0.0
@@ -48,6 +56,16 @@ def refill(x: Array, estimate: Array, observed: Array) -> Refilled:
     return Refilled(relative(moved, size), misfit)
 
 
+def _consensus_plainly(
+    x: Array, copies: Array, inputs: Array, observed: Array, start: int, stop: int, relaxation: float, decay: float
+) -> tuple[float, float, float]:
+    old, step = x.copy(), float(relaxation) * (copies.mean(0) - x) * ~observed
+    x += step
+    inputs[:] = x + decay * (inputs + step - (old + relaxation * (copies - old)))
+    return squared_norm(step), squared_norm(copies - x) / len(copies), squared_norm(x)
+
+
+@unless_small(_consensus_plainly)
 @compiled
 def _consensus(
     x: Array, copies: Array, inputs: Array, observed: Array, start: int, stop: int, relaxation: float, decay: float

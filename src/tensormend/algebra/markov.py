@@ -49,12 +49,13 @@ class Dynamics:
         before, own = self._blocks
         inverse = np.linalg.inv(own)
         total, transition = inverse.T @ inverse, -before @ inverse
+        total, transition, least = total.astype(self.dtype), transition.astype(self.dtype), 1e-3 * total.diagonal()
         for _ in range(24):
             more = transition.T @ total @ transition
-            if more.diagonal().max() > _WIDEST or more.diagonal().max() < 1e-4 * total.diagonal().min():
+            if more.diagonal().max() > _WIDEST or (more.diagonal() < least).all():
                 break
             total, transition = total + more, transition @ transition
-        return total + 1e-13 * total.diagonal().max() * np.eye(len(total))
+        return total + 5 * np.finfo(self.dtype).eps ** 0.85 * total.diagonal().max() * np.eye(len(total))
 
     @cached_property
     def _operators(self) -> tuple[Array, Array, Array, Array]:

@@ -13,6 +13,7 @@ from .types import Array, Shape
 _THIN = 16
 # Up to this size, the eigenproblem of a whole Gram matrix costs less than a few steps of subspace iteration.
 _SMALL_GRAM = 300
+_TINY = 1 << 16  # multiplications
 _IN_CACHE = 1 << 17  # entries
 # Multiplications that take longer than handing work to another thread.
 _WORTH_A_THREAD = 1 << 22
@@ -60,6 +61,8 @@ def _in_parts(task: Callable[[slice], Array], count: int, work: int) -> list[Arr
 
 def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
     """The product of two matrices, on all threads."""
+    if len(left) * right.size < 2 * _WORTH_A_THREAD:
+        return np.matmul(left, right, out=out)
     if out is None:
         out = np.empty((len(left), right.shape[1]), np.result_type(left, right))
     work = out.size * len(right)
@@ -72,6 +75,10 @@ def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
 
 def mode_product(x: Array, matrix: Array, axis: int, out: Array | None = None) -> Array:
     """x ×_axis matrix, in C order. `out` must be in C order too."""
+    if out is None and x.size * len(matrix) < _TINY:  # the bookkeeping would cost more than the product
+        if axis == x.ndim - 1:
+            return np.ascontiguousarray(x @ matrix.T)
+        return (matrix @ _around(x, axis)).reshape(*x.shape[:axis], -1, *x.shape[axis + 1 :])
     if out is None:
         out = np.empty((*x.shape[:axis], len(matrix), *x.shape[axis + 1 :]), np.result_type(x, matrix))
     source, target = _around(x, axis), _around(out, axis)

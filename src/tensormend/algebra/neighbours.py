@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.compiled import compiled
+from ..runtime.compiled import compiled, unless_small
 from .types import Array, Axes
 
 FAR = np.iinfo(np.int16).max
@@ -16,6 +16,12 @@ def adjacent_pairs(mask: Array, axis: int) -> int:
     return int(np.count_nonzero(turned[1:] & turned[:-1]))
 
 
+def _count_steps_plainly(observed: Array, steps: Array, backwards: bool) -> None:
+    way, places = -1 if backwards else 1, np.arange(observed.shape[1])[:, None]
+    steps[:, ::way] = np.minimum(places - np.maximum.accumulate(np.where(observed[:, ::way], places, -FAR), 1), FAR)
+
+
+@unless_small(_count_steps_plainly)
 @compiled
 def _count_steps(observed: Array, steps: Array, backwards: bool) -> None:
     before, size, after = observed.shape

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 Arguments = ParamSpec("Arguments")
 Out = TypeVar("Out")
 
+SMALL = 8192  # entries
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 _lock = threading.Lock()
 
@@ -39,3 +40,19 @@ def compiled(function: Callable[Arguments, Out]) -> Callable[Arguments, Out]:
         return dispatcher(False)(*arguments, **keywords)
 
     return call
+
+
+def unless_small(
+    plain: Callable[Arguments, Out],
+) -> Callable[[Callable[Arguments, Out]], Callable[Arguments, Out]]:
+    """Let the `plain` NumPy twin of a compiled loop serve small arrays, so that a first small job compiles nothing."""
+
+    def choosing(loop: Callable[Arguments, Out]) -> Callable[Arguments, Out]:
+        @wraps(loop)
+        def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Out:
+            is_small = max(getattr(one, "size", 0) for one in arguments) <= SMALL
+            return (plain if is_small else loop)(*arguments, **keywords)
+
+        return call
+
+    return choosing

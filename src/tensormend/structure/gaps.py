@@ -100,7 +100,7 @@ def _all_along(known: dict[Axes, Array], axes: Axes) -> Array:
 
 
 def outages(kinds: list[GapKind], problem: Problem) -> list[GapKind]:
-    """In a table, a series' outage is one piece, though all the others may join it for a while, as a kind of its own."""
+    """In a table, a series' outage is one piece, even where all others join it. Those times are also a kind."""
     passing = [kind for kind in kinds if not set(kind.whole) & set(problem.ordered)]
     series = math.prod(problem.shape[axis] for axis in problem.variables)
     if len(passing) < 2 or all(kind.whole for kind in passing) or len(problem.ordered) != 1 or series > _MOST_LINKED:

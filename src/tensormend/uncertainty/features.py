@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -156,7 +157,7 @@ def _by_peers(filled: Array, seen: Array, time: int) -> Iterator[Array]:
     rows -= rows.mean(1, keepdims=True)
     spreads = rows.std(1, keepdims=True) + np.float32(1e-20)
     rows /= spreads
-    peers = np.empty_like(rows)
+    peers: Array = np.empty_like(rows)
     for start in range(0, len(rows), _MOST_PEERS):
         some = rows[start : start + _MOST_PEERS]
         related = some @ some.T / rows.shape[1]
@@ -175,17 +176,24 @@ def _by_peers(filled: Array, seen: Array, time: int) -> Iterator[Array]:
 
 def _blurred(x: Array, width: int, axes: Axes, twice: bool = False) -> Array:
     """The mean in a box, or if `twice`, under a tent of about the same reach."""
-    from scipy.ndimage import uniform_filter1d
-
-    def along(x: Array, axis: int) -> Array:
-        for size in [int(0.7 * width) | 1] * 2 if twice and width > 3 else [width]:
-            x = uniform_filter1d(x, size, axis)
-        return x
-
+    widths = (int(0.7 * width) | 1,) * 2 if twice and width > 3 else (width,)
     for axis in axes:
         size = x.shape[axis]
-        x = mode_product(x, along(np.eye(size, dtype=x.dtype), 0), axis) if size <= _BY_MATRIX else along(x, axis)
+        x = mode_product(x, _box_matrix(size, widths), axis) if size <= _BY_MATRIX else _boxed(x, widths, axis)
     return x
+
+
+def _boxed(x: Array, widths: tuple[int, ...], axis: int) -> Array:
+    from scipy.ndimage import uniform_filter1d
+
+    for width in widths:
+        x = uniform_filter1d(x, width, axis)
+    return x
+
+
+@lru_cache(16)
+def _box_matrix(size: int, widths: tuple[int, ...]) -> Array:
+    return _boxed(np.eye(size, dtype=np.float32), widths, 0)
 
 
 def depths(observed: Array, axes: Axes) -> Array:

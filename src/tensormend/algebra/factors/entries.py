@@ -9,7 +9,7 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ...runtime.compiled import compiled
+from ...runtime.compiled import compiled, unless_small
 from ...runtime.threads import parallel_map, thread_count
 from ..modes import along, other_axes
 from ..types import Array, Shape
@@ -94,6 +94,15 @@ class Entries:
         return math.sqrt(np.mean(np.square(self.predicted(factors) - self.values, dtype=np.float64)))
 
 
+def _slice_grams_plainly(others: Array, starts: Array, rows: Array, values: Array, own: Array, out: Array) -> None:
+    part, counts = slice(starts[0], starts[-1]), np.diff(starts)
+    design = others.T[rows[:, part]].prod(0)
+    both = np.c_[design, values[part] - np.sum(design * own.repeat(counts, 0), 1)]
+    for total, low, high in zip(out, starts - starts[0], starts[1:] - starts[0], strict=False):
+        total += both[low:high].T @ both[low:high]
+
+
+@unless_small(_slice_grams_plainly)
 @compiled
 def _slice_grams(others: Array, starts: Array, rows: Array, values: Array, own: Array, out: Array) -> None:
     rank = own.shape[1]

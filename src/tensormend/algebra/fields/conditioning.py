@@ -5,7 +5,7 @@ Both solvers improve `state` in place, so that the next call goes on from it, an
 
 import numpy as np
 
-from ...runtime.compiled import compiled
+from ...runtime.compiled import compiled, unless_small
 from ..modes import squared_norm
 from ..types import Array
 from .spectral import Basis
@@ -46,6 +46,29 @@ def fill_holes(
     return coefficients
 
 
+def _descend_plainly(
+    state: Array,
+    scaled: Array,
+    filtered: Array,
+    direction: Array,
+    image: Array,
+    observed: Array,
+    share: float,
+    last: float,
+) -> float:
+    """One step of Orthomin(1). `scaled` is the residual times the weights, and `filtered` is H of that."""
+    weights = np.where(observed, np.float32(1 / share), np.float32(1 / (1 - share)))
+    filtered = np.where(observed, filtered, scaled - filtered)
+    beta = float(filtered @ (image * weights)) / last
+    direction[:], image[:] = scaled - beta * direction, filtered - beta * image
+    size = float(image @ (image * weights)) + _TINY
+    alpha = float(image @ scaled) / size
+    state += alpha * direction
+    scaled -= alpha * image * weights
+    return size
+
+
+@unless_small(_descend_plainly)
 @compiled
 def _descend(
     state: Array,
@@ -57,7 +80,6 @@ def _descend(
     share: float,
     last: float,
 ) -> float:
-    """One step of Orthomin(1). `scaled` is the residual times the weights, and `filtered` is H of that."""
     on, off = np.float32(1 / share), np.float32(1 / (1 - share))
     overlap = 0.0
     for i in range(len(state)):

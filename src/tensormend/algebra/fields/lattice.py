@@ -95,6 +95,6 @@ def taper(size: Shape) -> Array:
 def in_bands(visit: Callable[[Array], None], corners: Array, shape: Shape, widths: Shape) -> None:
     """Visit all corners. Bands that are these `widths` apart do not touch, and can add to sums at the same time."""
     longest = int(np.argmax(shape))
-    band = corners[:, longest] // max(widths[longest], shape[longest] // 32)
+    band = corners[:, longest] // max(widths[longest], shape[longest] // min(32, 4 + len(corners) // 200))
     for parity in (0, 1):
         parallel_map(visit, [corners[band == b] for b in np.unique(band) if b % 2 == parity])

@@ -29,9 +29,11 @@ def refine_patches(pilot: Array, observed: Array, wanted: Array, patches: PatchS
         for shift in range(step, length * step, step):
             energies[:-shift] += one[shift:]
 
-    starts = np.random.default_rng(phase).integers(lattice.last + 1, size=(_PRIOR_SAMPLES, len(shape)))
+    corners = corners_of(wanted, patches, phase)
+    count = min(_PRIOR_SAMPLES, 1000 + len(corners))
+    starts = np.random.default_rng(phase).integers(lattice.last + 1, size=(count, len(shape)))
     windows = sliding_window_view(pilot.reshape(*shape[:-1], -1), (*size[:-1], size[-1] * channels))
-    samples = windows[(*starts.T[:-1], starts[:, -1] * channels)].reshape(_PRIOR_SAMPLES, -1)
+    samples = windows[(*starts.T[:-1], starts[:, -1] * channels)].reshape(count, -1)
     samples -= np.ones(len(samples), np.float32) @ samples / len(samples)
     prior = np.pad(mode_gram(samples, 1) / len(samples), ((0, 0), (0, LANES)))
     window = np.repeat(taper(size), channels)
@@ -44,6 +46,6 @@ def refine_patches(pilot: Array, observed: Array, wanted: Array, patches: PatchS
         layout = lattice.entries, lattice.runs, prior, window
         condition(flat, observed.reshape(-1), energy, corners * channels, similar, *layout, sums, weight)
 
-    in_bands(visit, corners_of(wanted, patches, phase), shape, size)
+    in_bands(visit, corners, shape, size)
     sums /= np.maximum(weight, np.float32(1e-30))
     return np.where(observed | (weight == 0).reshape(pilot.shape), pilot, sums.reshape(pilot.shape))

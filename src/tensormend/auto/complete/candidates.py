@@ -33,7 +33,8 @@ from ...structure.reading import Structure
 from ...structure.table import AsTable
 
 _MOST_TARGETS, _ROWS_FOR_TREES = 16, 500
-_FEW_ENTRIES = 50_000
+_FEWEST_FOR_PATCHES = 1500  # observed entries
+_SHORT = 3000
 _LONG = 40  # an unordered axis of this length may have too many slices to learn a basis for
 
 
@@ -43,6 +44,7 @@ class Trait(Flag):
     NONE = 0
     ONE_ORDER = auto()  # a single ordered axis
     SERIES = auto()  # one axis of time, and not too many series
+    SHORT_TABLE = auto()  # of several series with no period: their autoregression leaves little to gain
     SAMPLES = auto()  # a table whose rows have no order
     UNORDERED = auto()
     PERIODIC = auto()
@@ -57,7 +59,6 @@ class Trait(Flag):
     PLACES = auto()
     DRIVERS = auto()  # a table with a few variables to fill, and rows enough to learn them from the others
     ONE_QUANTITY = auto()  # positive series of different sizes, such as counts
-    SMALL = auto()
     RACE = auto()  # the effort allows one
     THOROUGH = auto()
     KRIGING_CLOSE = auto()  # Kriging is not far behind the leader
@@ -71,7 +72,7 @@ class Candidate:
     name: str
     method: Method
     view: Folding | None = None  # the form in which the method sees the data
-    max_iter: int | None = None
+    max_iter: int | None = None  # for a learner, the rounds past which it gains nothing
     free: bool = False  # it costs next to nothing, so it stays in the blend for any series that needs it
 
 
@@ -108,7 +109,7 @@ class Setting:
 
     @cached_property
     def patches(self) -> Patches | None:
-        if len(self.problem.ordered) < 2:
+        if len(self.problem.ordered) < 2 or self.problem.count < _FEWEST_FOR_PATCHES:
             return None
         return Patches.of(self.problem, () if self.few_gaps or self.folding else self.kriging.learned or ())
 
@@ -123,6 +124,7 @@ class Setting:
         found = {
             Trait.ONE_ORDER: len(problem.ordered) == 1,
             Trait.SERIES: has_series(problem),
+            Trait.SHORT_TABLE: has_series(problem) and long > 1 and not self.folding and problem.count < _SHORT,
             Trait.SAMPLES: not problem.ordered and long == 2,
             Trait.UNORDERED: not problem.ordered,
             Trait.PERIODIC: bool(self.folding),
@@ -137,7 +139,6 @@ class Setting:
             Trait.PLACES: any(axis.places is not None and len(axis.places) <= MOST_PLACES for axis in problem.axes),
             Trait.DRIVERS: long == 2 and bool(problem.variables) and self._has_drivers(),
             Trait.LATTICE: self.structure.lattice,
-            Trait.SMALL: problem.count < _FEW_ENTRIES,
         }
         return Trait(sum(trait.value for trait, holds in found.items() if holds))
 
@@ -171,7 +172,7 @@ def _free(name: str, method: Method) -> list[Candidate]:
 
 def _autoregression(data: Setting, power: float) -> list[Candidate]:
     name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power))
-    return [Candidate(name, VectorAutoregression(power=power))]
+    return [Candidate(name, VectorAutoregression(power=power), max_iter=VectorAutoregression.rounds)]
 
 
 def _over_places(data: Setting) -> Iterable[Candidate]:
@@ -235,8 +236,8 @@ TABLE = [
         T.WIDE_HOLES,
         avoids=T.FEW_GAPS,
     ),
-    Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS | T.WIDE_HOLES),
-    Row("kriging, mirrored", 0, lambda d: [d.variant()], T.WIDE_HOLES | T.THOROUGH),
+    Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS | T.WIDE_HOLES | T.SHORT_TABLE),
+    Row("kriging, in any case", 0, lambda d: [d.variant()], T.THOROUGH),
     Row("means", 0, lambda d: _free("the mean", Means()), any_of=T.ONE_ORDER | T.UNORDERED),
     Row("averages", 0, lambda d: _free("averages", Averages()), T.MATRIX, avoids=T.FEW_GAPS | T.PICTURE | T.LATTICE),
     Row(

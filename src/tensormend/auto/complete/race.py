@@ -18,6 +18,7 @@ from .member import Member
 _LARGEST_WHOLE, _SAMPLE = 450_000, 250_000  # entries
 _LOW_RANK, _NEARLY = 8, 1.1
 _CLOSE = 1.05  # times the leader's loss
+_UNLUCKY = 1.3
 _SEAM = 0.04
 _EXACT = 2e-4  # of the spread of the data
 _MOST_RESTARTS = 3
@@ -90,8 +91,11 @@ def race(
     scores = {m.candidate.name: np.inf if m.failed else held.holdout.rmse(m.estimate) for m in members.values()}
     # One set is too little evidence to drop the first choices, or what costs nothing.
     few = held.strata.holes_in(np.zeros_like(held.strata.classes), 1)[0] < 100
-    firsts = [members[one] for one in entrants(setting, 0, found) if one.free or few]
-    return [member for member in dict.fromkeys(dear + firsts) if not member.failed] or running[:1], scores
+    firsts = entrants(setting, 0, found)
+    firsts = [one for one in firsts if one.free or (few and losses[one] < _UNLUCKY * losses[leader])]
+    return [
+        member for member in dict.fromkeys(dear + [members[one] for one in firsts]) if not member.failed
+    ] or running[:1], scores
 
 
 def _is_low_rank(leader: Member, held: ValidationSet, setting: Setting) -> bool:

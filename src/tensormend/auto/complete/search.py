@@ -124,8 +124,8 @@ def _trained(members: list[Member], sets: list[ValidationSet], effort: Effort, r
     def learn(member: Member) -> None:
         if not member.rounds:
             member.advance(min(4, effort.most_rounds), run)
-        error = first.loss(member.estimate)
-        while member.learns and member.rounds < effort.most_rounds and not run.out_of_time:
+        error, most = first.loss(member.estimate), min(effort.most_rounds, member.candidate.max_iter or math.inf)
+        while member.learns and member.rounds < most and not run.out_of_time:
             before, error = error, first.loss(member.advance(2, run).estimate)
             if not error < before * (1 - _GAIN):
                 break

@@ -15,7 +15,7 @@ from ...core.run import Run
 
 _MOST_CHANNELS = 4
 _SHORTEST_SIDE = 24
-_PICTURE = PatchShape(size=(8, 8), stride=(4, 4), reach=(12, 12))
+_KNOWN = 68  # entries of a picture's patch: its group bears no more, and each one costs
 _STACK = PatchShape(size=(2, 6, 6), stride=(1, 4, 4), reach=(3, 6, 6))
 _VOLUME = PatchShape(size=(4, 4, 4), stride=(3, 3, 3), reach=(4, 4, 4))
 
@@ -38,7 +38,9 @@ class Patches:
         if not all(adjacent_pairs(problem.observed, axis) for axis in sides):
             return None
         if len(rest) == 2:
-            return cls((*rest, *channels), _PICTURE)
+            known = problem.count / math.prod(sizes[axis] for axis in rest)  # of a pixel
+            side = min(max(round(math.sqrt(_KNOWN / known)), 5), 8)
+            return cls((*rest, *channels), PatchShape((side, side), ((side + 1) // 2,) * 2, (12, 12)))
         stack = [axis for axis in rest if axis not in sides] or [axis for axis in rest if axis in learned]
         if len(stack) != 1:
             return cls((*rest, *channels), _VOLUME)
