@@ -130,13 +130,14 @@ class Conditional:
         place, count = times + series * (self.steps + lags + 1), len(times)
         # Scattered gaps have few others within reach, and need no more bands than that.
         reach = int((np.searchsorted(place, place + lags, "right") - np.arange(count)).max(initial=1))
-        banded = np.zeros((reach, count), order="F")
+        banded = np.zeros((reach, count), dynamics.dtype, "F")
         for band in range(reach):
             banded[band, : count - band] = bands[
                 np.minimum(place[band:] - place[: count - band], lags + 1), series[band:]
             ]
-        banded[0] *= 1 + 1e-12
-        factor, failed = lapack.dpbtrf(banded, lower=True, overwrite_ab=True) if count else (banded, 0)
+        banded[0] *= 1 + 200 * np.finfo(banded.dtype).eps
+        factorize = lapack.get_lapack_funcs("pbtrf", (banded,))
+        factor, failed = factorize(banded, lower=True, overwrite_ab=True) if count else (banded, 0)
         if failed:
             raise np.linalg.LinAlgError("the precision is not positive definite")
         self.factor: Array = factor
@@ -152,16 +153,16 @@ class Conditional:
         def pulled(noise: Array, wanders: float = dynamics.wanders) -> Array:
             noise.reshape(copies, -1)[:, end:] = 0  # the padding
             dynamics.without_wandering(noise.reshape(copies, -1)[:, :end], wanders)
-            return dynamics.adjoint(noise).reshape(copies, -1).take(self.where, 1).astype(np.float64)
+            return dynamics.adjoint(noise).reshape(copies, -1).take(self.where, 1)
 
-        blocks = dynamics.blocked(x)
+        blocks, solved = dynamics.blocked(x), lapack.get_lapack_funcs("pbtrs", (self.factor,))
         residual = -pulled(dynamics.whiten(blocks, drifts))
         if rng:
             residual += pulled(rng.standard_normal(blocks.shape, blocks.dtype), 1 - (1 - dynamics.wanders) ** 0.5)
         blocks[...] = 0
         moved, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
         for _ in range(_MOST_STEPS):
-            smoothed = lapack.dpbtrs(self.factor, residual.T, lower=True)[0].T
+            smoothed = solved(self.factor, residual.T, lower=True)[0].T
             size = float(np.vdot(residual, smoothed))
             if not size > 1e-20:
                 break

@@ -1,13 +1,14 @@
 """Neighbours along an axis: how many pairs a mask has, and how far the nearest observed entries are."""
 
-import math
+from itertools import pairwise
 
 import numpy as np
 
-from ..runtime.compiled import compiled, unless_small
+from .modes import along
 from .types import Array, Axes
 
 FAR = np.iinfo(np.int16).max
+_WIDE = 200  # entries of a slice
 
 
 def adjacent_pairs(mask: Array, axis: int) -> int:
@@ -16,32 +17,19 @@ def adjacent_pairs(mask: Array, axis: int) -> int:
     return int(np.count_nonzero(turned[1:] & turned[:-1]))
 
 
-def _count_steps_plainly(observed: Array, steps: Array, backwards: bool) -> None:
-    way, places = -1 if backwards else 1, np.arange(observed.shape[1])[:, None]
-    steps[:, ::way] = np.minimum(places - np.maximum.accumulate(np.where(observed[:, ::way], places, -FAR), 1), FAR)
-
-
-@unless_small(_count_steps_plainly)
-@compiled
-def _count_steps(observed: Array, steps: Array, backwards: bool) -> None:
-    before, size, after = observed.shape
-    for b in range(before):
-        last = size - 1 if backwards else 0
-        for a in range(after):
-            steps[b, last, a] = 0 if observed[b, last, a] else FAR
-        for j in range(1, size):
-            i = size - 1 - j if backwards else j
-            for a in range(after):
-                steps[b, i, a] = 0 if observed[b, i, a] else min(steps[b, last, a] + 1, FAR)
-            last = i
-
-
 def steps_to_observed(observed: Array, axis: int, direction: int) -> Array:
     """How far each entry is from the nearest observed one before it (−1) or after it (+1); `FAR` if there is none."""
-    shape = math.prod(observed.shape[:axis]), observed.shape[axis], math.prod(observed.shape[axis + 1 :])
-    steps = np.empty(shape, np.int16)
-    _count_steps(observed.reshape(shape), steps, direction > 0)
-    return steps.reshape(observed.shape)
+    size, way = observed.shape[axis], (slice(None),) * axis + (slice(None, None, -direction),)
+    places = along(np.arange(FAR, FAR + size, dtype=np.int32), axis, observed.ndim)
+    last = observed[way] * places
+    if observed.size < _WIDE * size or axis == observed.ndim - 1:
+        np.maximum.accumulate(last, axis, out=last)
+    else:  # several times quicker across wide slices
+        for before, now in pairwise(np.moveaxis(last, axis, 0)):
+            np.maximum(before, now, out=now)
+    steps = np.empty(observed.shape, np.int16)
+    np.minimum(np.subtract(places, last, out=last), FAR, out=steps[way], casting="unsafe")
+    return steps
 
 
 def connected(mask: Array, axes: Axes) -> Array:

@@ -18,6 +18,7 @@ _HARMONIC = 4  # and a multiple of a frequency that is in question needs less
 _FINE = 4  # frequencies are taken this much closer than the length of the series resolves
 _SHORTEST_SERIES = 48
 _SAMPLE = 100_000
+_LONGEST = 1 << 17  # steps: a period that needs more to show says little about a gap
 
 
 def _standardised(rows: Array, known: Array) -> Array:
@@ -44,14 +45,20 @@ class _Series:
     """The periodogram and the autocorrelation of a sample of the series along an axis."""
 
     def __init__(self, problem: Problem, axis: int) -> None:
-        rng, self.size = np.random.default_rng(0), problem.shape[axis]
-        rows, known = (x[:200] for x in sample_fibres(problem.values, problem.observed, axis, _SAMPLE, rng))
+        from scipy.fft import irfft, rfft
+
+        rows, known = sample_fibres(problem.values, problem.observed, axis, _SAMPLE, np.random.default_rng(0))
+        rows, known, self.size = rows[:200], known[:200], min(problem.shape[axis], _LONGEST)
+        if rows.shape[1] > _LONGEST:
+            parts = [slice(start, start + _LONGEST) for start in range(0, rows.shape[1] - _LONGEST + 1, _LONGEST // 2)]
+            fullest = max(parts, key=lambda part: int(np.count_nonzero(known[:, part])))
+            rows, known = rows[:, fullest], known[:, fullest]
         rows, self.padded = _standardised(rows, known), _FINE * self.size
 
         def power(x: Array) -> Array:
-            return np.sum(np.abs(np.fft.rfft(x, self.padded)) ** 2, 0)
+            return np.sum(np.abs(rfft(x, self.padded)) ** 2, 0)
 
-        self.correlation = (np.fft.irfft(power(rows)) / np.maximum(np.fft.irfft(power(known)), 10))[: self.size]
+        self.correlation = (irfft(power(rows)) / np.maximum(irfft(power(known)), 10))[: self.size]
         # Tapered, or a slow swing would leak into every frequency and drown the lines.
         tapered = power(rows * np.minimum(1, 1.5 * np.sin(np.pi * (np.arange(self.size) + 0.5) / self.size)) ** 2)
         floor = _floor(tapered)

@@ -19,7 +19,7 @@ from .holdout import Holdout, hold_out
 POWER = 1.5  # between the squared error, which a few spikes decide, and the absolute one, which ignores them
 _WANTED = 15_000  # held-out entries: more would change little
 _WANTED_PIECES = 300
-_FEWEST_WANTED = 200
+_FEWEST_WANTED, _FEWEST_IN_A_SET = 200, 2000
 
 
 def loss(errors: Array) -> float:
@@ -101,13 +101,12 @@ def validation_sets(
 ) -> list[ValidationSet]:
     """More sets where one holds few entries or few holes, or `plenty` times as many are wanted, up to the `most`."""
     # Tests that far outnumber the gaps would cost more than there is to gain.
-    enough = min(_WANTED, _FEWEST_WANTED + sum(kind.entries for kind in kinds))
-    share = min(0.1, max(0.02, 2.5 * _WANTED / problem.count))
-    if problem.count > _FEWEST_WANTED * 100:
-        share = min(share, max(enough, 10 * _FEWEST_WANTED) / problem.count)
+    enough: float = _FEWEST_WANTED + sum(kind.entries for kind in kinds)
+    enough = min(_WANTED, enough) * (plenty if enough >= _WANTED else 1)
+    share = min(0.1, max(enough * (2.5 if enough == _WANTED else 1), _FEWEST_IN_A_SET) / problem.count)
     widest = max(kinds, key=lambda kind: kind.entries, default=None)
     piece = math.prod(widest.extent) * math.prod(problem.shape[axis] for axis in widest.whole) if widest else 1
-    wanted = max(enough * (plenty if enough == _WANTED else 1), _WANTED_PIECES * piece) / (share * problem.count)
+    wanted = max(enough, _WANTED_PIECES * piece) / (share * problem.count)
     folds = max(1, min(round(wanted), most))
     holdouts = hold_out(problem, share, folds=folds, kinds=kinds, variables=structure.variables)
     return [ValidationSet(held, structure, kinds) for held in holdouts if not held.train.is_constant]

@@ -1,5 +1,6 @@
 """The default's way from a problem to a fill."""
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -27,6 +28,7 @@ from .member import Member
 from .search import Findings, search
 
 _FEWEST = 10  # observed entries of a single series; with fewer, luck would pick the winner
+_SHORTEST_SEARCH, _NOTICEABLE = 6, 0.05  # times the reading of the data, once that takes this many seconds
 _ROUNDS_WITHOUT_SEARCH = 8
 _LAST_PATCH_ROUNDS = 2  # more would leave the result clearly better than its own measure of its error
 
@@ -40,7 +42,7 @@ def completion_steps(
         yield Iterate(0, 0, lambda: _simple(problem, run, method(earlier or Decision((reason,))), []))
         return
 
-    run, notes = replace(run, slack=effort.slack), list(_empty_slices(problem))
+    began, run, notes = time.perf_counter(), replace(run, slack=effort.slack), list(_empty_slices(problem))
     problem, codes = without_codes(problem)
     notes += codes
     plan, found = earlier and earlier.plan, None
@@ -54,7 +56,10 @@ def completion_steps(
     else:
         structure, kinds = Structure.read(seen)
         findings = (*period_findings(seen), *structure.findings(kinds, seen))
-        if seen.count >= _FEWEST or max(seen.shape) < seen.values.size:
+        now = time.perf_counter()
+        if now - began > _NOTICEABLE and now + _SHORTEST_SEARCH * (now - began) > run.deadline:
+            notes.append(Remark("time_limit left no time to test any method, so the gaps got straight lines"))
+        elif seen.count >= _FEWEST or max(seen.shape) < seen.values.size:
             found = search(Setting(seen, structure, kinds, effort.few_gaps), effort, run.inner("auto", share=0.7))
         if found is None:
             yield Iterate(0, 0, lambda: _simple(seen, run, method(Decision(findings)), notes).inverse(transform))
