@@ -77,6 +77,7 @@ class _Mover:
 
     def __init__(self, kind: GapKind, problem: Problem, share: float, variables: Axes) -> None:
         self.kind, shape, self.periods = kind, kind.mask.shape, [axis.period or 1 for axis in problem.axes]
+        self.observed = problem.observed
         free = [axis for axis in other_axes(problem.order, *variables) if shape[axis] > 1]
         self.fixed = tuple(axis for axis in variables if shape[axis] > 1) if free else ()
         self.wanted = np.array([share * problem.count])
@@ -115,7 +116,7 @@ class _Mover:
         if not self.kind.runs and not self.fixed:
             units = np.flatnonzero(worth)
             chosen.flat[units[_draw(worth.take(units), np.zeros(len(units), np.int8), wanted, rng)]] = True
-            return available & chosen
+            return self.observed & chosen
         places, pieces = self.places, self.pieces
         for attempt in range(_SHIFTS):
             shifts = [rng.integers(size) * (axis not in self.fixed) for axis, size in enumerate(worth.shape)]
@@ -133,7 +134,7 @@ class _Mover:
             if not going_on.any():
                 break
             places, pieces = tuple(index[going_on] for index in places), pieces[going_on]
-        return available & chosen
+        return (self.observed if self.kind.whole else available) & chosen  # a lost series must leave nothing behind
 
 
 def _draw(gains: Array, families: Array, wanted: Array, rng: np.random.Generator) -> Array:

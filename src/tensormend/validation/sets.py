@@ -61,7 +61,9 @@ class ValidationSet:
         if not any(axis.role == "series" for axis in train.axes):
             return np.ones(len(self.holdout.where))
         spread = moments(train.values, train.observed, other_axes(train.order, *train.variables))[2].ravel()
-        return np.maximum(spread, np.quantile(spread, 0.25) + 1e-9)[self.strata.series] ** -0.5
+        varied = spread[spread > 0] if spread.any() else np.ones(1)
+        spread = np.where(spread > 0, np.maximum(spread, np.quantile(varied, 0.25)), np.median(varied))
+        return spread[self.strata.series] ** -0.5
 
     def loss(self, estimate: Array) -> float:
         return loss(self.errors(estimate))

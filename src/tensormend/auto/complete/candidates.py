@@ -171,8 +171,9 @@ def _free(name: str, method: Method) -> list[Candidate]:
 
 
 def _autoregression(data: Setting, power: float) -> list[Candidate]:
+    rounds = math.ceil(2.5 * data.problem.values.size / data.problem.count)  # EM is slower the more is missing
     name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power))
-    return [Candidate(name, VectorAutoregression(power=power), max_iter=VectorAutoregression.rounds)]
+    return [Candidate(name, VectorAutoregression(power=power), max_iter=rounds)]
 
 
 def _over_places(data: Setting) -> Iterable[Candidate]:
