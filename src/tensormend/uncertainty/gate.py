@@ -72,8 +72,12 @@ class Gate:
             outputs = network.forward(tuple(layer[copy] for layer in layers), inputs[rows], hints[rows])
             correction[rows], log_factor[rows], skew[rows] = outputs[1:]
         correction *= features.unit
-        trust = min(
-            (0, 0.5, 0.75, 1), key=lambda share: loss((misses - share * correction) * weights) * (1 + share / 1e3)
-        )
+
+        def cost(share: float) -> float:
+            """A few bursts must not veto what helps all other gaps."""
+            left = (misses - share * correction) * weights
+            return loss(left) * float(np.abs(left).mean()) * (1 + share / 500)
+
+        trust = min((0, 0.5, 0.75, 1), key=cost)
         verdict = Verdict(trust * correction, np.exp(log_errors + log_factor) * features.unit, skew)
         return replace(gate, layers=layers, trust=trust), verdict

@@ -34,6 +34,11 @@ class Strata(NamedTuple):
     series: Array  # its variable
     holes: Array  # a number that the entries of one hole share: their errors are alike
 
+    def evidence(self, errors: Array) -> float:
+        """How many holes decide between some fills, whose errors are columns. A few large errors may do it alone."""
+        shares = np.bincount(self.holes, np.median(errors**2, 1)) + 1e-100
+        return float(1 / np.sum((shares / shares.sum()) ** 2))
+
     def holes_in(self, groups: Array, count: int) -> Array:
         """On how many independent holes each of some groups is tested. Specks count for little beside a cloud."""
         cells, sizes = np.unique(self.holes.astype(np.int64) * count + groups, return_counts=True)

@@ -9,6 +9,9 @@ _MOST_ROWS = 30_000
 _PRIOR_HOLES = 6  # a group that was tested on no more keeps near the weights of the wider group
 _SERIES_PRIORS = (6, 40, 400)  # the same for a series; they are tried in turn
 _FOLDS = 4
+_MERIT = 3
+_MOST_LUCK = 0.01
+_FEW_HOLES = 20  # with fewer, the prior grows stronger still
 
 
 def _on_simplex(grams: Array, allowed: Array | bool = True) -> Array:
@@ -73,9 +76,12 @@ def blend_weights(errors: Array, strata: Strata, classes: int, series: int = 1) 
         gram, total, square, entries = (x.sum(pooled, keepdims=True) for x in (grams, totals, squares, rows))
         holes, away = 2 * total**2 / (square + 1e-200) + 1e-6, np.eye(count) - prior[..., None, :]
         steadied = _steadied(np.where(entries[..., None, None] > 0, gram, np.eye(count)), entries)
-        return _on_simplex(steadied + away @ away.mT * (strength / holes)[..., None, None])
+        return _on_simplex(steadied + away @ away.mT * (strength / holes * (1 + _FEW_HOLES / holes))[..., None, None])
 
-    weights = fitted((2,), fitted((1, 2), np.full(count, 1 / count), _PRIOR_HOLES), _PRIOR_HOLES)
+    # Even a few holes show which members are far behind.
+    squares_of = np.einsum("fcskk->fk", grams)[:, None, None] + 1e-200
+    merit = (squares_of.min(-1, keepdims=True) / squares_of) ** _MERIT
+    weights = fitted((2,), fitted((1, 2), merit / merit.sum(-1, keepdims=True), _PRIOR_HOLES), _PRIOR_HOLES)
     choices = [fitted((), weights, strength) for strength in _SERIES_PRIORS] if series > 1 else [weights]
     weights = min(choices, key=lambda one: loss(np.einsum("ik,ik->i", errors, one[folds, strata.classes, own])))
     return weights[-1], weights[folds, strata.classes, own]
@@ -86,13 +92,14 @@ def worth_keeping(errors: Array, strata: Strata, prices: list[float]) -> list[in
     step, count = -(-len(errors) // _MOST_ROWS), errors.shape[1]
     parts = [errors[::step][strata.classes[::step] == number] for number in np.unique(strata.classes[::step])]
     grams = [_steadied((part.T * _emphasis(part)) @ part, len(part)) for part in parts]
+    luck = min(1 / strata.evidence(errors), _MOST_LUCK)  # a gain that is no larger may be just that
     kept: list[int] = []
     least = np.inf
     while least > 0:
         allowed = np.eye(count, dtype=bool) | np.isin(np.arange(count), kept)
         weights = (_on_simplex(np.broadcast_to(gram, (count, count, count)), allowed) for gram in grams)
         losses = np.array([loss(x) for x in np.hstack([w @ part.T for w, part in zip(weights, parts, strict=True)])])
-        charged = losses / (1 - np.array(prices) * bool(kept))
+        charged = losses / (1 - (np.array(prices) + luck * np.sign(prices)) * bool(kept))
         charged[kept] = np.inf
         if not charged.min() < least:
             break

@@ -35,6 +35,7 @@ from ...structure.table import AsTable
 _MOST_TARGETS, _ROWS_FOR_TREES = 16, 500
 _FEWEST_FOR_PATCHES = 1500  # observed entries
 _SHORT = 3000
+_ROUNDS = 60
 _LONG = 40  # an unordered axis of this length may have too many slices to learn a basis for
 
 
@@ -45,6 +46,7 @@ class Trait(Flag):
     ONE_ORDER = auto()  # a single ordered axis
     SERIES = auto()  # one axis of time, and not too many series
     SHORT_TABLE = auto()  # of several series with no period: their autoregression leaves little to gain
+    VARIABLES = auto()  # along one ordered axis, each in its own units
     SAMPLES = auto()  # a table whose rows have no order
     UNORDERED = auto()
     PERIODIC = auto()
@@ -62,6 +64,7 @@ class Trait(Flag):
     RACE = auto()  # the effort allows one
     THOROUGH = auto()
     KRIGING_CLOSE = auto()  # Kriging is not far behind the leader
+    PATTERN = auto()  # the leader is well ahead of lines and means
     LOW_RANK = auto()  # the leader's fill loses little when it is cut down to a low rank
     CP_LEADS = auto()
     EXACT = auto()  # nothing is left to gain
@@ -125,6 +128,7 @@ class Setting:
             Trait.ONE_ORDER: len(problem.ordered) == 1,
             Trait.SERIES: has_series(problem),
             Trait.SHORT_TABLE: has_series(problem) and long > 1 and not self.folding and problem.count < _SHORT,
+            Trait.VARIABLES: len(problem.ordered) == 1 and any(axis.role == "variable" for axis in problem.axes),
             Trait.SAMPLES: not problem.ordered and long == 2,
             Trait.UNORDERED: not problem.ordered,
             Trait.PERIODIC: bool(self.folding),
@@ -239,7 +243,7 @@ TABLE = [
     ),
     Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS | T.WIDE_HOLES | T.SHORT_TABLE),
     Row("kriging, in any case", 0, lambda d: [d.variant()], T.THOROUGH),
-    Row("means", 0, lambda d: _free("the mean", Means()), any_of=T.ONE_ORDER | T.UNORDERED),
+    Row("means", 0, lambda d: _free("the mean", Means()), any_of=T.SERIES | T.VARIABLES | T.UNORDERED),
     Row("averages", 0, lambda d: _free("averages", Averages()), T.MATRIX, avoids=T.FEW_GAPS | T.PICTURE | T.LATTICE),
     Row(
         "line",
@@ -255,13 +259,20 @@ TABLE = [
     Row("kriging, other root", 1, lambda d: [d.variant(power=min(1, 2 * d.power))], T.KRIGING_CLOSE),
     Row("kriging, one scale", 1, lambda d: [d.variant(scaled=())], T.KRIGING_CLOSE | T.ONE_QUANTITY),
     Row("kriging, not folded", 1, _unfolded_kriging, T.KRIGING_CLOSE | T.PERIODIC),
-    Row("truncated-nn", 1, lambda d: [d.on_tensor(TruncatedNN())], T.KRIGING_CLOSE | T.MATRIX, avoids=T.PICTURE),
+    Row(
+        "truncated-nn",
+        1,
+        lambda d: [d.on_tensor(TruncatedNN(), max_iter=_ROUNDS)],
+        T.KRIGING_CLOSE | T.MATRIX,
+        T.PATTERN | T.UNORDERED,
+        T.PICTURE,
+    ),
     # A lost series has nothing to interpolate from: what counts is a low rank that does not overfit.
     Row(
         "bgcp",
         1,
         lambda d: [d.on_tensor(BGCP(d.rank(12), burn_in=10, samples=20))],
-        T.RACE | T.LOST_SERIES | T.TENSOR,
+        T.RACE | T.LOST_SERIES | T.TENSOR | T.PATTERN,
         avoids=T.PICTURE,
     ),
     Row(

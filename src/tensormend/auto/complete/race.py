@@ -5,8 +5,10 @@ import numpy as np
 from ...algebra.modes import leading_vectors, mode_products
 from ...core.run import Run
 from ...runtime.threads import parallel_map
+from ...solvers.cp.bgcp import BGCP
 from ...solvers.cp.cp_als import CPALS
 from ...solvers.gaussian.kriging import Kriging
+from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...structure.window import busiest_window
 from ...validation.sets import ValidationSet
 from . import candidates
@@ -18,7 +20,8 @@ from .member import Member
 _LARGEST_WHOLE, _SAMPLE = 450_000, 250_000  # entries
 _LOW_RANK, _NEARLY = 8, 1.1
 _CLOSE = 1.05  # times the leader's loss
-_UNLUCKY = 1.3
+UNLUCKY = 1.3  # times the least loss: on a few holes, a good candidate may be so far behind
+_PATTERN = 1.15
 _SEAM = 0.04
 _EXACT = 2e-4  # of the spread of the data
 _MOST_RESTARTS = 3
@@ -78,7 +81,13 @@ def race(
             found |= Trait.KRIGING_CLOSE
         found |= Trait.CP_LEADS if isinstance(leader.method, CPALS) else Trait.NONE
         found |= Trait.EXACT if losses[leader] <= _EXACT * held.holdout.truth.std() else Trait.NONE
-        if heat == 1 and Trait.KRIGING_CLOSE | Trait.MATRIX in found and _is_low_rank(members[leader], held, setting):
+        simplest = min((one for other, one in losses.items() if other.free), default=np.inf)
+        found |= Trait.PATTERN if Trait.THOROUGH in found or _PATTERN * losses[leader] < simplest else Trait.NONE
+        if (
+            heat == 1
+            and Trait.KRIGING_CLOSE | Trait.MATRIX | Trait.PATTERN in found
+            and _is_low_rank(members[leader], held, setting)
+        ):
             found |= Trait.LOW_RANK
 
     running = [member for member in members.values() if not member.failed] or list(members.values())
@@ -90,9 +99,10 @@ def race(
     dear = [member for member in kept if not member.candidate.free][: None if whole else _MOST_RESTARTS]
     scores = {m.candidate.name: np.inf if m.failed else held.holdout.rmse(m.estimate) for m in members.values()}
     # One set is too little evidence to drop the first choices, or what costs nothing.
-    few = held.strata.holes_in(np.zeros_like(held.strata.classes), 1)[0] < 100
+    few = held.strata.evidence(errors) < 50
     firsts = entrants(setting, 0, found)
-    firsts = [one for one in firsts if one.free or (few and losses[one] < _UNLUCKY * losses[leader])]
+    firsts += [one for one in members if Trait.LOST_SERIES in found and isinstance(one.method, TruncatedNN | BGCP)]
+    firsts = [one for one in firsts if one.free or (few and losses[one] < UNLUCKY * losses[leader])]
     return [
         member for member in dict.fromkeys(dear + [members[one] for one in firsts]) if not member.failed
     ] or running[:1], scores
