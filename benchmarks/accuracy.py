@@ -31,7 +31,8 @@ def main_figures(case: Case) -> list[float]:
     damaged, scored = case.damaged, case.scored
     seconds, result = timed(lambda: tm.complete(damaged, uncertainty=True))
     fast_seconds, fast = timed(lambda: tm.complete(damaged, method=tm.methods.Auto("fast")))
-    misses = (result.data - case.truth)[scored]
+    misses, truth = (result.data - case.truth)[scored], case.truth[scored]
+    bands = ([end[scored] for end in result.interval(level)] for level in (0.5, 0.9, 0.99))
     expected = np.broadcast_to(result.expected_error, scored.shape)[scored]
     return [
         case.score(result.data),
@@ -40,8 +41,9 @@ def main_figures(case: Case) -> list[float]:
         seconds,
         seconds / textbook_seconds(damaged),
         fast_seconds / seconds,
-        100 * np.mean(np.abs(misses) <= 1.645 * result.std[scored]),
+        *(100 * np.mean((low <= truth) & (truth <= high)) for low, high in bands),
         np.sqrt(np.mean(expected**2) / np.mean(misses**2)),
+        timed(lambda: sum(1 for _ in result.draws(40)))[0] / seconds,
     ]
 
 
@@ -80,23 +82,12 @@ def main() -> None:
     else:
         warm = np.add.outer(np.sin(np.arange(40) / 5), np.random.default_rng(0).random((40, 6)).cumsum(0))
         tm.complete(warm.astype(np.float32), gaps=np.random.default_rng(1).random(warm.shape) < 0.5)  # compiles
-        header(
-            [
-                "case",
-                "metric",
-                "default",
-                "fast",
-                "HaLRTC",
-                "seconds",
-                "cost",
-                "fast's time",
-                "covered, %",
-                "expected ÷ true",
-            ]
-        )
-        formats = [".4g", ".4g", ".4g", ".1f", ".2f", ".2f", ".0f", ".2f"]
+        formats = {"default": ".4g", "fast": ".4g", "HaLRTC": ".4g", "seconds": ".1f", "cost": ".2f"}
+        formats |= {"fast's time": ".2f", "in 50 %": ".0f", "in 90 %": ".0f", "in 99 %": ".1f"}
+        formats |= {"expected ÷ true": ".2f", "40 draws' time": ".2f"}
+        header(["case", "metric", *formats])
         for name, metric, group in grouped(cases):
-            row(name, metric, *map(format, np.mean([main_figures(case) for case in group], 0), formats))
+            row(name, metric, *map(format, np.mean([main_figures(case) for case in group], 0), formats.values()))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import tensormend as tm
 
 ROUNDS = 10
 MOST_GROWTH = 12
-MOST_COPIES, MOST_DEFAULT_COPIES = 15, 30
+MOST_COPIES, MOST_DEFAULT_COPIES = 15, 40
 METHODS = {
     "auto": lambda: tm.methods.Auto(),
     "trlrf": lambda: tm.methods.TRLRF(rank=6),

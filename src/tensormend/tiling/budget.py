@@ -12,8 +12,9 @@ from ..algebra.types import Shape
 from ..core import checks
 
 LARGEST_TILE = 2**22  # entries: larger tiles gain no accuracy, and leave cores idle
-_COPIES = {"auto": 30}  # a method's peak memory, in copies of its input
+_COPIES = {"auto": 40}  # a method's peak memory, in copies of its input
 _NAMED_COPIES = 15
+_SIDE_BY_SIDE = 900_000  # up to this many entries, several fits run at once, which takes as much again
 _LEAST_BYTES = 10**6
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
@@ -52,7 +53,7 @@ class Budget:
         return cls(total, _COPIES.get(method_name, _NAMED_COPIES) * float_bytes)
 
     def holds(self, shape: Shape) -> bool:
-        return math.prod(shape) * self.entry_bytes <= self.total
+        return (math.prod(shape) + min(math.prod(shape), _SIDE_BY_SIDE)) * self.entry_bytes <= self.total
 
     @property
     def tile_entries(self) -> int:
