@@ -68,7 +68,7 @@ def test_every_route_gives_draws_that_keep_what_is_known(route):
         method=method,
         uncertainty=True,
         bounds=(-1, 1),
-        memory="2MB" if route in ("tiles", "dask") else None,
+        memory="5MB" if route in ("tiles", "dask") else None,
     )
     draw, (low, high) = next(result.draws(1)), result.interval(0.9)
     assert type(draw) is type(x) and (route != "dask" or (draw.chunks and low.chunks))
@@ -104,7 +104,6 @@ def test_without_uncertainty_each_says_what_to_pass(call):
 
 def test_the_networks_gradients_are_those_of_its_loss():
     rng = np.random.default_rng(0)
-    layers = tuple(rng.normal(0, 0.1, layer.shape) for layer in network.untrained(5, 3, rng))
     shape = (network.COPIES, 40)
     batch = network.Examples(
         rng.normal(size=(*shape, 5)),
@@ -113,6 +112,7 @@ def test_the_networks_gradients_are_those_of_its_loss():
         np.zeros(shape),
         rng.random(shape),
     )
+    layers = tuple(rng.normal(0, 0.1, layer.shape) for layer in network.untrained(batch.at(0), rng))
     _, correction, log_factor, _ = network.forward(layers, batch.inputs, batch.hints)
 
     def loss(layers):

@@ -153,6 +153,12 @@ def _variables_axis(values: Array, observed: Array, axes: Axes, is_table: bool) 
     return axis if slices.jumps >= 0.04 and likeness(slices.standardised(), observed, axis).ratio > 0.2 else None
 
 
+def _is_sampled(observed: Array, axis: int) -> bool:
+    """Whether only every so-manyth slice is observed. That happens to a grid, and never to a list of variables."""
+    steps = np.diff(np.flatnonzero(observed.any(other_axes(observed.ndim, axis))))
+    return len(steps) >= 3 and 1 < steps[0] == steps.min() == steps.max()
+
+
 def settled_axes(values: Array, observed: Array, axes: tuple[AxisInfo, ...]) -> tuple[AxisInfo, ...]:
     """`axes`, with the order and the roles that their labels leave open read from the values.
 
@@ -161,6 +167,12 @@ def settled_axes(values: Array, observed: Array, axes: tuple[AxisInfo, ...]) -> 
     if all(axis.settled for axis in axes):
         return axes
     long = tuple(number for number, size in enumerate(values.shape) if size > 1)
+    axes = tuple(
+        replace(axis, ordered=True)
+        if axis.ordered is None and axis.role == "unknown" and _is_sampled(observed, n)
+        else axis
+        for n, axis in enumerate(axes)
+    )
     variables = tuple(number for number, axis in enumerate(axes) if axis.is_variables)
     free = tuple(number for number in long if axes[number].role == "unknown" and not axes[number].ordered)
     if (

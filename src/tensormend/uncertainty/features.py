@@ -17,6 +17,7 @@ _MOST_AXES = 3  # along which neighbours are looked up
 _NEAR, _HIGHEST_ORDER = 5, 6
 _BY_MATRIX = 300  # up to this length, BLAS beats a running sum
 _MOST_PEERS = 600
+_SHALLOW = 8  # cells: deeper in a hole, the other maps say more than its rim does, and the error levels off
 _WHILES = (241, 49, 13)  # steps
 _WIDEST = 61  # the box that tells how deep in a large hole a gap is
 
@@ -141,8 +142,12 @@ class Surroundings:
 
         maps = [*(x / unit for x in roughness), *map(read, self.densities + self.slices)]
         sizes = logs(depth, *distances, *maps, unit, disagreement, np.abs(blend) / scale + 0.1, typical / self.overall)
+        has_other_maps = self.depths is not None and math.prod(self.shape) > 4 * math.prod(
+            map(self.shape.__getitem__, self.axes)
+        )
+        beyond = np.maximum(depth / _SHALLOW, 1) if has_other_maps else ones
         height = np.arcsinh((blend - read(self.centre)) / scale)
-        signs = logs(depth, roughness[-1], roughness[-2 if distances else -1], unit, disagreement)
+        signs = logs(depth, roughness[-1], roughness[-2 if distances else -1], unit, disagreement, beyond)
         inputs = np.vstack([hints, sizes, height], dtype=np.float32, casting="unsafe")
         # The constant hint lets the gate undo the bias that a fit to roots leaves.
         return Features(
@@ -155,12 +160,13 @@ def _by_peers(filled: Array, seen: Array, time: int) -> Iterator[Array]:
     turned = np.moveaxis(filled, time, -1)
     rows = turned.reshape(-1, turned.shape[-1]).astype(np.float32)
     rows -= rows.mean(1, keepdims=True)
-    spreads = rows.std(1, keepdims=True) + np.float32(1e-20)
+    rows -= rows.mean(1, keepdims=True)  # what rounding left of a constant
+    spreads = rows.std(1, keepdims=True) + np.float32(1e-9)
     rows /= spreads
     peers: Array = np.empty_like(rows)
     for start in range(0, len(rows), _MOST_PEERS):
         some = rows[start : start + _MOST_PEERS]
-        related = some @ some.T / rows.shape[1]
+        related = np.clip(some @ some.T / rows.shape[1], -1, 1)
         weights = related / (1.01 - related**2) ** 2
         np.fill_diagonal(weights, 0)
         peers[start : start + _MOST_PEERS] = weights @ some

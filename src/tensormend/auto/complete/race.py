@@ -22,6 +22,7 @@ _LOW_RANK, _NEARLY = 8, 1.1
 _CLOSE = 1.05  # times the leader's loss
 UNLUCKY = 1.3  # times the least loss: on a few holes, a good candidate may be so far behind
 _PATTERN = 1.15
+_CHEAP = 20_000  # observed entries
 _SEAM = 0.04
 _EXACT = 2e-4  # of the spread of the data
 _MOST_RESTARTS = 3
@@ -76,7 +77,8 @@ def race(
         losses = {candidate: held.loss(member.estimate) for candidate, member in members.items()}
         leader = min(losses, key=losses.__getitem__)
         kriging = min((one for other, one in losses.items() if isinstance(other.method, Kriging)), default=np.inf)
-        close = np.inf if Trait.THOROUGH in found else (1 if has_seams else _CLOSE) * losses[leader]
+        margin = _PATTERN if held.train.count < _CHEAP else 1 if has_seams else _CLOSE
+        close = np.inf if Trait.THOROUGH in found else margin * losses[leader]
         if Trait.RACE in found and kriging <= close and kriging < np.inf:
             found |= Trait.KRIGING_CLOSE
         found |= Trait.CP_LEADS if isinstance(leader.method, CPALS) else Trait.NONE
