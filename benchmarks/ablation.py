@@ -9,7 +9,7 @@ public.py's data. A candidate is switched off only where the default builds it.
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -123,7 +123,7 @@ def main() -> None:
         for name in built if len(usual.method.trials) > 1 + ("patches" in switches) else ():
             switches[name] = partial(patch.object, candidates, "TABLE", [x for x in candidates.TABLE if x.name != name])
         for name in switches.keys() & set(options.only or switches):
-            with switches[name]():
+            with switches[name](), suppress(ValueError):  # the race needs some candidate to start with
                 changes[name][case.name] = error(case, tm.complete(case.damaged)) / error(case, usual) - 1
     header(["switched off", "cases", "mean change of the error", "worse by 1 %", "better by 1 %", "worst"])
     for name, own in changes.items():

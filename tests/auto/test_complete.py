@@ -218,3 +218,11 @@ def test_a_few_gaps_in_very_smooth_data_stay_small_when_the_held_out_entries_ret
     truth = np.sin(np.arange(120)[:, None] / 8 + np.arange(6)).reshape(120, 3, 2)
     gaps = np.isin(np.arange(120), (30, 100))[:, None, None]
     assert np.abs(tm.complete(truth, gaps=gaps, seed=seed).data - truth).max() < 0.005
+
+
+def test_a_time_limit_too_short_for_any_search_gives_lines_and_says_so(monkeypatch):
+    monkeypatch.setattr("tensormend.auto.complete.steps._NOTICEABLE", 0)
+    x = np.arange(3000.0) % 1000
+    with pytest.warns(tm.TensormendWarning, match="no time to test any method"):
+        result = tm.complete(x, gaps=x == 500, time_limit=0)
+    np.testing.assert_allclose(result.data, x)

@@ -126,3 +126,11 @@ def test_a_series_that_lacks_its_peak_is_not_taken_for_a_low_one(rng):
     given = read_input(truth, gaps=gaps)
     levels = Warp.fitted(given.problem, 1, (1,), ())
     np.testing.assert_allclose((levels.centre * levels.spread * given.scale)[[5, 22]], 10, atol=0.8)
+
+
+@pytest.mark.parametrize("shape", [(3, 64, 70), (130, 66, 65), (66, 2100)])
+def test_the_halved_transform_is_the_dct(shape):
+    x = np.random.default_rng(0).normal(size=shape)
+    basis = Basis(shape, tuple(range(len(shape))), dtype=np.float64)
+    np.testing.assert_allclose(basis.analyse(x), dctn(x, norm="ortho"), atol=1e-10)
+    np.testing.assert_allclose(basis.synthesise(basis.analyse(x)), x, atol=1e-10)

@@ -1,15 +1,19 @@
 """An orthonormal basis with one factor for each axis, and smooth functions of its frequencies."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ...runtime.threads import thread_count
+from ...runtime.threads import parallel_map, split, thread_count
 from ..modes import along, fold, mode_products, unfold
 from ..types import Array, Axes, Shape
 
 _LONGEST_MATRIX = 400  # beyond this length an FFT beats a product with the DCT matrix
+_WIDE = 64
+_BLOCK = 1 << 16  # entries
 _LONGEST_DENSE = 5000
 
 
@@ -40,6 +44,40 @@ def laplacian_eigenvalues(shape: Shape, axis: int) -> Array:
     return along(2 - 2 * np.cos(np.pi * np.arange(shape[axis]) / shape[axis]), axis, len(shape))
 
 
+class _Halved:
+    """The DCT in half the products: its even rows are symmetric, and its odd ones antisymmetric."""
+
+    def __init__(self, size: int, dtype: type) -> None:
+        self.half = size // 2
+        self.even: Array = dct_matrix(size)[::2, : self.half].astype(dtype)
+        self.odd: Array = dct_matrix(size)[1::2, : self.half].astype(dtype)
+
+    def forward(self, x: Array, axis: int) -> Array:
+        def part(slabs: Array, out: Array) -> None:
+            front, back = slabs[:, : self.half], slabs[:, : self.half - 1 : -1]
+            np.matmul(self.even, front + back, out=out[:, ::2])
+            np.matmul(self.odd, front - back, out=out[:, 1::2])
+
+        return _in_blocks(part, x, axis)
+
+    def backward(self, x: Array, axis: int) -> Array:
+        def part(slabs: Array, out: Array) -> None:
+            even, odd = self.even.T @ slabs[:, ::2], self.odd.T @ slabs[:, 1::2]
+            np.add(even, odd, out=out[:, : self.half])
+            np.subtract(even, odd, out=out[:, : self.half - 1 : -1])
+
+        return _in_blocks(part, x, axis)
+
+
+def _in_blocks(task: Callable[[Array, Array], None], x: Array, axis: int) -> Array:
+    """`task` on blocks that stay in the cache. Each has `axis` in the middle of three."""
+    source = x.reshape(math.prod(x.shape[:axis]), x.shape[axis], -1)
+    out, slab = np.empty_like(source), source[0].size
+    blocks = product(split(len(source), x.size // _BLOCK), split(source.shape[2], slab // _BLOCK))
+    parallel_map(lambda block: task(source[block[0], :, block[1]], out[block[0], :, block[1]]), blocks)
+    return out.reshape(x.shape)
+
+
 class Basis:
     """The DCT along `axes`, unless they have their `own`, until `rotate` turns it along one of the `movable` ones."""
 
@@ -48,8 +86,12 @@ class Basis:
     ) -> None:
         axes = tuple(axis for axis in axes if shape[axis] > 1)
         self._fast = tuple(axis for axis in axes if shape[axis] > _LONGEST_MATRIX and axis not in (*movable, *own))
+        plain = [a for a in axes if a not in (*self._fast, *movable, *own) and math.prod(shape[a + 1 :]) >= _WIDE]
+        self._halved = {a: _Halved(shape[a], dtype) for a in plain if shape[a] >= _WIDE and shape[a] % 2 == 0}
         self._forward: dict[int, Array] = {
-            a: (own[a] if a in own else dct_matrix(shape[a])).astype(dtype) for a in axes if a not in self._fast
+            a: (own[a] if a in own else dct_matrix(shape[a])).astype(dtype)
+            for a in axes
+            if a not in (*self._fast, *self._halved)
         }
         self._backward = {axis: matrix.T.copy() for axis, matrix in self._forward.items()}
 
@@ -63,19 +105,23 @@ class Basis:
         self._forward, self._backward = {**self._forward, axis: matrix}, {**self._backward, axis: matrix.T.copy()}
 
     def analyse(self, x: Array) -> Array:
+        for axis, halved in self._halved.items():
+            x = halved.forward(x, axis)
         if self._fast:
             from scipy.fft import dctn
 
             return mode_products(dctn(x, axes=self._fast, norm="ortho", workers=thread_count()), self._forward)
-        return mode_products(x, self._forward) if self._forward else x.copy()
+        return mode_products(x, self._forward) if self._forward or self._halved else x.copy()
 
     def synthesise(self, coefficients: Array) -> Array:
         x = mode_products(coefficients, self._backward)
+        for axis, halved in self._halved.items():
+            x = halved.backward(x, axis)
         if self._fast:
             from scipy.fft import idctn
 
             return idctn(x, axes=self._fast, norm="ortho", workers=thread_count())
-        return x if self._backward else x.copy()
+        return x if self._backward or self._halved else x.copy()
 
     def filter(self, x: Array, gains: Array) -> Array:
         """`x` with each of its coefficients multiplied by a gain."""

@@ -17,7 +17,7 @@ from ...core.run import Run
 from ...models.cp import CP
 from .families import FAMILIES, Family
 from .parts import RankTrial
-from .search import Fitted, RankSearch, Tried, fitted
+from .search import RankFit, RankSearch, Tried, fitted
 
 _SPELLINGS = {"parafac": "cp", "tensor-ring": "ring"}
 _SIGNED = 1 / 3  # of the sum of squares: noise alone puts less than this below zero, unless it drowns the data
@@ -32,7 +32,7 @@ class Decomposer(Method):
     error: float | None = None
     nonnegative: bool = False
 
-    found: Fitted | None = field(default=None, repr=False)
+    found: RankFit | None = field(default=None, repr=False)
     trials: tuple[RankTrial, ...] = field(default=(), repr=False)
 
     name = "decompose"
@@ -73,7 +73,7 @@ class Decomposer(Method):
 
     def _searched(
         self, family: Family, ranks: list[Shape], problem: Problem, run: Run
-    ) -> tuple[Fitted, list[RankTrial], list[Note]]:
+    ) -> tuple[RankFit, list[RankTrial], list[Note]]:
         # As in AdaptiveNTD, an unconstrained core finds the ranks: it converges far sooner.
         adjusts = self.kind == "tucker" and not ranks and self.error is None
         inner = run.inner(share=0.7 if self.error is None else 1, max_iter=run.max_iter, tol=run.tol)
@@ -95,7 +95,7 @@ class Decomposer(Method):
             said.append(f"{problem.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
         return found, sorted(trials, key=lambda trial: trial.size), list(map(Remark, said))
 
-    def _doubts(self, problem: Problem, found: Fitted) -> Iterator[Note]:
+    def _doubts(self, problem: Problem, found: RankFit) -> Iterator[Note]:
         for number, axis in enumerate(problem.axes):
             if axis.role == "variable" and problem.shape[number] > 2:
                 squares = np.square(problem.values).sum(other_axes(problem.order, number))

@@ -32,7 +32,7 @@ _CONSISTENT = 50  # per cent
 _ELBOW = 5  # times what any later component gains
 
 
-class Fitted(NamedTuple):
+class RankFit(NamedTuple):
     model: Model
     error: float
     core_consistency: float | None
@@ -40,7 +40,7 @@ class Fitted(NamedTuple):
     notes: tuple[Note, ...]
 
 
-def fitted(family: Family, rank: Shape, problem: Problem, run: Run, guess: Model | None = None) -> Fitted:
+def fitted(family: Family, rank: Shape, problem: Problem, run: Run, guess: Model | None = None) -> RankFit:
     checks.require_memory(8 * family.working_size(rank), f"{family.name} at rank {max(rank)}", "lower the rank")
     share = problem.count / problem.values.size
     method = family.method(rank, share, guess.to_array().astype(problem.dtype) if guess and share < 1 else None)
@@ -56,11 +56,11 @@ def fitted(family: Family, rank: Shape, problem: Problem, run: Run, guess: Model
     consistency = None
     if isinstance(model, CP) and sum(size > 1 for size in problem.shape) > 2:
         consistency = core_consistency(model.weights, model.factors, residual, problem.observed)
-    return Fitted(model, error, consistency, outcome.converged, outcome.notes)
+    return RankFit(model, error, consistency, outcome.converged, outcome.notes)
 
 
 class Tried(NamedTuple):
-    fits: list[Fitted]  # one for each fold
+    fits: list[RankFit]  # one for each fold
     squares: Array  # of the errors on the held-out entries, over their mean square
 
     @property

@@ -20,7 +20,7 @@ _SAMPLE = 4000
 _CHUNK = 1 << 17  # entries
 
 
-class Scene(NamedTuple):
+class Background(NamedTuple):
     background: Array
     noise: Array  # the standard deviation of each pixel about it
 
@@ -31,7 +31,7 @@ class Curves(NamedTuple):
     by_level: Array  # channels × curves × 2: the usual weight of each curve, as a line in the pixel's mean
 
 
-def first_scene(frames: Array, faintest: float) -> Scene:
+def first_scene(frames: Array, faintest: float) -> Background:
     """The value that each pixel keeps coming back to, once the light of the whole frame is taken out."""
     gains, offsets = (np.stack(curves)[..., None] for curves in zip(*map(_light, frames), strict=True))
     background, noise = np.empty_like(frames), np.empty(frames.shape[-1], np.float32)
@@ -41,10 +41,10 @@ def first_scene(frames: Array, faintest: float) -> Scene:
         background[..., part], noise[part] = level[:, None] * gains + offsets, np.sqrt(np.mean(spread**2, 0))
 
     parallel_map(fit, _parts(frames))
-    return Scene(background, noise)
+    return Background(background, noise)
 
 
-def refitted(scene: Scene, frames: Array, trusted: Array) -> Scene:
+def refitted(scene: Background, frames: Array, trusted: Array) -> Background:
     """Least squares for each pixel on the frames where it is `trusted`. Overwrites the old background."""
     curves, sizes, by_level = _curves(scene, frames, trusted)
     products = (curves[:, :, None] * curves[:, None]).reshape(len(curves), -1)
@@ -62,7 +62,7 @@ def refitted(scene: Scene, frames: Array, trusted: Array) -> Scene:
         noise[part] = np.sqrt((squares + scene.noise[part] ** 2) / (np.maximum(weights.sum(0) - len(sizes), 0) + 1))
 
     parallel_map(fit, _parts(frames))
-    return Scene(background, noise)
+    return Background(background, noise)
 
 
 def _known_or(x: Array, fallback: Array) -> Array:
@@ -118,7 +118,7 @@ def _densest(frames: Array, faintest: float) -> tuple[Array, Array]:
     return level[..., 0], spread[..., 0]
 
 
-def _curves(scene: Scene, frames: Array, trusted: Array) -> Curves:
+def _curves(scene: Background, frames: Array, trusted: Array) -> Curves:
     count, chosen = frames.shape[1], thinned(np.arange(frames.shape[-1]), _SAMPLE)
     model = scene.background[..., chosen]
     sample = np.where(trusted[:, chosen], _known_or(frames[..., chosen], model), model)

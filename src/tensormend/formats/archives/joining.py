@@ -13,7 +13,7 @@ from ..source import FileError, listed
 from ..streaming import Region
 
 
-class Member(NamedTuple):
+class FilePart(NamedTuple):
     """What is kept of each file."""
 
     path: Path
@@ -27,7 +27,7 @@ class Member(NamedTuple):
 class Joined:
     """An array that reads from the files. Either or both of `slots` and `steps` place them."""
 
-    members: Sequence[Member]
+    members: Sequence[FilePart]
     shape: Shape
     dtype: np.dtype[Any]
     slots: Array | None  # of each file, along a new first axis
@@ -87,7 +87,7 @@ class Joint(NamedTuple):
     sentence: str
 
 
-def join(members: Sequence[Member], time: int | None, dtype: np.dtype[Any], dated: bool) -> Joint:
+def join(members: Sequence[FilePart], time: int | None, dtype: np.dtype[Any], dated: bool) -> Joint:
     """By the files' own times; or else, if they may be `dated`, by the dates in their names; or else in their order."""
     count, shape = len(members), members[0].shape
     lengths = [1 if time is None else member.shape[time] for member in members]
@@ -124,14 +124,14 @@ def _only_counts(times: Array, lengths: list[int]) -> bool:
     return times.dtype.kind != "M" and max(lengths) == 1 and times.min() == 0 and times.max() == len(times) - 1
 
 
-def _repeated(members: Sequence[Member], own: list[Array]) -> FileError:
+def _repeated(members: Sequence[FilePart], own: list[Array]) -> FileError:
     times, counts = np.unique(np.concatenate(own), return_counts=True)
     moment = times[np.argmax(counts > 1)]
     holders = listed(member.path.name for member, x in zip(members, own, strict=True) if moment in x)
     return FileError(f"the time {moment} comes more than once, in {holders}; leave it in one place")
 
 
-def _side_by_side(members: Sequence[Member], own: list[Array], time: int, dtype: np.dtype[Any]) -> Joint:
+def _side_by_side(members: Sequence[FilePart], own: list[Array], time: int, dtype: np.dtype[Any]) -> Joint:
     times, shape = np.unique(np.concatenate(own)), members[0].shape
     whole = (len(members), *shape[:time], len(times), *shape[time + 1 :])
     joined = Joined(members, whole, dtype, np.arange(len(members)), time, [np.searchsorted(times, x) for x in own])

@@ -18,7 +18,7 @@ from ..source import Content, Coordinate, FileError, Request, Source, listed
 from ..stored import Stored, require_room
 from ..streaming import Region, whole
 from .archive import Archive, Frames, open_member
-from .joining import Joint, Member, join
+from .joining import FilePart, Joint, join
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def read(path: Path, request: Request) -> Source:
             raise FileError(f"the files differ in their {difference}: {_described(first)} and {_described(one)}")
         is_static = is_static and np.array_equal(np.asarray(one.array), np.asarray(first.array), equal_nan=True)
         reader = store_of(one.array) if is_lazy(one.array) else _Reopened(file, each) if streams else one.array
-        members.append(Member(file, one.array.shape, reader, _times(one), _place(one)))
+        members.append(FilePart(file, one.array.shape, reader, _times(one), _place(one)))
         holds, warnings = holds | one.holds, warnings + one.warnings
         ends.append(one.bounds or (None, None))
         dtypes.add(one.array.dtype)
