@@ -110,7 +110,9 @@ def main() -> None:
     warnings.simplefilter("ignore", tm.TensormendWarning)
     header(["case", "metric", "figures", "seconds"])
     for name, (metric, run) in Protocols(options.data, options.effort).cases().items():
-        if name.startswith(tuple(options.only)):
+        if name.startswith("tsi-") and not (options.data / "benchmarks" / "tsibench-masks.npz").exists():
+            row(name, metric, "needs TSI-Bench's masks", "")
+        elif name.startswith(tuple(options.only)):
             started, figures = time.perf_counter(), run()
             row(name, metric, ", ".join(f"{x:.4g}" for x in figures), f"{time.perf_counter() - started:.0f}")
 

@@ -1,4 +1,4 @@
-"""Runs the text of docs/recipes.md and docs/library.md, on small made-up files."""
+"""Runs the text of the recipes and of the examples in the docs, on small made-up files."""
 
 import re
 import shlex
@@ -67,6 +67,61 @@ def sensors(language):
     np.testing.assert_array_equal(errors > 0, gaps)
 
 
+def station(language):
+    rng, wave = np.random.default_rng(0), smooth((300,), 5)
+    truth = pd.DataFrame(
+        {
+            "temp": (20 * wave).round(2),
+            "wind_direction": (300 + 150 * wave).round() % 360,
+            "rain": (rng.exponential(size=300) * (rng.random(300) < 0.1)).round(1),
+            "kwh": rng.exponential(size=300).cumsum().round(2),
+            "sky": np.where(wave > 0.5, "clear", "cloudy"),
+        },
+        pd.date_range("2024-05-01", periods=300, freq="h", name="time"),
+    )
+    gaps = tm.masks.blocks(truth.shape, 0.05, size=(2, 1))
+    gaps[100:112] = True
+    truth.mask(gaps).to_csv("station.csv")
+    yield
+    filled = pd.read_csv("filled.csv", index_col="time", parse_dates=True)[truth.columns]
+    assert filled[100:112].isna().all(axis=None)
+    filled, truth = filled.dropna(), truth[filled.notna().all(axis=1)]
+    assert len(filled) > 280 and filled.kwh.is_monotonic_increasing and (filled.sky == truth.sky).mean() > 0.98
+    assert np.cos(np.radians(filled.wind_direction - truth.wind_direction)).min() > 0.9
+
+
+def nightly(language):
+    truth = 20 + 10 * smooth((264, 1), 4) + smooth((264, 3), (2, 0))
+    gaps = tm.masks.random(truth.shape, 0.1)
+    table = pd.DataFrame(truth, pd.date_range("2024-05-01", periods=264, freq="h", name="time"), list("abc")).mask(gaps)
+    table[:240].to_csv("history.csv")
+    table[240:].to_csv("today.csv")
+    yield
+    assert_mended(truth[240:], truth[240:], gaps[240:], pd.read_csv("filled.csv", index_col="time").to_numpy())
+    with pytest.raises(ValueError, match="back in time"):
+        tm.load_mender("network.npz").advance(table[250:])
+
+
+def days(language):
+    truth = 15 + 5 * smooth((5, 14, 16), (2, 4, 4))
+    clouds = tm.masks.random(truth.shape, 0.2)
+    coords = {"time": pd.date_range("2024-05-01", periods=5), "lat": np.arange(14.0), "lon": np.arange(16.0)}
+    grid = xr.Dataset({"sst": (list(coords), np.where(clouds, np.nan, truth))}, coords)
+    Path("days").mkdir()
+    for day in range(5):
+        grid.isel(time=[day]).to_netcdf(f"days/{day}.nc")
+    yield
+    assert_mended(truth, truth, clouds, np.concatenate([xr.load_dataset(f"filled/{day}.nc").sst for day in range(5)]))
+
+
+def grass(language):
+    truth, hole = (255 * smooth((48, 48), 0.8)).astype(np.uint8), np.pad(np.ones((12, 12), bool), 18)
+    Image.fromarray(truth).save("grass.png")
+    Image.fromarray(hole).save("hole.png")
+    yield
+    assert 0.6 < np.asarray(Image.open("mended_draw1.png"))[hole].std() / truth.std() < 1.5
+
+
 def ocean(language):
     truth = 15 + 5 * smooth((6, 20, 24), (2, 4, 4))
     sea = np.tri(20, 24, 15, dtype=bool)
@@ -109,7 +164,11 @@ def street(language):
 CASES = {
     "A scratched photo": photo,
     "A sensor table": sensors,
+    "A raw station file": station,
+    "A nightly job": nightly,
     "A cloudy ocean grid": ocean,
+    "A folder of daily grids": days,
+    "A hole in a texture": grass,
     "A hyperspectral cube": cube,
     "A video from a fixed camera": street,
 }
@@ -122,7 +181,8 @@ def test_a_recipe_does_what_it_says(title, language):
     case = CASES[title](language)
     next(case)
     if language == "sh":
-        assert run(shlex.split(code.removeprefix("tensormend "))) == 0
+        for line in code.splitlines():
+            assert run(shlex.split(line.removeprefix("tensormend "))) == 0
     else:
         exec(code, {})
     next(case, None)
@@ -135,3 +195,20 @@ def test_the_examples_of_the_library_page_run():
     for result in ("result", "quick", "ring"):
         assert tm.metrics.rse(names["truth"], names[result].data) < 0.1
     np.testing.assert_array_equal(tm.load_model("model.npz").to_array(), names["model"].to_array())
+
+
+def test_rubins_rules_cover_the_slope_with_a_wider_interval_than_one_fill_gives():
+    names = {}
+    exec(*blocks((DOCS / "imputation.md").read_text("utf-8"), "python"), names)
+    assert names["low"] < 2 < names["high"]
+    assert 0.1 < names["between"] / names["within"] < 1
+
+
+def test_every_link_in_the_docs_leads_somewhere():
+    for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
+        for file, anchor in re.findall(r"\]\(((?!http)[^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else ()
+            anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert not anchor or anchor in anchors, (page.name, file, anchor)

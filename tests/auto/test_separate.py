@@ -143,3 +143,11 @@ def test_a_camera_that_moves_is_named(path):
     scene = gaussian_filter(np.random.default_rng(0).normal(size=(48, 100)), 1.5)
     with pytest.warns(tm.TensormendWarning, match="camera seems to move"):
         tm.separate(np.stack([scene[:, at : at + 64] for at in path]), time_axis=0)
+
+
+@pytest.mark.filterwarnings("error::tensormend.TensormendWarning")
+def test_a_large_thing_before_a_faint_scene_is_no_moving_camera():
+    video = np.tile(gaussian_filter(np.random.default_rng(0).normal(size=(32, 48)), 3), (16, 1, 1))
+    for frame, picture in enumerate(video):
+        picture[8:24, 2 * frame : 2 * frame + 10] = 3
+    assert tm.separate(video, time_axis=0).mask[0, 8:24, :10].all()

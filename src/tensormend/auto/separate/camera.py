@@ -39,7 +39,9 @@ def _shift(frames: Array) -> float:
         match = irfft2(cross / (np.abs(cross) + 1e-20), sides).reshape(_PAIRS, -1)
         place = np.array(np.unravel_index(match.argmax(1), sides)).T
         distance = np.hypot(*np.minimum(place, sides - place).T)
-        # A thing that crosses a still scene makes a peak too, but leaves the scene's own at no shift.
-        clear = (match.max(1) > 8 * match.std(1)) & (match[:, 0] < 0.2 * match.max(1))
+        # A thing that crosses a still scene makes a peak too, but most pixels then fit better with no shift.
+        moved = np.stack([np.roll(frame, shift, (0, 1)) for frame, shift in zip(pairs[1], place, strict=True)])
+        with_shift, without = (np.median(np.abs(np.diff(pairs[0] - x)), (1, 2)) for x in (moved, pairs[1]))
+        clear = (match.max(1) > 8 * match.std(1)) & (with_shift < 0.8 * without)
         shifts.append(float(np.quantile(distance * clear, 0.5, method="higher")))
     return max(shifts)
