@@ -2,8 +2,9 @@
 
 python benchmarks/ablation.py DATA [--only SWITCH ...] [--entries N]
 
-The cases are those of accuracy.py, the first of each name, cut to at most N entries, and some with long gaps from
-public.py's data. A candidate is switched off only where the default builds it.
+The cases are those of accuracy.py, the first of each name, cut to at most N entries, or three times that
+for tables; and some with long gaps from
+public.py's data. A candidate is switched off, with its variants, only where the default builds it.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from tensormend.uncertainty import features
 from tensormend.validation import sets
 
 Switch = Callable[[], AbstractContextManager[object]]
+_LARGE = ("other-", "hall", "airport", "sea-", "heaton", "sugar", "taxis")
 NOTICED = 0.01  # a change of the error
 
 
@@ -39,7 +41,7 @@ def _scattered(problem: object, share: float, *, folds: int, hold_out: Callable 
     return hold_out(problem, share, folds=folds, kinds=[])
 
 
-def _best_alone(errors: np.ndarray, strata: object, classes: int, series: int = 1) -> tuple[np.ndarray, np.ndarray]:
+def _best_alone(errors: np.ndarray, strata: object, classes: int, *_: object) -> tuple[np.ndarray, np.ndarray]:
     best = np.eye(errors.shape[1])[np.argmin([sets.loss(column) for column in errors.T])]
     return np.tile(best, (classes, 1, 1)), np.tile(best, (len(errors), 1))
 
@@ -79,7 +81,7 @@ def more_cases(folder: Path) -> Iterator[Case]:
         table = read(name)["data"][:6000].astype(np.float32)
         lost = np.random.default_rng(0).random((125, table.shape[1])) < 0.15 * (np.arange(table.shape[1]) < 3)
         yield Case(name, "RMSE", table, ~lost.repeat(48, 0), np.nanstd(table, 0))
-    for name in ("aqi36", "heaton-satellite", "heaton-simulated"):
+    for name in ("heaton-satellite", "heaton-simulated"):
         file = read(name)
         yield Case(name, "RMSE", file["data"].astype(np.float32), file["observed"])
 
@@ -88,7 +90,8 @@ def small_cases(folder: Path, entries: int) -> Iterator[Case]:
     every = [*development_cases(folder), *unseen_cases(folder), *more_cases(folder)]
     for _, (case, *_) in groupby(every, lambda case: case.name):
         shape = case.truth.shape
-        sides = shrunk(shape, tuple(axis for axis, size in enumerate(shape) if size > 31), entries)
+        long = tuple(axis for axis, size in enumerate(shape) if size > 31)
+        sides = shrunk(shape, long, entries if case.metric == "PSNR" or case.name.startswith(_LARGE) else 3 * entries)
         middle = tuple(slice((size - side) // 2, (size + side) // 2) for size, side in zip(shape, sides, strict=True))
         yield replace(case, truth=case.truth[middle], kept=np.broadcast_to(case.kept, shape)[middle])
 
@@ -121,7 +124,8 @@ def main() -> None:
             usual = tm.complete(case.damaged)
         switches = {name: switch for name, (switch, matters) in RULES.items() if matters(usual)}
         for name in built if len(usual.method.trials) > 1 + ("patches" in switches) else ():
-            switches[name] = partial(patch.object, candidates, "TABLE", [x for x in candidates.TABLE if x.name != name])
+            rest = [one for one in candidates.TABLE if name not in (one.name, one.name.partition(",")[0])]
+            switches[name] = partial(patch.object, candidates, "TABLE", rest)
         for name in switches.keys() & set(options.only or switches):
             with switches[name](), suppress(ValueError):  # the race needs some candidate to start with
                 changes[name][case.name] = error(case, tm.complete(case.damaged)) / error(case, usual) - 1

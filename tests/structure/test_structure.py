@@ -112,3 +112,14 @@ def test_a_day_is_preferred_to_a_stronger_year(rng):
     hours = np.arange(4 * 8760)
     x = 15 * np.sin(2 * np.pi * hours / 8760) + 4 * np.sin(2 * np.pi * hours / 24) + rng.normal(size=len(hours))
     assert with_period(problem(x)).axes[0].period == 24
+
+
+def test_the_rows_of_a_photo_with_few_pixels_left_are_no_variables():
+    from skimage import data
+
+    for top in (0, 100, 200):
+        photo = data.astronaut()[top : top + 129, 100:229]
+        assert read_input(photo, observed=np.random.default_rng(0).random((129, 129, 1)) < 0.1).problem.ordered == (
+            0,
+            1,
+        )

@@ -150,7 +150,9 @@ def _variables_axis(values: Array, observed: Array, axes: Axes, is_table: bool) 
     if not likeness(values, observed, axis).ordered:
         return axis
     # Variables that are sorted by size look ordered, but not once each is in its own units.
-    return axis if slices.jumps >= 0.04 and likeness(slices.standardised(), observed, axis).ratio > 0.2 else None
+    # The rows of a picture with few pixels left jump by chance, so outside a table it takes more.
+    ratio, least = likeness(slices.standardised(), observed, axis).ratio, 0.2 if is_table or slices.jumps > 0.2 else 0.6
+    return axis if slices.jumps >= 0.04 and ratio > least else None
 
 
 def _is_sampled(observed: Array, axis: int) -> bool:

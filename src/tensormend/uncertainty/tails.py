@@ -13,6 +13,7 @@ SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles are kept
 NORMAL_90 = 1.645
 _PRIOR_HOLES = 3  # a class of gap that was tested on no more leans on the others,
 _PRIOR_SERIES_HOLES = 12  # and so does a series
+_PRIOR_BIAS = 30  # holes: with no more, errors that lean one way do so by chance
 _PRIOR_IN_TAIL = 4  # independent errors beyond a quantile: with no more, it leans on the usual shape
 
 
@@ -68,6 +69,7 @@ class Tails:
                 np.quantile(np.abs(own), 0.9) / NORMAL_90,
                 np.sqrt(np.average(own**2, weights=weights[chosen] + 1e-300)),
             ]
+            found[:-2] -= found[len(levels) // 2] * _PRIOR_BIAS / (count + _PRIOR_BIAS)
             # The entries of one hole are alike, but not the same.
             evidence = count * min(len(own) / count, 3) * np.r_[np.minimum(levels, 1 - levels), 0.1, 0.2]
             found += (prior - found) * _PRIOR_IN_TAIL / (evidence + _PRIOR_IN_TAIL)

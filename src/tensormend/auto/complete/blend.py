@@ -45,10 +45,13 @@ def _emphasis(errors: Array) -> Array:
     return emphasis
 
 
-def blend_weights(errors: Array, strata: Strata, classes: int, series: int = 1) -> tuple[Array, Array]:
+def blend_weights(
+    errors: Array, strata: Strata, classes: int, series: int = 1, allowed: Array | None = None
+) -> tuple[Array, Array]:
     """Weights for each class of gap and each series: those of a series lean on its class's, and those on all.
 
     Also returns weights for each row that were fitted without its hole, so that they leave an honest error.
+    `allowed` has a row for each class.
     """
     count, folds = errors.shape[1], np.random.default_rng(0).permutation(strata.holes.max() + 1)[strata.holes] % _FOLDS
     if count == 1:
@@ -76,7 +79,10 @@ def blend_weights(errors: Array, strata: Strata, classes: int, series: int = 1) 
         gram, total, square, entries = (x.sum(pooled, keepdims=True) for x in (grams, totals, squares, rows))
         holes, away = 2 * total**2 / (square + 1e-200) + 1e-6, np.eye(count) - prior[..., None, :]
         steadied = _steadied(np.where(entries[..., None, None] > 0, gram, np.eye(count)), entries)
-        return _on_simplex(steadied + away @ away.mT * (strength / holes * (1 + _FEW_HOLES / holes))[..., None, None])
+        usable = True if allowed is None or 1 in pooled else allowed[:, None]
+        return _on_simplex(
+            steadied + away @ away.mT * (strength / holes * (1 + _FEW_HOLES / holes))[..., None, None], usable
+        )
 
     # Even a few holes show which members are far behind.
     squares_of = np.einsum("fcskk->fk", grams)[:, None, None] + 1e-200

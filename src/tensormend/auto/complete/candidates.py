@@ -17,7 +17,7 @@ from ...solvers.gaussian.places import MOST_PLACES, PlaceKriging
 from ...solvers.gaussian.rows import RowGaussian
 from ...solvers.gaussian.stencil import Stencils, has_few_gaps
 from ...solvers.gaussian.universal import UniversalKriging
-from ...solvers.gaussian.var import VectorAutoregression, has_series
+from ...solvers.gaussian.var import VectorAutoregression, has_series, usual_lags
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.regression.trees import Regression
@@ -34,6 +34,7 @@ from ...structure.table import AsTable
 
 _MOST_TARGETS, _ROWS_FOR_TREES = 16, 500
 _FEWEST_FOR_PATCHES = 1500  # observed entries
+_FEW_LAGS = 4
 _SHORT = 3000
 _ROUNDS = 60
 _LONG = 40  # an unordered axis of this length may have too many slices to learn a basis for
@@ -174,10 +175,15 @@ def _free(name: str, method: Method) -> list[Candidate]:
     return [Candidate(name, method, free=True)]
 
 
-def _autoregression(data: Setting, power: float) -> list[Candidate]:
+def _autoregression(data: Setting, power: float, lags: int | None = None) -> list[Candidate]:
     rounds = math.ceil(2.5 * data.problem.values.size / data.problem.count)  # EM is slower the more is missing
-    name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power))
-    return [Candidate(name, VectorAutoregression(power=power), max_iter=rounds)]
+    name = "vector autoregression" + "".join(f" ({detail})" for detail in _root(power) + [f"{lags} lags"] * bool(lags))
+    return [Candidate(name, VectorAutoregression(lags, power), max_iter=rounds)]
+
+
+def _short_autoregression(data: Setting) -> list[Candidate]:
+    is_long = usual_lags(AsTable.of(data.problem).forward(data.problem)) > 3 * _FEW_LAGS
+    return _autoregression(data, data.power, _FEW_LAGS) if is_long else []
 
 
 def _over_places(data: Setting) -> Iterable[Candidate]:
@@ -242,7 +248,8 @@ TABLE = [
         avoids=T.FEW_GAPS,
     ),
     Row("kriging", 0, lambda d: [d.variant()], avoids=T.FEW_GAPS | T.WIDE_HOLES | T.SHORT_TABLE),
-    Row("kriging, in any case", 0, lambda d: [d.variant()], T.THOROUGH),
+    # Its mirrored edges level off in a wide hole at the rim, which held-out holes are too small to show.
+    Row("kriging, in any case", 0, lambda d: [d.variant()], T.THOROUGH, avoids=T.WIDE_HOLES),
     Row("means", 0, lambda d: _free("the mean", Means()), any_of=T.SERIES | T.VARIABLES | T.UNORDERED),
     Row("averages", 0, lambda d: _free("averages", Averages()), T.MATRIX, avoids=T.FEW_GAPS | T.PICTURE | T.LATTICE),
     Row(
@@ -255,8 +262,9 @@ TABLE = [
     Row("places", 0, _over_places, T.PLACES),
     Row("regression", 1, lambda d: [Candidate("regression on the other variables", Regression())], T.RACE | T.DRIVERS),
     Row("var, other root", 1, lambda d: _autoregression(d, min(1, 2 * d.power)), T.RACE | T.SERIES),
+    Row("var, few lags", 1, _short_autoregression, T.RACE | T.SERIES),
     Row("kriging, other bases", 1, _other_bases, T.KRIGING_CLOSE),
-    Row("kriging, other root", 1, lambda d: [d.variant(power=min(1, 2 * d.power))], T.KRIGING_CLOSE),
+    Row("kriging, other root", 1, lambda d: [d.variant(power=min(1, 2 * d.power))], T.KRIGING_CLOSE | T.THOROUGH),
     Row("kriging, one scale", 1, lambda d: [d.variant(scaled=())], T.KRIGING_CLOSE | T.ONE_QUANTITY),
     Row("kriging, not folded", 1, _unfolded_kriging, T.KRIGING_CLOSE | T.PERIODIC),
     Row(
@@ -272,7 +280,7 @@ TABLE = [
         "bgcp",
         1,
         lambda d: [d.on_tensor(BGCP(d.rank(12), burn_in=10, samples=20))],
-        T.RACE | T.LOST_SERIES | T.TENSOR | T.PATTERN,
+        T.THOROUGH | T.LOST_SERIES | T.TENSOR,
         avoids=T.PICTURE,
     ),
     Row(

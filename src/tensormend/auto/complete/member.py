@@ -8,6 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from ...algebra.modes import other_axes
+from ...core.empty_slices import occupied
 from ...core.loop import solve
 from ...core.method import Learner
 from ...core.problem import Problem
@@ -74,11 +76,13 @@ class Member:
     def moved_to(self, problem: Problem) -> "Member":
         """A member for the same data with other gaps. It takes over what this one has learned.
 
-        From few entries, that would give away those that are now hidden, and be easily upset by new ones. Then it
-        starts afresh, and learns for as long as this one did.
+        From few entries, that would give away those that are now hidden, and be easily upset by new ones. It would also
+        give away a slice that is now hidden whole. Then it starts afresh, and learns for as long as this one did.
         """
         member = Member(self.candidate, problem)
-        if problem.count < _FEWEST_TO_CARRY:
+        unordered = other_axes(problem.order, *problem.ordered)
+        lost = (occupied(self.problem.observed, axis) & ~occupied(problem.observed, axis) for axis in unordered)
+        if problem.count < _FEWEST_TO_CARRY or any(slices.any() for slices in lost):
             member.owed = self.rounds
         elif self.state:
             with member._guarded():

@@ -13,6 +13,8 @@ from ...core.notes import Note, Remark
 from ...core.run import Run
 from ...runtime.threads import parallel_map, side_by_side_if_small
 from ...solvers.gaussian.patches import Patches
+from ...solvers.gaussian.places import PlaceKriging
+from ...structure.reading import Structure
 from ...uncertainty.calibration import ErrorModel, Tests
 from ...validation.sets import POWER, ValidationSet, joined, loss, validation_sets
 from .blend import blend_weights, worth_keeping
@@ -69,7 +71,7 @@ def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     close = [thin and one < UNLUCKY * min(losses) for one in losses]
     kept += [n for n, one in enumerate(members) if n not in kept and (close[n] or (one.candidate.free and varied))]
     members, fills = [members[n] for n in kept], [[some[n] for n in kept] for some in fills]
-    weights, honest = blend_weights(errors[:, kept], strata, structure.classes, series)
+    weights, honest = blend_weights(errors[:, kept], strata, structure.classes, series, _entitled(members, structure))
     ensemble = Ensemble(structure, tuple(member.candidate for member in members), weights)
     blends, gain = [ensemble.blend(one.train, some) for one, some in zip(sets, fills, strict=True)], None
     parts = np.split(honest, np.cumsum([len(one.holdout.where) for one in sets]))
@@ -95,6 +97,16 @@ def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     model, tests = ErrorModel.trained(sets, blends, fills, effort.gate_steps, corrects=effort.exact)
     trials = _trials(raced, scores, shares, math.sqrt(np.mean(tests.misses**2)))
     return Findings(ensemble, model, trials, tests, list(_no_skill(sets, tests)), members, gain)
+
+
+def _entitled(members: list[Member], structure: Structure) -> Array:
+    """For each class of gap, the members that have a say. Of a station that never reported, only its place tells."""
+    placed = np.array([isinstance(member.candidate.method, PlaceKriging) for member in members])
+    allowed = np.ones((structure.classes, len(members)), bool)
+    for number, span in enumerate(structure.spans, structure.classes - len(structure.spans)):
+        if placed.any() and set(span) & set(structure.ordered):
+            allowed[number] = placed
+    return allowed
 
 
 def _no_skill(sets: list[ValidationSet], tests: Tests) -> Iterator[Note]:

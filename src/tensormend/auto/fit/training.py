@@ -61,9 +61,9 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
     run.progress.update("fit: learning on parts of the history")
     rests = [seen.rearranged(partial(np.compress, thirds != third, axis=0), seen.axes) for third in range(3)]
     blind = [_learned(methods, rest if rest.count else seen, is_series, run) for rest in rests]
-    count = int(np.clip(effort.fold_entries * 4 // (width * np.mean(lengths)), 8, effort.gate_steps // 2))
+    count = int(np.clip(effort.fold_entries * 4 // (width * np.mean(lengths)), 8, effort.gate_steps))
     plain = replace(seen, axes=(replace(axes[0], period=None), *axes[1:]))
-    stretches = windows(plain, thirds, structure, lengths, count, 60 * effort.gate_steps // count, owners)
+    stretches = windows(plain, thirds, structure, lengths, count, 130 * effort.gate_steps // count, owners)
     starts, sets = zip(*stretches, strict=True)
     run.progress.update("fit: testing on the other parts")
     fills, states = zip(
