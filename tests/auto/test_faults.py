@@ -76,3 +76,14 @@ def test_a_band_that_is_drowned_in_noise_is_named():
     result = tm.repair(x, method=FAST)
     assert [(event.series, event.kind) for event in result.method.events] == [(7, "noise")]
     assert np.std(result.data - CUBE) < 0.3 * np.std(x - CUBE)
+
+
+def test_pulses_that_come_like_clockwork_stay():
+    x = np.random.default_rng(1).normal(10, 1, 280) + 40 * (np.arange(280) % 12 == 3)
+    x[105] += 40
+    assert np.flatnonzero(tm.repair(x, method=FAST).outliers).tolist() == [105]
+
+
+def test_a_floor_that_is_reached_gradually_is_no_stuck_sensor():
+    x = np.r_[[1] * 9, 2, [1] * 18, 39, 53, np.random.default_rng(1).integers(50, 64, 19)]
+    assert not tm.repair(x, method=FAST).outliers.any()

@@ -23,7 +23,7 @@ from .readings import Readings
 from .reference import closest_peers, shared
 from .search import OutlierSearch, Round
 from .series import SeriesLayout
-from .spikes import confirmed
+from .spikes import confirmed, scheduled
 from .stripes import noisy_lines, offset_lines
 from .stuck import dead_series, stuck_runs
 
@@ -201,5 +201,7 @@ class Detection:
         layout = self.layout
         assert layout
         x, predictions, flags = map(layout.forward, (x, predictions, flags))
+        if layout.timed and (habit := scheduled(flags)).any():
+            x, flags = np.where(habit, np.nan, x), flags & ~habit
         found = confirmed(x, predictions, flags, layout.timed, self._sensitivity)
         return layout.inverse(found & ~shared(flags, x, self._peers) if layout.timed else found)

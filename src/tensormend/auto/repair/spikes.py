@@ -13,6 +13,7 @@ _APART = 5.0  # times the root mean square of the smaller residuals
 _SMALL_SAMPLE = 12  # with so many of those, twice as far
 _STEEPER = 1.5  # than the slopes that lead up to it
 _LONGEST = 4
+_FEWEST_BEATS = 6
 _POWER = 0.4
 _COMMON = 10
 _SHARE = 0.6
@@ -89,4 +90,17 @@ def _peaks(x: Array, suspected: Array, steeper: float) -> Array:
         )
         above, below = above & (~inside | (rise > slope.clip(0))), below & (~inside | (rise < slope.clip(None, 0)))
     found[places] = above | below
+    return found
+
+
+def scheduled(flags: Array) -> Array:
+    """Among series × steps, the spikes that come like clockwork, as an hourly job makes them. Those are a habit."""
+    found = np.zeros_like(flags)
+    for number in np.flatnonzero(flags.sum(1) >= _FEWEST_BEATS):
+        at = np.flatnonzero(flags[number])
+        spacings, counts = np.unique(np.diff(at), return_counts=True)
+        beat = spacings[np.argmax(counts * (spacings > _LONGEST))]
+        on_time = at % beat == np.bincount(at % beat).argmax()
+        if beat > _LONGEST and on_time.sum() >= max(_FEWEST_BEATS, 0.6 * flags.shape[1] / beat, len(at) / 3):
+            found[number, at[on_time]] = True
     return found

@@ -38,7 +38,7 @@ def stuck_runs(x: Array, number: int, sensitivity: float) -> Iterator[Fault]:
             nearest = np.sort(
                 np.abs(np.r_[ascending[max(first - band, 0) : first], ascending[last : last + band]] - level)
             )
-            off = min(np.mean(jumps[max(run - 1, 0) : run + 1]), nearest[:band][-1])
+            off = min(jumps[max(run - 1, 0) : run + 1].min(), nearest[:band][-1])
             stuck = sensitivity * off > _STEPS_OFF * usual
             evidence = _evidence(by_time, run - 12, run + 13, capped[run]) * (length - 1) > math.log(100 * len(x))
             stuck = stuck and evidence
