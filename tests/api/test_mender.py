@@ -3,6 +3,7 @@
 import copy
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -230,3 +231,15 @@ def test_the_file_holds_no_pickle_and_a_bad_one_is_named(mender, tmp_path):
     for name, cause in {"later": "version 99.*upgrade", "other": "not a", "short": "damaged", "cut": "damaged"}.items():
         with pytest.raises(ValueError, match=cause):
             tm.load_mender(tmp_path / f"{name}.npz")
+
+
+@pytest.mark.parametrize(
+    ("verb", "fills", "errors"),
+    [("complete", [14.255, 17.752], [0.587, 0.583]), ("advance", [14.232, 17.742], [0.436, 0.654])],
+)
+def test_a_file_of_version_1_gives_what_it_gave_when_it_was_saved(verb, fills, errors):
+    x = TRUTH[["a", "b"]][600:606].copy()
+    x.iloc[2:4, 0] = np.nan
+    result = getattr(tm.load_mender(Path(__file__).with_name("mender-1.npz")), verb)(x, uncertainty=True)
+    assert result.data.a[2:4].tolist() == pytest.approx(fills, abs=0.01)
+    assert result.std.a[2:4].tolist() == pytest.approx(errors, abs=0.01)

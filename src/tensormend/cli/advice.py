@@ -12,9 +12,9 @@ _FLAGS = (
     (r"\bperiodic=\(\)", "--periodic none"),
     (r"\bkinds=", "--kind NAME=KIND "),
     (r"^kinds\b", "--kind"),
-    (r"^(bounds|coords|covariates|periodic) (?=names|gives|needs|has|must)", r"--\1 "),
+    (r"^(bounds|coords|covariates|noise|periodic) (?=names|gives|needs|has|must)", r"--\1 "),
     (r"\bmax_gap and extrapolate\b", "max_gap and --no-extrapolate"),
-    (r"(?<![\w-])(gaps|observed|domain|ordered|bounds|tensorize|memory|sensitivity|tol)=", r"--\1 "),
+    (r"(?<![\w-])(gaps|observed|domain|ordered|bounds|tensorize|memory|noise|sensitivity|tol)=", r"--\1 "),
     (
         r"(?<!')\b(max_iter|max_gap|time_limit|time_axis)\b=?",
         lambda match: f"--{match[0].replace('_', '-').replace('=', ' ')}",

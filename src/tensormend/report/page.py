@@ -135,8 +135,8 @@ def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str
         if result._plain and result._left is not None and (left := np.count_nonzero(result._left)):
             facts.append(("Left empty", f"{left:,}", "gaps"))
         sections += _audit(result, view)
-    if result.noise is not None:
-        low, high = (figure_text(end(np.asarray(result.noise, float))) for end in (np.nanmin, np.nanmax))
+    if result.noise is not None and (levels := np.asarray(result.noise, float)).any():
+        low, high = (figure_text(end(levels[levels > 0])) for end in (np.min, np.max))
         facts.append(("Noise removed", low if low == high else f"{low} to {high}", "standard deviation"))
 
     written = view is None or any(view.censuses[name].total for name in view.censuses.keys() - {"inside"})

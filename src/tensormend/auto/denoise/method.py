@@ -19,6 +19,7 @@ from .filters import noise_in
 from .reading import Noisy
 
 _ROUNDS = {"fast": 2, "normal": 5, "best": 9}
+_MOST_NAMED = 16
 _LEAST_SIGNAL = 0.02  # of a series' variance
 
 
@@ -82,6 +83,9 @@ class AutoDenoise(Auto):
             return ("No noise was found.",)
         stack, (low, high) = noisy.stack, (f"{end(levels[levels > 0]):.3g}" for end in (np.min, np.max))
         size = low if low == high else f"{low} to {high}, by series or channel"
+        labels = problem.axes[int(np.argmax(levels.shape))].labels
+        if low != high and labels is not None and len(labels) == levels.size <= _MOST_NAMED:
+            size = ", ".join(f"{one:.3g} in {name}" for name, one in zip(labels, levels.flat, strict=True) if one)
         if problem.noise is not None:
             return (f"Removed noise of the standard deviation given, {size}.",)
         meaning = f"what changes at random along {problem.named(stack.axes)}"
