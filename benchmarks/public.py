@@ -60,7 +60,7 @@ class Protocols:
         lost = np.isin(np.arange(len(times)) // steps, np.random.default_rng(0).choice(runs, round(runs / 10), False))
         damaged = table.copy()
         damaged.iloc[lost, :3] = np.nan
-        return [tm.metrics.rmse(table.NEE, tm.complete(damaged, method=self.method).data.NEE, lost)]
+        return [tm.metrics.rmse(table.NEE, tm.complete(damaged, method=self.method).data.NEE, where=lost)]
 
     def beijing(self) -> list[float]:
         file, masks = self.read("beijing-air-test"), self.read("tsibench-masks")

@@ -8,6 +8,7 @@ from ...runtime.threads import parallel_map
 from ...solvers.cp.bgcp import BGCP
 from ...solvers.cp.cp_als import CPALS
 from ...solvers.gaussian.kriging import Kriging
+from ...solvers.gaussian.var import VectorAutoregression
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...structure.window import busiest_window
 from ...validation.sets import ValidationSet
@@ -19,7 +20,7 @@ from .member import Member
 
 _LARGEST_WHOLE, _SAMPLE = 450_000, 250_000  # entries
 _LOW_RANK, _NEARLY = 8, 1.1
-_CLOSE = 1.05  # times the leader's loss
+CLOSE = 1.05  # times the leader's loss
 UNLUCKY = 1.3  # times the least loss: on a few holes, a good candidate may be so far behind
 _PATTERN = 1.15
 _CHEAP = 20_000  # observed entries
@@ -77,7 +78,7 @@ def race(
         losses = {candidate: held.loss(member.estimate) for candidate, member in members.items()}
         leader = min(losses, key=losses.__getitem__)
         kriging = min((one for other, one in losses.items() if isinstance(other.method, Kriging)), default=np.inf)
-        margin = _PATTERN if held.train.count < _CHEAP else 1 if has_seams else _CLOSE
+        margin = _PATTERN if held.train.count < _CHEAP else 1 if has_seams else CLOSE
         close = np.inf if Trait.THOROUGH in found else margin * losses[leader]
         if Trait.RACE in found and kriging <= close and kriging < np.inf:
             found |= Trait.KRIGING_CLOSE
@@ -101,13 +102,14 @@ def race(
     dear = [member for member in kept if not member.candidate.free][: None if whole else _MOST_RESTARTS]
     scores = {m.candidate.name: np.inf if m.failed else held.holdout.rmse(m.estimate) for m in members.values()}
     # One set is too little evidence to drop the first choices, or what costs nothing.
-    few = held.strata.evidence(errors) < 50
-    firsts = entrants(setting, 0, found)
+    few, firsts = held.strata.evidence(errors) < 50, entrants(setting, 0, found)
     firsts += [one for one in members if Trait.LOST_SERIES in found and isinstance(one.method, TruncatedNN | BGCP)]
-    firsts = [one for one in firsts if one.free or (few and losses[one] < UNLUCKY * losses[leader])]
-    return [
-        member for member in dict.fromkeys(dear + [members[one] for one in firsts]) if not member.failed
-    ] or running[:1], scores
+    spared = [one for one in firsts if one.free or (few and losses[one] < UNLUCKY * losses[leader])]
+    # Autoregressions that nearly tie add little to a blend, but their difference tells the gate much.
+    tied = [one for one in members if whole and losses[one] < CLOSE * losses[leader]]
+    spared += [one for one in tied if isinstance(one.method, VectorAutoregression)]
+    going_on = dict.fromkeys(dear + [members[one] for one in spared])
+    return [member for member in going_on if not member.failed] or running[:1], scores
 
 
 def _is_low_rank(leader: Member, held: ValidationSet, setting: Setting) -> bool:

@@ -23,7 +23,7 @@ from .decision import Trial
 from .effort import Effort
 from .ensemble import Ensemble
 from .member import Member
-from .race import UNLUCKY, race, sample_window
+from .race import CLOSE, UNLUCKY, race, sample_window
 
 _GAIN = 0.008  # a member learns until two rounds cut its held-out error by less than this share
 _PATCH_GAIN = 0.01  # on a sample, for patches to be run on all of the data
@@ -66,9 +66,9 @@ def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     errors, strata, series = _errors(sets, fills), joined(sets), structure.series(problem.shape).size
     kept = worth_keeping(errors, strata, [effort.price / 2] * len(members))
     # What costs nothing may yet be the best for one series, and a few holes are too little evidence to drop anything.
-    varied = series > 1 and Trait.ONE_QUANTITY not in setting.traits
+    varied = series > 1 and (Trait.SERIES in setting.traits or Trait.ONE_QUANTITY not in setting.traits)
     losses, thin = [loss(column) for column in errors.T], strata.evidence(errors) < 40
-    close = [thin and one < UNLUCKY * min(losses) for one in losses]
+    close = [one < (UNLUCKY if thin else CLOSE if plenty > 1 else 0) * min(losses) for one in losses]
     kept += [n for n, one in enumerate(members) if n not in kept and (close[n] or (one.candidate.free and varied))]
     members, fills = [members[n] for n in kept], [[some[n] for n in kept] for some in fills]
     weights, honest = blend_weights(errors[:, kept], strata, structure.classes, series, _entitled(members, structure))
