@@ -12,6 +12,8 @@ from .error_law import ErrorLaw
 from .features import Features
 
 _FEWEST_HOLES, _FEWEST = 40, 1000  # held-out holes and entries, for the network to learn anything from
+# Holding entries out shifts some inputs a little, such as the density. One that hardly varies must not magnify that.
+_LEAST_SPREAD = np.float32(0.25)
 
 
 class Verdict(NamedTuple):
@@ -55,7 +57,7 @@ class Gate:
     ) -> tuple[Self, Verdict]:
         """From the truth less the blend. Also returns verdicts on those entries, from copies that never saw them."""
         law = ErrorLaw.fitted(features.signs, np.abs(misses) / features.typical, holes)
-        gate = cls(law, features.inputs.mean(0), features.inputs.std(0) + np.float32(0.05), ())
+        gate = cls(law, features.inputs.mean(0), np.hypot(features.inputs.std(0), _LEAST_SPREAD), ())
         if holes <= _FEWEST_HOLES or len(misses) < _FEWEST:
             return gate, gate(features)
 
