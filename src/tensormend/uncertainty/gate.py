@@ -58,7 +58,7 @@ class Gate:
         """From the truth less the blend. Also returns verdicts on those entries, from copies that never saw them."""
         law = ErrorLaw.fitted(features.signs, np.abs(misses) / features.typical, holes)
         gate = cls(law, features.inputs.mean(0), np.hypot(features.inputs.std(0), _LEAST_SPREAD), ())
-        if holes <= _FEWEST_HOLES or len(misses) < _FEWEST:
+        if not steps or holes <= _FEWEST_HOLES or len(misses) < _FEWEST:
             return gate, gate(features)
 
         inputs, hints = gate._standardised(features), features.hints * movable[:, None]

@@ -24,6 +24,10 @@ class Effort(NamedTuple):
         """Whether held-out problems are solved as exactly as the whole, so that the gate can learn to correct."""
         return Trait.RACE in self.traits
 
+    def on_few_gaps(self) -> "Effort":
+        """Round scratches, the gate and a third round of patches take a quarter of the time, and gain nothing."""
+        return self._replace(gate_steps=0, patch_rounds=min(2, self.patch_rounds))
+
 
 EFFORTS = {
     "fast": Effort(Trait.NONE, 2, 2, 0, 8, 0, 0.005, 20_000, 5, 1, 60, 0.03),

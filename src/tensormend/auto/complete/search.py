@@ -46,6 +46,7 @@ class Findings:
 def search(setting: Setting, effort: Effort, run: Run) -> Findings | None:
     """None if too little is observed to hold any out."""
     problem, structure, patches = setting.problem, setting.structure, setting.patches
+    effort = effort.on_few_gaps() if setting.few_gaps else effort
     # Patches cost too much to repeat, and a picture has plenty of holes to learn from, unless they are wide.
     affordable = effort.fold_entries // problem.values.size // (16 if patches and not structure.wide else 1)
     # Series are cheap to fill again, and their gate learns much from more copies of the gaps.
