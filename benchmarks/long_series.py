@@ -2,17 +2,19 @@
 
 python benchmarks/long_series.py [--steps N ...] [--columns N ...] [--verbs complete repair]
 
-The series share a random walk, and a tenth of their entries are missing. Memory is a multiple of the float32 input.
-The times include the tracing of that memory.
+The series share a random walk, and a tenth of their entries are missing. Each run has a process of its own.
+Memory is that process's peak, with the interpreter and the libraries.
 """
 
 import argparse
+import resource
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
 import numpy as np
-from measure import header, peak_bytes, row, timed
+from measure import header, row, timed
 from scipy.signal import lfilter
 
 import tensormend as tm
@@ -27,22 +29,24 @@ def table(steps: int, columns: int, periodic: bool) -> np.ndarray:
     return x
 
 
+def cell(verb: str, steps: int, columns: int, periodic: bool) -> str:
+    warnings.simplefilter("ignore")
+    getattr(tm, verb)(table(10**4, 1, True))  # loads the compiled loops
+    seconds = timed(partial(getattr(tm, verb), table(steps, columns, periodic)))[0]
+    return f"{seconds:.1f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--steps", nargs="+", type=int, default=[10**4, 10**5, 10**6])
     parser.add_argument("--columns", nargs="+", type=int, default=[1, 2, 7, 50])
     parser.add_argument("--verbs", nargs="+", choices=["complete", "repair"], default=["complete", "repair"])
     options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    tm.repair(table(10**4, 2, True))  # compiles
     header(["verb", "columns", "period", *(f"{steps:,} steps" for steps in options.steps)])
-    for verb, columns, periodic in product(options.verbs, options.columns, (False, True)):
-        cells = []
-        for steps in options.steps:
-            x = table(steps, columns, periodic)
-            seconds, peak = timed(partial(peak_bytes, partial(getattr(tm, verb), x)))
-            cells.append(f"{seconds:.1f} s, {peak / x.nbytes:.0f}×")
-        row(verb, columns, "24" if periodic else "none", *cells)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for verb, columns, periodic in product(options.verbs, options.columns, (False, True)):
+            cells = [pool.submit(cell, verb, steps, columns, periodic).result() for steps in options.steps]
+            row(verb, columns, "24" if periodic else "none", *cells)
 
 
 if __name__ == "__main__":

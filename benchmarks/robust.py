@@ -1,4 +1,4 @@
-"""The figures of docs/repair.md: python benchmarks/robust.py DATA [PART ...]. docs/papers.md describes the folder."""
+"""The figures of docs/repair.md: python benchmarks/robust.py DATA [PART ...]. docs/benchmarks.md has the data."""
 
 import argparse
 import time
