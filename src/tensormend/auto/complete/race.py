@@ -39,10 +39,15 @@ def sample_window(held: ValidationSet, setting: Setting) -> tuple[slice, ...] | 
         return None
     whole = {axis for span in held.structure.spans for axis in span if train.shape[axis] <= 400}
     whole |= set(train.variables if setting.folding else setting.kriging.learned or ())
-    window = busiest_window(train, int(stretch * _SAMPLE), tuple(sorted(whole)), held.holdout.where)
-    index = np.unravel_index(held.holdout.where, train.shape)
-    inside = np.all([(part.start <= i) & (i < part.stop) for i, part in zip(index, window, strict=True)], 0)
-    return window if np.count_nonzero(inside) >= _FEWEST else None
+    index, entries = np.unravel_index(held.holdout.where, train.shape), int(stretch * _SAMPLE)
+    # The larger the data, the more thinly the held-out entries lie.
+    while 1.5 * entries < train.values.size:
+        window = busiest_window(train, entries, tuple(sorted(whole)), held.holdout.where)
+        inside = np.all([(part.start <= i) & (i < part.stop) for i, part in zip(index, window, strict=True)], 0)
+        if np.count_nonzero(inside) >= _FEWEST:
+            return window
+        entries *= 4
+    return None
 
 
 def entrants(setting: Setting, heat: int, found: Trait) -> list[Candidate]:
