@@ -65,7 +65,7 @@ class Trait(Flag):
     RACE = auto()  # the effort allows one
     THOROUGH = auto()
     KRIGING_CLOSE = auto()  # Kriging is not far behind the leader
-    PATTERN = auto()  # the leader is well ahead of lines and means
+    PATTERN = auto()  # the leader is well ahead of lines and means, or series are lost
     LOW_RANK = auto()  # the leader's fill loses little when it is cut down to a low rank
     CP_LEADS = auto()
     EXACT = auto()  # nothing is left to gain

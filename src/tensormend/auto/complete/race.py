@@ -81,7 +81,9 @@ def race(
         started = zip(entered, parallel_map(start, entered), strict=True)
         members |= {candidate: member for candidate, member in started if member}
         losses = {candidate: held.loss(member.estimate) for candidate, member in members.items()}
-        leader = min(losses, key=losses.__getitem__)
+        # A line that does well in the other gaps says nothing of a lost series, so it must not end the race.
+        rivals = {one: loss for one, loss in losses.items() if not (one.free and Trait.LOST_SERIES in found)} or losses
+        leader = min(rivals, key=rivals.__getitem__)
         kriging = min((one for other, one in losses.items() if isinstance(other.method, Kriging)), default=np.inf)
         margin = _PATTERN if held.train.count < _CHEAP else 1 if has_seams else CLOSE
         close = np.inf if Trait.THOROUGH in found else margin * losses[leader]
@@ -89,7 +91,7 @@ def race(
             found |= Trait.KRIGING_CLOSE
         found |= Trait.CP_LEADS if isinstance(leader.method, CPALS) else Trait.NONE
         found |= Trait.EXACT if losses[leader] <= _EXACT * held.holdout.truth.std() else Trait.NONE
-        simplest = min((one for other, one in losses.items() if other.free), default=np.inf)
+        simplest = min((one for other, one in rivals.items() if other.free), default=np.inf)
         found |= Trait.PATTERN if Trait.THOROUGH in found or _PATTERN * losses[leader] < simplest else Trait.NONE
         if (
             heat == 1
