@@ -87,3 +87,10 @@ def test_pulses_that_come_like_clockwork_stay():
 def test_a_floor_that_is_reached_gradually_is_no_stuck_sensor():
     x = np.r_[[1] * 9, 2, [1] * 18, 39, 53, np.random.default_rng(1).integers(50, 64, 19)]
     assert not tm.repair(x, method=FAST).outliers.any()
+
+
+def test_series_that_are_listed_in_groups_of_like_size_are_no_picture_with_stripes():
+    rng = np.random.default_rng(0)
+    sizes = np.exp(np.repeat(rng.normal(0, 3, 12), 10) + rng.normal(0, 1, 120))
+    walks = rng.normal(0, 0.05, (120, 4 * 48)).cumsum(1).reshape(120, 4, 48)
+    assert not tm.repair(sizes[:, None, None] * np.exp(walks)).outliers.any()

@@ -34,7 +34,7 @@ def _ordered(problem: Problem, asked: Axes, is_table: bool) -> Axes:
     found = {
         axis: 1 - test.ratio
         for axis, test in tests.items()
-        if test.ordered and (axis == rows or not _lists_variables(problem, axis, is_table))
+        if test.ordered and ((is_table and axis == rows) or not _lists_variables(problem, axis, is_table))
     }
     # Stations that are listed along their line are faintly ordered, but one that differs from the next is no stripe.
     return tuple(axis for axis, strength in found.items() if strength > 0.5 * max(found.values()))
