@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from measure import field, header, row
+from measure import field, header, resident_bytes, row
 
 from tensormend.tiling.budget import parse_memory
 
@@ -55,7 +55,7 @@ def main() -> int:
         start = time.perf_counter()
         child = os.posix_spawn(sys.executable, [sys.executable, "-m", "tensormend", *command], os.environ)
         _, status, usage = os.wait4(child, 0)
-        seconds, peak = time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        seconds, peak = time.perf_counter() - start, resident_bytes(usage)
         if status:
             return 1
 

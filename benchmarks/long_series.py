@@ -14,7 +14,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from measure import header, row, timed
+from measure import header, resident_bytes, row, timed
 from scipy.signal import lfilter
 
 import tensormend as tm
@@ -33,7 +33,7 @@ def cell(verb: str, steps: int, columns: int, periodic: bool) -> str:
     warnings.simplefilter("ignore")
     getattr(tm, verb)(table(10**4, 1, True))  # loads the compiled loops
     seconds = timed(partial(getattr(tm, verb), table(steps, columns, periodic)))[0]
-    return f"{seconds:.1f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB"
+    return f"{seconds:.1f} s, {resident_bytes(resource.getrusage(resource.RUSAGE_SELF)) / 1e9:.2f} GB"
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """What the benchmarks of speed and size share: clocks, made-up data, and tables."""
 
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
@@ -26,6 +27,11 @@ def peak_bytes(function: Callable[[], Any]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def resident_bytes(usage: Any) -> int:
+    """The peak memory of a process, from its resource usage. macOS counts it in bytes, and Linux in kilobytes."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def field(region: tuple[slice, ...], seed: int = 0, strides: tuple[int, ...] = (1, 1, 1)) -> np.ndarray:

@@ -13,7 +13,7 @@ import sys
 import time
 
 import numpy as np
-from measure import header, row
+from measure import header, resident_bytes, row
 from scipy.sparse import coo_array
 
 import tensormend as tm
@@ -67,7 +67,7 @@ def main() -> int:
     started = time.perf_counter()
     model = SOLVERS[options.solver](x)
     seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = resident_bytes(resource.getrusage(resource.RUSAGE_SELF)) / 1e9
     error = tm.metrics.rse(truth.at(unseen), model.at(unseen))
     header(["solver", "size", "entries", "rank", "error on unseen entries", "seconds", "peak GB"])
     row(options.solver, f"{options.size:,}³", f"{count:,}", model.rank, f"{error:.0e}", f"{seconds:.1f}", f"{peak:.2f}")
