@@ -51,7 +51,7 @@ RULES: dict[str, tuple[Switch, Callable[[tm.Result], bool]]] = {
     "patches": (_less_effort(patch_rounds=0), lambda result: "patch" in str(result.method.trials)),
     "the gate": (_less_effort(gate_steps=0), lambda result: result.method._decision.plan.errors.gate.trust > 0),
     "the gate's peers": (
-        partial(patch.object, features, "_by_peers", lambda *_: ()),
+        partial(patch.object, features, "peer_guesses", lambda *_: ()),
         lambda result: len((found := result.method._decision.plan.errors.structure).ordered) == 1 and found.variables,
     ),
     "the blend": (

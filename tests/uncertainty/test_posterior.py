@@ -119,7 +119,7 @@ def test_the_networks_gradients_are_those_of_its_loss():
         """Each of its two parts holds the other's output still."""
         _, moved, factor, skew = network.forward(layers, batch.inputs, batch.hints)
         miss = batch.targets - correction
-        huber = network._FIT * batch.costs * np.hypot(np.exp(log_factor), moved - batch.targets)
+        huber = network._CORRECTION_WEIGHT * batch.costs * np.hypot(np.exp(log_factor), moved - batch.targets)
         scale = factor + skew * np.sign(miss)
         return np.sum(huber + 0.5 * (np.abs(miss) * np.exp(-scale) + scale))
 

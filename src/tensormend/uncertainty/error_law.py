@@ -1,4 +1,4 @@
-"""The error as a product of powers of a few signs of difficulty. Unlike a network, it extrapolates to deeper holes."""
+"""A log-linear model of the size of the error. Unlike a network, it extrapolates to deeper holes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,41 +7,56 @@ import numpy as np
 
 from ..algebra.types import Array
 
-# Before any evidence, the powers of: the depth in the hole, the roughness near by and farther off, the spread of the
-# other guesses, the experts' disagreement, and the depth again, past the rim of a hole in one of many maps.
-_PRIOR = np.array([0.5, 0.2, 0.5, 0.2, 0.0, -0.5])
+# One slope for each column of `Features.difficulty`: the depth in the hole, the roughness near by and farther off,
+# the spread of the other guesses, the learners' disagreement, and the depth past the rim in one of many maps.
+_PRIOR_SLOPES = np.array([0.5, 0.2, 0.5, 0.2, 0.0, -0.5])
+_LEAST_SLOPES = np.array([0, -0.5, -0.5, -0.5, -0.5, -1])
 _PRIOR_PRECISION = 25.0
-_LEAST = np.array([0, -0.5, -0.5, -0.5, -0.5, -1])
-_BEYOND = 2  # times the greatest depth that was tested
-_WORTH_OF_A_HOLE = 5  # in independent entries
+_ENTRIES_PER_HOLE = 5  # the errors within one hole are worth so many independent ones
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorLaw:
+    """log E|error| = intercept + slopes · d, where d holds the logs of some measures of a gap's difficulty."""
+
     slopes: Array
     intercept: float
-    deepest: float  # past this log depth, the error is taken to level off
+    deepest: float  # past this log depth, twice the greatest that was tested, the error is taken to level off
 
-    def __call__(self, signs: Array) -> Array:
-        """The log of the absolute error to expect, from the logs of the signs."""
-        growth = self.slopes[0] + self.slopes[-1] * (signs[:, -1] > 0.01)
-        return signs @ self.slopes - growth * np.maximum(signs[:, 0] - self.deepest, 0) + np.float32(self.intercept)
+    def __call__(self, difficulty: Array) -> Array:
+        """The log of the absolute error to expect in each gap."""
+        log_depth = difficulty[:, 0]
+        is_past_rim = difficulty[:, -1] > 0.01
+        slope_of_depth = self.slopes[0] + self.slopes[-1] * is_past_rim
+        levelling = slope_of_depth * np.maximum(log_depth - self.deepest, 0)
+        return difficulty @ self.slopes - levelling + np.float32(self.intercept)
 
     @classmethod
-    def fitted(cls, signs: Array, sizes: Array, holes: int) -> Self:
-        """Fisher scoring for the Laplace likelihood of absolute errors `sizes`, which come from so many `holes`."""
-        centre = signs.mean(0, dtype=np.float64)
-        centred, sizes, slopes = signs - centre, sizes + 1e-6 * sizes.mean() + 1e-20, _PRIOR.copy()
-        precision = _PRIOR_PRECISION * max(1, len(sizes) / (_WORTH_OF_A_HOLE * holes))
-        information = centred.T @ centred + precision * np.eye(len(slopes))
+    def fitted(cls, difficulty: Array, sizes: Array, n_holes: int) -> Self:
+        """The posterior mode under a Laplace likelihood of the absolute errors `sizes`, by damped Fisher scoring.
+
+        With r = size / its expectation, the score is Dᵀ(r − 1) and the information DᵀD, each plus the prior's part.
+        """
+        centre = difficulty.mean(0, dtype=np.float64)
+        design = difficulty - centre
+        sizes = sizes + 1e-6 * sizes.mean() + 1e-20
+        # Entries that share a hole are not independent, which is the same as a stronger prior.
+        precision = _PRIOR_PRECISION * max(1, len(sizes) / (_ENTRIES_PER_HOLE * n_holes))
+        information = design.T @ design + precision * np.eye(len(_PRIOR_SLOPES))
+
+        slopes = _PRIOR_SLOPES.copy()
         for _ in range(8):
-            ratios = sizes * np.exp(-centred @ slopes)
-            ratios = np.minimum(ratios / np.minimum(ratios, np.quantile(ratios, 0.995)).mean(), 10)
-            slopes += 0.7 * np.linalg.solve(information, centred.T @ (ratios - 1) - precision * (slopes - _PRIOR))
-            slopes = slopes.clip(_LEAST, 2)
-            slopes[-1] = max(slopes[-1], -slopes[0])
-        ratios = sizes * np.exp(-centred @ slopes)
-        level = np.log(np.minimum(ratios, np.quantile(ratios, 0.995)).mean())
-        return cls(
-            slopes.astype(np.float32), float(level - centre @ slopes), float(signs[:, 0].max() + np.log(_BEYOND))
-        )
+            ratios = sizes * np.exp(-design @ slopes)
+            ratios = np.minimum(ratios / _winsorised_mean(ratios), 10)
+            score = design.T @ (ratios - 1) - precision * (slopes - _PRIOR_SLOPES)
+            slopes += 0.7 * np.linalg.solve(information, score)
+            slopes = slopes.clip(_LEAST_SLOPES, 2)
+            slopes[-1] = max(slopes[-1], -slopes[0])  # the error may level off with depth, but not fall
+
+        level = np.log(_winsorised_mean(sizes * np.exp(-design @ slopes)))
+        deepest = difficulty[:, 0].max() + np.log(2)
+        return cls(slopes.astype(np.float32), float(level - centre @ slopes), float(deepest))
+
+
+def _winsorised_mean(x: Array) -> float:
+    return np.minimum(x, np.quantile(x, 0.995)).mean()

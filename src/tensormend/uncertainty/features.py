@@ -1,225 +1,202 @@
-"""What the gate sees of a gap: other guesses at its value, and how hard its surroundings are."""
+"""What the gate sees of a gap: other guesses at its value, and how hard its surroundings are to fill.
+
+Menders store networks that were trained on these features, so a change to them needs a new version of that file.
+"""
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.modes import along, mode_product, other_axes
+from ..algebra.modes import along, other_axes
 from ..algebra.neighbours import FAR, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
 from ..structure.reading import Structure
+from .maps import depths, local_mean, peer_guesses
 
-_MOST_AXES = 3  # along which neighbours are looked up
-_NEAR, _HIGHEST_ORDER = 5, 6
-_BY_MATRIX = 300  # up to this length, BLAS beats a running sum
-_MOST_PEERS = 600
-_SHALLOW = 8  # cells: deeper in a hole, the other maps say more than its rim does, and the error levels off
-_WHILES = (241, 49, 13)  # steps
-_WIDEST = 61  # the box that tells how deep in a large hole a gap is
+_REACH_ON_A_MAP = 5  # cells: a neighbour from farther along a row or a column would draw streaks into the error bars
+_RIM = 8  # cells: deeper in a hole, the other maps say more than its rim does, and the error levels off
+_WIDEST_BOX = 61  # it tells how deep in a large hole a gap is
 
 
 class Features(NamedTuple):
     """One row for each gap. Only `unit` and `typical` have units."""
 
     inputs: Array  # of the network
-    hints: Array  # other guesses, less the blend, over the unit
-    signs: Array  # of difficulty, for the `ErrorLaw`
-    unit: Array  # the local scale of the data
-    typical: Array  # its scale over the whole series
+    hints: Array  # (other guess − blend) / unit
+    difficulty: Array  # the logs that the `ErrorLaw` is linear in; the first is that of the depth
+    unit: Array  # the local scale: the root mean square of the roughness and of how far the guesses lie apart
+    typical: Array  # the roughness of the whole series
 
 
 class Usual(NamedTuple):
-    """The level and the roughness of each series, and the roughness of all."""
+    """The level and the roughness of each series. Roughness is the mean distance of a value from its local mean."""
 
     centre: Array
     typical: Array
-    overall: float
+    overall: float  # the roughness of all series together
 
 
 class Surroundings:
-    """The maps of one problem and its blended fill, from which the features of any of its gaps are read."""
+    """The maps of one problem and its blended fill, from which the features of any of its gaps are read.
+
+    Neighbours are looked up along `axes`. A short stretch cannot tell what is `usual`, and so is told.
+    """
 
     def __init__(
         self,
         problem: Problem,
         blend: Array,
-        experts: list[Array],
+        fills: list[Array],
         structure: Structure,
         axes: Axes,
         usual: Usual | None = None,
     ) -> None:
-        """Neighbours are looked up along `axes`. A short stretch cannot tell what is `usual`, and is told."""
-        self.shape, self.experts, self.axes = problem.shape, experts, axes
-        self.filled, seen = np.where(problem.observed, problem.values, blend), problem.observed.astype(np.float32)
+        self.shape = problem.shape
+        self.axes = axes
+        self.fills = fills
+        self.filled = np.where(problem.observed, problem.values, blend)
         self.steps = {(axis, way): steps_to_observed(problem.observed, axis, way) for axis in axes for way in (-1, 1)}
-        # In the holes of a map, whatever is looked up along rows and columns would draw them into the error bars.
-        on_a_map = structure.texture != "scattered" and len(axes) > 1 and problem.order <= _HIGHEST_ORDER
-        self.depths: Array | None = depths(problem.observed, axes) if on_a_map else None
-        self.reach = _NEAR if on_a_map else FAR
-        self.centre = usual.centre if usual else self.filled.mean(structure.ordered or None, keepdims=True)
-        detail = self.filled - (_blurred(self.filled, 3, axes) if axes else self.centre)
+        has_holes = structure.texture != "scattered"
+        is_map = has_holes and len(axes) > 1 and problem.order <= 6  # the distance transform needs 3^order cells
+        self.depths = depths(problem.observed, axes) if is_map else None
+
+        seen = problem.observed.astype(np.float32)
+        centre = usual.centre if usual else self.filled.mean(structure.ordered or None, keepdims=True)
+        detail = self.filled - (local_mean(self.filled, 3, axes) if axes else centre)
         detail = np.abs(detail, out=detail).astype(np.float32, copy=False)
         detail *= seen
-        others = other_axes(problem.order, *structure.variables)
-        totals, counts = (x.sum(others, keepdims=True, dtype=np.float64) for x in (detail, seen))
-        self.overall = max(float(totals.sum()) / max(1, problem.count), 1e-7)
-        self.typical = self.overall * (totals / np.maximum(counts, 1) / self.overall + 1e-9) ** (
-            counts / (counts + 0.2)
-        )
-        if usual:
-            _, self.typical, self.overall = usual
-        detail /= self.typical.astype(np.float32)
+        self.usual = usual or _usual(centre, detail, seen, problem, structure)
+        detail /= self.usual.typical.astype(np.float32)
 
-        self.by_peers = list(_by_peers(self.filled, seen, axes[0])) if len(axes) == 1 and structure.variables else []
+        self.peers = []
+        if len(axes) == 1 and structure.variables:
+            self.peers = list(peer_guesses(self.filled, seen, axes[0]))
 
         # Roughness and density: of whole slices, then in ever smaller boxes, each of which falls back on the last.
-        self.slices, self.densities, self.roughness = [], [], [np.ones((1,) * problem.order, np.float32)]
-        for axis in other_axes(problem.order, *(axes if len(axes) > 1 else ())):  # on a map they would draw streaks
+        self.of_slices: list[Array] = []
+        self.densities: list[Array] = []
+        self.roughness = [np.ones((1,) * problem.order, np.float32)]
+        self._measure_slices(problem, detail, seen)
+        if axes:
+            self._measure_boxes(problem, detail, seen, has_holes)
+
+    def _measure_slices(self, problem: Problem, detail: Array, seen: Array) -> None:
+        plane = self.axes if len(self.axes) > 1 else ()  # the rows and columns of a map would draw streaks
+        for axis in other_axes(problem.order, *plane):
             others = other_axes(problem.order, axis)
             counts = seen.sum(others, keepdims=True)
-            rough = (detail.sum(others, keepdims=True) / np.maximum(counts, 1) + 1e-3) ** (counts / (counts + 1))
-            self.slices += [rough, (counts + 1) / (counts.mean() + 1)]
-            if axis not in axes:
-                self.roughness[0] = self.roughness[0] * self.slices[-2]
+            mean = detail.sum(others, keepdims=True) / np.maximum(counts, 1) + 1e-3
+            roughness = mean ** (counts / (counts + 1))  # shrunk towards 1
+            density = (counts + 1) / (counts.mean() + 1)
+            self.of_slices += [roughness, density]
+            if axis not in self.axes:
+                self.roughness[0] = self.roughness[0] * roughness
+
         for axis, info in enumerate(problem.axes):
             if info.period:  # rush hours are rougher than nights
+                others = other_axes(problem.order, axis)
                 phases = np.arange(self.shape[axis]) % info.period
-                rough, count = (np.bincount(phases, x.sum(other_axes(problem.order, axis))) for x in (detail, seen))
-                self.slices.append(along(((rough + 1) / (count + 1))[phases].astype(np.float32), axis, problem.order))
-        reach = math.ceil((problem.values.size / max(1, problem.count)) ** (1 / max(1, len(axes))))
-        widths = [_WIDEST] * (structure.texture != "scattered") + [8 * reach + 1, 2 * reach + 1]
-        for width in widths if axes else ():
-            density, rough = (_blurred(x, width, axes, self.depths is not None).clip(0) for x in (seen, detail))
-            prior = np.float32(1 / width ** len(axes))
-            self.densities.append(np.add(density, prior, out=density))
-            self.roughness.append((rough + prior * self.roughness[-1]) / density)
+                totals = np.bincount(phases, detail.sum(others))
+                counts = np.bincount(phases, seen.sum(others))
+                roughness = ((totals + 1) / (counts + 1))[phases]
+                self.of_slices.append(along(roughness.astype(np.float32), axis, problem.order))
+
+    def _measure_boxes(self, problem: Problem, detail: Array, seen: Array, has_holes: bool) -> None:
+        axes = self.axes
+        spacing = math.ceil((problem.values.size / max(1, problem.count)) ** (1 / len(axes)))  # of observed entries
+        widths = [8 * spacing + 1, 2 * spacing + 1]
+        if has_holes:
+            widths.insert(0, _WIDEST_BOX)
+        is_map = self.depths is not None
+        for width in widths:
+            prior = np.float32(1 / width ** len(axes))  # one observed entry
+            density = local_mean(seen, width, axes, tent=is_map).clip(0)
+            density += prior
+            total = local_mean(detail, width, axes, tent=is_map).clip(0)
+            self.densities.append(density)
+            self.roughness.append((total + prior * self.roughness[-1]) / density)
 
     def _neighbours(self, where: Array, index: tuple[Array, ...]) -> Iterator[tuple[Array, Array]]:
-        """In each direction the nearest observed value, or else the blend, and its distance."""
+        """In each direction the nearest observed value, or else the blend; and its distance."""
+        reach = FAR if self.depths is None else _REACH_ON_A_MAP
+        count = 2 if len(self.axes) == 1 else 1  # in a series, the second one tells a spike from a step
         for (axis, way), steps in self.steps.items():
-            stride, place, travelled = way * math.prod(self.shape[axis + 1 :]), where, np.zeros(len(where), np.intp)
-            for _ in range(2 if len(self.axes) == 1 else 1):  # the second one tells a spike from a step
-                beyond = index[axis] + way * (travelled + 1)
-                room = (beyond >= 0) & (beyond < self.shape[axis])
-                further = steps.take(place + stride * room).astype(np.intp) + 1
-                found = room & (further < self.reach)
-                place, travelled = place + stride * further * found, travelled + further * found
-                yield (
-                    self.filled.take(place),
-                    np.where(found, travelled, min(max(self.shape[axis], 8), self.reach)).astype(np.float32),
-                )
+            stride = way * math.prod(self.shape[axis + 1 :])
+            far_away = min(max(self.shape[axis], 8), reach)
+            place = where
+            travelled = np.zeros(len(where), np.intp)
+            for _ in range(count):
+                next_index = index[axis] + way * (travelled + 1)
+                has_room = (next_index >= 0) & (next_index < self.shape[axis])
+                further = steps.take(place + stride * has_room).astype(np.intp) + 1
+                is_found = has_room & (further < reach)
+                place = place + stride * further * is_found
+                travelled = travelled + further * is_found
+                yield self.filled.take(place), np.where(is_found, travelled, far_away).astype(np.float32)
 
     def at(self, where: Array) -> Features:
-        index, blend, ones = (
-            np.unravel_index(where, self.shape),
-            self.filled.take(where),
-            np.ones(len(where), np.float32),
-        )
+        """The features of the gaps with these flat indices."""
+        index = np.unravel_index(where, self.shape)
+        ones = np.ones(len(where), np.float32)
 
         def read(x: Array) -> Array:
             if x.shape == self.shape:
                 return x.take(where)
             return x[tuple(i if size > 1 else 0 for i, size in zip(index, x.shape, strict=True))] * ones
 
-        typical = read(self.typical).astype(np.float32)
-        neighbours = list(self._neighbours(where, index))
-        guesses = [x.take(where) for x in self.experts + self.by_peers] + [value for value, _ in neighbours]
-        distances = [distance for _, distance in neighbours]
-        hints = (np.reshape(guesses, (-1, len(where))) - blend).astype(np.float32) / typical
+        blend = read(self.filled)
+        typical = read(self.usual.typical).astype(np.float32)
         roughness = [read(x) for x in self.roughness]
-        unit = np.sqrt((np.einsum("ij,ij->j", hints, hints) + roughness[-1] ** 2) / (len(hints) + 1) + np.float32(1e-6))
-        hints /= unit
-        scale, disagreement = unit * typical, np.abs(hints[: len(self.experts)]).sum(0) + 0.01
-        depth = 1 / np.mean(np.reciprocal(distances), 0) if distances else ones
-        depth = depth if self.depths is None else self.depths.take(where)
+        neighbours = list(self._neighbours(where, index))
+        distances = [distance for _, distance in neighbours]
 
-        def logs(*sizes: Array) -> Array:
-            return np.log(np.stack(sizes, dtype=np.float32, casting="unsafe") + np.float32(1e-3))
+        guesses = [read(x) for x in self.fills + self.peers] + [value for value, _ in neighbours]
+        hints = (np.reshape(guesses, (-1, len(where))) - blend).astype(np.float32) / typical
+        squares = np.einsum("ij,ij->j", hints, hints) + roughness[-1] ** 2
+        spread = np.sqrt(squares / (len(hints) + 1) + np.float32(1e-6))
+        hints /= spread
+        unit = spread * typical
+        disagreement = np.abs(hints[: len(self.fills)]).sum(0) + 0.01
 
-        maps = [*(x / unit for x in roughness), *map(read, self.densities + self.slices)]
-        sizes = logs(depth, *distances, *maps, unit, disagreement, np.abs(blend) / scale + 0.1, typical / self.overall)
-        has_other_maps = self.depths is not None and math.prod(self.shape) > 4 * math.prod(
-            map(self.shape.__getitem__, self.axes)
+        past_rim = ones
+        if self.depths is None:
+            depth = 1 / np.mean(np.reciprocal(distances), 0) if distances else ones
+        else:
+            depth = read(self.depths)
+            n_maps = math.prod(self.shape) // math.prod(self.shape[axis] for axis in self.axes)
+            if n_maps > 4:
+                past_rim = np.maximum(depth / _RIM, 1)
+
+        wider_roughness = roughness[-2] if distances else roughness[-1]
+        difficulty = _logs(depth, roughness[-1], wider_roughness, spread, disagreement, past_rim)
+        sizes = _logs(
+            depth,
+            *distances,
+            *(x / spread for x in roughness),
+            *map(read, self.densities + self.of_slices),
+            spread,
+            disagreement,
+            np.abs(blend) / unit + 0.1,
+            typical / self.usual.overall,
         )
-        beyond = np.maximum(depth / _SHALLOW, 1) if has_other_maps else ones
-        height = np.arcsinh((blend - read(self.centre)) / scale)
-        signs = logs(depth, roughness[-1], roughness[-2 if distances else -1], unit, disagreement, beyond)
+        height = np.arcsinh((blend - read(self.usual.centre)) / unit)
         inputs = np.vstack([hints, sizes, height], dtype=np.float32, casting="unsafe")
-        # The constant hint lets the gate undo the bias that a fit to roots leaves.
-        return Features(
-            inputs.T, np.vstack([hints, ones]).T, signs.T, scale.astype(np.float64), typical.astype(np.float64)
-        )
+        hints = np.vstack([hints, ones])  # the constant lets the gate undo the bias that a fit to roots leaves
+        return Features(inputs.T, hints.T, difficulty.T, unit.astype(np.float64), typical.astype(np.float64))
 
 
-def _by_peers(filled: Array, seen: Array, time: int) -> Iterator[Array]:
-    """What the most related series suggest, if each stands to them as it has over a shorter or a longer while."""
-    turned = np.moveaxis(filled, time, -1)
-    rows = turned.reshape(-1, turned.shape[-1]).astype(np.float32)
-    rows -= rows.mean(1, keepdims=True)
-    rows -= rows.mean(1, keepdims=True)  # what rounding left of a constant
-    spreads = rows.std(1, keepdims=True) + np.float32(1e-9)
-    rows /= spreads
-    peers: Array = np.empty_like(rows)
-    for start in range(0, len(rows), _MOST_PEERS):
-        some = rows[start : start + _MOST_PEERS]
-        related = np.clip(some @ some.T / rows.shape[1], -1, 1)
-        weights = related / (1.01 - related**2) ** 2
-        np.fill_diagonal(weights, 0)
-        peers[start : start + _MOST_PEERS] = weights @ some
-    peers *= spreads * np.sum(peers * rows, 1, keepdims=True) / (np.sum(peers**2, 1, keepdims=True) + 1e-20)
-    peers = np.moveaxis(peers.reshape(turned.shape), -1, time)
-    apart = filled - peers
-    offset = apart.mean(time, keepdims=True)
-    for width in _WHILES:
-        prior = np.float32(0.5 / width)
-        offset = (_blurred(apart * seen, width, (time,)) + prior * offset) / (_blurred(seen, width, (time,)) + prior)
-        yield peers + offset
+def _usual(centre: Array, detail: Array, seen: Array, problem: Problem, structure: Structure) -> Usual:
+    others = other_axes(problem.order, *structure.variables)
+    totals = detail.sum(others, keepdims=True, dtype=np.float64)
+    counts = seen.sum(others, keepdims=True, dtype=np.float64)
+    overall = max(float(totals.sum()) / max(1, problem.count), 1e-7)
+    ratios = totals / np.maximum(counts, 1) / overall + 1e-9
+    shrunk = ratios ** (counts / (counts + 0.2))  # a series with no reading is like the rest
+    return Usual(centre, overall * shrunk, overall)
 
 
-def _blurred(x: Array, width: int, axes: Axes, twice: bool = False) -> Array:
-    """The mean in a box, or if `twice`, under a tent of about the same reach."""
-    widths = (int(0.7 * width) | 1,) * 2 if twice and width > 3 else (width,)
-    for axis in axes:
-        size = x.shape[axis]
-        x = mode_product(x, _box_matrix(size, widths), axis) if size <= _BY_MATRIX else _boxed(x, widths, axis)
-    return x
-
-
-def _boxed(x: Array, widths: tuple[int, ...], axis: int) -> Array:
-    from scipy.ndimage import uniform_filter1d
-
-    for width in widths:
-        x = uniform_filter1d(x, width, axis)
-    return x
-
-
-@lru_cache(16)
-def _box_matrix(size: int, widths: tuple[int, ...]) -> Array:
-    return _boxed(np.eye(size, dtype=np.float32), widths, 0)
-
-
-def depths(observed: Array, axes: Axes) -> Array:
-    """The distance along `axes` to the nearest observed entry: the mean of two grid distances, which is near round."""
-    from scipy.ndimage import distance_transform_cdt, generate_binary_structure
-
-    depths = np.zeros(observed.shape, np.float32)
-    for connectivity in (1, len(axes)):
-        steps = np.zeros((3,) * observed.ndim, bool)
-        steps[tuple(slice(None) if axis in axes else 1 for axis in range(observed.ndim))] = generate_binary_structure(
-            len(axes), connectivity
-        )
-        found = distance_transform_cdt(~observed, steps)
-        depths += np.where(found < 0, max(observed.shape) // 4, found) / np.float32(2)
-    return depths
-
-
-def neighbour_axes(problem: Problem, ordered: Axes) -> Axes:
-    """The longest ordered axes, without a third that is far shorter than the other two."""
-    longest = sorted(ordered, key=lambda axis: -problem.shape[axis])[:_MOST_AXES]
-    if len(longest) == _MOST_AXES and 10 * problem.shape[longest[2]] < problem.shape[longest[1]]:
-        longest.pop()
-    return tuple(sorted(longest))
+def _logs(*sizes: Array) -> Array:
+    return np.log(np.stack(sizes, dtype=np.float32, casting="unsafe") + np.float32(1e-3))

@@ -1,7 +1,9 @@
-"""A network with one hidden layer, in three copies that each leave another third of the examples aside.
+"""The gate's network: one hidden layer, in three copies that each leave another third of the examples aside.
 
-For each gap it gives a weight to each hint, which makes a correction; a factor on the error to expect; and a skew,
-by which that error is larger above the fill than below.
+    h = relu(x W₁ + b₁)        (w, f, s) = h W₂ + b₂
+
+The correction is w · hints. The error to expect is that of the `ErrorLaw` times exp(f + s) above the fill, and times
+exp(f − s) below it.
 """
 
 from typing import NamedTuple
@@ -11,13 +13,16 @@ import numpy as np
 from ..algebra.types import Array
 
 COPIES = 3
-_HIDDEN, _BATCH, _RATE, _DECAY = 32, 192, 6e-3, 0.02
-_CHECK, _PATIENCE = 30, 4  # steps between two looks at the examples left aside, and looks without a gain
-_MOST_ASIDE = 6000
-_ENOUGH = 40_000  # examples for those figures
-_FIT = 3  # the weight of the correction's loss beside the error's
+# With more examples the layer is up to three times as wide, and the training as much longer and slower; see `_scale`.
+_HIDDEN = 32
+_BATCH = 192
+_LEARNING_RATE = 6e-3
+_WEIGHT_DECAY = 0.02
+_EPOCH = 30  # steps between two looks at the examples left aside
+_PATIENCE = 4  # looks without a gain
+_CORRECTION_WEIGHT = 3  # of the correction's loss beside the error's
 
-Layers = tuple[Array, ...]  # weights and biases, with the copies along the first axis
+Layers = tuple[Array, ...]  # W₁, b₁, W₂ and b₂, with the copies along the first axis
 
 
 class Examples(NamedTuple):
@@ -31,86 +36,132 @@ class Examples(NamedTuple):
         return Examples(*(field[rows] for field in self))
 
 
-def _richness(examples: int) -> int:
-    """More examples bear a wider network, and longer training."""
-    return min(max(1, round(examples / _ENOUGH)), 3)
+class Outputs(NamedTuple):
+    """Of each copy, for each example."""
+
+    hidden: Array
+    correction: Array
+    log_factor: Array
+    skew: Array
+
+
+def _scale(n_examples: int) -> int:
+    return min(max(1, round(n_examples / 40_000)), 3)
 
 
 def untrained(examples: Examples, rng: np.random.Generator) -> Layers:
-    """Its outputs are 0."""
-    (count, inputs), hints = examples.inputs.shape, examples.hints.shape[1]
-    hidden = _HIDDEN * _richness(count)
-    first = rng.standard_normal((COPIES, inputs, hidden), np.float32) / np.float32(inputs**0.5)
-    shapes = (1, hidden), (hidden, hints + 2), (1, hints + 2)
-    return first, *(np.zeros((COPIES, *shape), np.float32) for shape in shapes)
+    """Layers whose outputs are 0."""
+    n_examples, n_inputs = examples.inputs.shape
+    n_hidden = _HIDDEN * _scale(n_examples)
+    n_outputs = examples.hints.shape[1] + 2
+    return (
+        rng.standard_normal((COPIES, n_inputs, n_hidden), np.float32) / np.float32(n_inputs**0.5),
+        np.zeros((COPIES, 1, n_hidden), np.float32),
+        np.zeros((COPIES, n_hidden, n_outputs), np.float32),
+        np.zeros((COPIES, 1, n_outputs), np.float32),
+    )
 
 
-def forward(layers: Layers, inputs: Array, hints: Array) -> tuple[Array, Array, Array, Array]:
-    """From each copy: the hidden layer, the correction, the log of the factor on the error, and the skew."""
+def forward(layers: Layers, inputs: Array, hints: Array) -> Outputs:
     hidden = inputs @ layers[0]
     hidden += layers[1]
-    out = np.maximum(hidden, 0, out=hidden) @ layers[2]
+    np.maximum(hidden, 0, out=hidden)
+    out = hidden @ layers[2]
     out += layers[3]
-    return hidden, np.einsum("...k,...k->...", out[..., :-2], hints), out[..., -2].clip(-4, 4), out[..., -1].clip(-2, 2)
+    correction = np.einsum("...k,...k->...", out[..., :-2], hints)
+    return Outputs(hidden, correction, out[..., -2].clip(-4, 4), out[..., -1].clip(-2, 2))
 
 
-def laplace_loss(misses: Array, log_errors: Array) -> Array:
-    return np.mean(np.minimum(np.abs(misses) * np.exp(-log_errors), 20) + log_errors, -1)
-
-
-def _loss(layers: Layers, examples: Examples) -> Array:
-    _, correction, log_factor, skew = forward(layers, examples.inputs, examples.hints)
-    misses = examples.targets - correction
-    fit = np.log(np.mean(np.abs(misses) * examples.costs, 1) + 1e-30)
-    return _FIT * fit + laplace_loss(misses, examples.log_errors + log_factor + skew * np.sign(misses))
+def _validation_loss(layers: Layers, examples: Examples) -> Array:
+    """For each copy: the log of the mean cost of its misses, plus their Laplace negative log likelihood."""
+    outputs = forward(layers, examples.inputs, examples.hints)
+    misses = examples.targets - outputs.correction
+    log_cost = np.log(np.mean(np.abs(misses) * examples.costs, 1) + 1e-30)
+    log_errors = examples.log_errors + outputs.log_factor + outputs.skew * np.sign(misses)
+    laplace = np.minimum(np.abs(misses) * np.exp(-log_errors), 20) + log_errors
+    return _CORRECTION_WEIGHT * log_cost + laplace.mean(-1)
 
 
 def _gradients(layers: Layers, batch: Examples) -> Layers:
-    """Of a Huber loss for the correction, which turns linear at the expected error, and of the Laplace loss."""
-    hidden, correction, log_factor, skew = forward(layers, batch.inputs, batch.hints)
-    miss, error = correction - batch.targets, np.exp(batch.log_errors + log_factor)
-    out = np.empty((*miss.shape, batch.hints.shape[-1] + 2), np.float32)
-    out[..., :-2] = batch.hints * (_FIT * batch.costs * miss / np.hypot(error, miss))[..., None]
-    side = -np.sign(miss)
-    out[..., -2] = 0.5 * (1 - np.minimum(np.abs(miss) / error * np.exp(-skew * side), 10))
-    out[..., -1] = out[..., -2] * side
-    back = (out @ layers[2].mT) * (hidden > 0)
-    return batch.inputs.mT @ back, back.sum(1, keepdims=True), hidden.mT @ out, out.sum(1, keepdims=True)
+    """Of the pseudo-Huber loss √(error² + miss²) for the correction, and of the Laplace loss for the error."""
+    outputs = forward(layers, batch.inputs, batch.hints)
+    excess = outputs.correction - batch.targets
+    error = np.exp(batch.log_errors + outputs.log_factor)
+    side = -np.sign(excess)  # of the fill on which the truth lies
 
+    by_correction = _CORRECTION_WEIGHT * batch.costs * excess / np.hypot(error, excess)
+    by_log_error = 0.5 * (1 - np.minimum(np.abs(excess) / error * np.exp(-outputs.skew * side), 10))
+    by_output = np.empty((*excess.shape, batch.hints.shape[-1] + 2), np.float32)
+    by_output[..., :-2] = batch.hints * by_correction[..., None]
+    by_output[..., -2] = by_log_error
+    by_output[..., -1] = by_log_error * side
 
-def trained(layers: Layers, examples: Examples, thirds: Array, steps: int, rng: np.random.Generator) -> Layers:
-    """By Adam. Each copy keeps the running average of its weights that did best on the third that it left aside."""
-    ends = np.cumsum([layer[0].size for layer in layers])[:-1]
-
-    def packed(parts: Layers) -> Array:
-        return np.concatenate([part.reshape(COPIES, -1) for part in parts], 1)
-
-    def unpacked(x: Array) -> Layers:
-        return tuple(part.reshape(layer.shape) for part, layer in zip(np.split(x, ends, 1), layers, strict=True))
-
-    pools, size = [np.flatnonzero(thirds != copy) for copy in range(COPIES)], min(_MOST_ASIDE, len(thirds) // 2)
-    aside = examples.at(
-        np.stack([np.resize(rng.permutation(np.flatnonzero(thirds == c)), size) for c in range(COPIES)])
+    by_hidden = (by_output @ layers[2].mT) * (outputs.hidden > 0)
+    return (
+        batch.inputs.mT @ by_hidden,
+        by_hidden.sum(1, keepdims=True),
+        outputs.hidden.mT @ by_output,
+        by_output.sum(1, keepdims=True),
     )
-    flat, richness = packed(layers), _richness(len(thirds))
-    rate = _RATE / richness
-    momentum, power, average, best = np.zeros_like(flat), np.zeros_like(flat), flat.copy(), flat.copy()
-    net, least, stale = unpacked(flat), _loss(layers, aside), 0
-    for check in range(richness * steps // _CHECK):
-        batches = np.stack([rng.choice(pool, (_CHECK, _BATCH * min(richness, 2))) for pool in pools], 1)
-        for step, rows in enumerate(batches, check * _CHECK + 1):
-            gradient = packed(_gradients(net, examples.at(rows)))
-            momentum += 0.1 * (gradient - momentum)
-            power += max(0.01, 1 / step) * (gradient * gradient - power)
-            flat -= rate * momentum / (np.sqrt(power) + 1e-6)
-            for weights in net[::2]:
-                weights *= 1 - rate * _DECAY
-            average += max(0.03, 1 / step) * (flat - average)
-        if (check + 1) % richness:
+
+
+def _packed(layers: Layers) -> Array:
+    """One row of all parameters for each copy."""
+    return np.concatenate([layer.reshape(COPIES, -1) for layer in layers], 1)
+
+
+def _unpacked(rows: Array, like: Layers) -> Layers:
+    """Views of `rows`."""
+    ends = np.cumsum([layer[0].size for layer in like])[:-1]
+    return tuple(part.reshape(layer.shape) for part, layer in zip(np.split(rows, ends, 1), like, strict=True))
+
+
+class _AdamW:
+    """Adam with decoupled weight decay, and a running average of the parameters."""
+
+    def __init__(self, layers: Layers, rate: float) -> None:
+        self.rate = rate
+        self.parameters = _packed(layers)
+        self.layers = _unpacked(self.parameters, layers)
+        self.average = self.parameters.copy()
+        self.first_moment = np.zeros_like(self.parameters)
+        self.second_moment = np.zeros_like(self.parameters)
+        self.steps = 0
+
+    def step(self, batch: Examples) -> None:
+        self.steps += 1
+        gradient = _packed(_gradients(self.layers, batch))
+        self.first_moment += 0.1 * (gradient - self.first_moment)
+        self.second_moment += max(0.01, 1 / self.steps) * (gradient * gradient - self.second_moment)
+        self.parameters -= self.rate * self.first_moment / (np.sqrt(self.second_moment) + 1e-6)
+        for weights in self.layers[::2]:
+            weights *= 1 - self.rate * _WEIGHT_DECAY
+        self.average += max(0.03, 1 / self.steps) * (self.parameters - self.average)
+
+
+def trained(examples: Examples, groups: Array, steps: int, rng: np.random.Generator) -> Layers:
+    """Copy k learns without group k, and keeps the averaged parameters that did best on that group."""
+    layers = untrained(examples, rng)
+    scale = _scale(len(groups))
+    training_rows = [np.flatnonzero(groups != copy) for copy in range(COPIES)]
+    n_aside = min(6000, len(groups) // 2)
+    aside_rows = [np.resize(rng.permutation(np.flatnonzero(groups == copy)), n_aside) for copy in range(COPIES)]
+    aside = examples.at(np.stack(aside_rows))
+
+    optimiser = _AdamW(layers, _LEARNING_RATE / scale)
+    best = _packed(layers)
+    least = _validation_loss(layers, aside)
+    looks_without_gain = 0
+    for epoch in range(1, scale * steps // _EPOCH + 1):
+        batches = [rng.choice(rows, (_EPOCH, _BATCH * min(scale, 2))) for rows in training_rows]
+        for rows in np.stack(batches, 1):
+            optimiser.step(examples.at(rows))
+        if epoch % scale:
             continue
-        found = _loss(unpacked(average), aside)
-        stale = 0 if found.sum() < least.sum() - 1e-3 else stale + 1
-        best[found < least], least = average[found < least], np.minimum(found, least)
-        if stale == _PATIENCE * richness**2:
+        losses = _validation_loss(_unpacked(optimiser.average, layers), aside)
+        looks_without_gain = 0 if losses.sum() < least.sum() - 1e-3 else looks_without_gain + 1
+        best[losses < least] = optimiser.average[losses < least]
+        least = np.minimum(losses, least)
+        if looks_without_gain == _PATIENCE * scale**2:
             break
-    return unpacked(best)
+    return _unpacked(best, layers)

@@ -6,7 +6,8 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..algebra.types import Array
+from ..algebra.modes import other_axes
+from ..algebra.types import Array, Axes
 from ..core.state import Posterior
 from .tails import SCORES, Tails
 
@@ -27,10 +28,12 @@ class _AfterFirstRow:
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
+    """value = estimate + error · q · exp(skew · sign q), where q is a quantile of the held-out ratios of its class."""
+
     estimate: Array
     error: Array  # the mean size to expect
     skew: Array
-    classes: Array
+    classes: Array  # of the gaps
     tails: Tails
     limits: tuple[Array, Array]
     sampler: Copula | None  # None takes the errors to be independent
@@ -48,6 +51,13 @@ class Calibrated:
     def std(self) -> Array:
         return (self.error * self.tails.bars.astype(np.float32)[self.classes]).astype(self.estimate.dtype)
 
+    def rmse(self, where: Array, variables: Axes) -> Array:
+        """The root mean square error to expect over the entries `where`, for each series."""
+        others = other_axes(where.ndim, *variables)
+        squares = np.square(self.error * self.tails.rms.astype(np.float32)[self.classes], dtype=np.float64)
+        counts = np.maximum(np.count_nonzero(where, others, keepdims=True), 1)
+        return np.sqrt(squares.sum(others, keepdims=True, where=where) / counts)
+
     def quantile(self, level: float) -> Array:
         return self._at(np.float32(NormalDist().inv_cdf(level)))
 
@@ -56,8 +66,11 @@ class Calibrated:
 
     def _at(self, scores: Array | np.float32) -> Array:
         """The value of each gap that has this normal score."""
-        place = ((scores - np.float32(SCORES[0])) / np.float32(SCORES[1] - SCORES[0])).clip(0, len(SCORES) - 1.001)
-        table, left = self.tails.quantiles.astype(np.float32), np.floor(place)
+        # Linear interpolation in the table of each gap's class.
+        table = self.tails.quantiles.astype(np.float32)
+        place = (scores - np.float32(SCORES[0])) / np.float32(SCORES[1] - SCORES[0])
+        place = place.clip(0, len(SCORES) - 1.001)
+        left = np.floor(place)
         index = left.astype(np.int32) + self.classes * np.int32(len(SCORES))
         ratios = table.take(index)
         ratios += (table.take(index + 1) - ratios) * (place - left)

@@ -1,4 +1,7 @@
-"""How the errors on held-out entries are spread, once each is divided by the size that was expected of it."""
+"""How the errors on held-out entries are distributed, once each is divided by the size that was expected of it.
+
+Every estimate is shrunk towards that of a wider group, as (n · own + n₀ · wider) / (n + n₀), with n counted in holes.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,15 +14,16 @@ from ..validation.sets import Strata
 
 SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles are kept
 NORMAL_90 = 1.645
-_PRIOR_HOLES = 3  # a class of gap that was tested on no more leans on the others,
-_PRIOR_SERIES_HOLES = 12  # and so does a series
-_PRIOR_BIAS = 30  # holes: with no more, errors that lean one way do so by chance
-_PRIOR_IN_TAIL = 4  # independent errors beyond a quantile: with no more, it leans on the usual shape
+# The n₀ of each estimate.
+_PRIOR_OF_CLASS = 3
+_PRIOR_OF_SERIES = 12
+_PRIOR_OF_MEDIAN = 30  # with no more holes, errors that lean one way do so by chance
+_PRIOR_OF_TAIL = 4  # independent errors beyond a quantile
 
 
 @cache
-def _usual() -> tuple[Array, Array]:
-    """The levels of the scores, and there the quantiles of a Student t with 4 degrees of freedom and mean size 1."""
+def _student() -> tuple[Array, Array]:
+    """The levels of the scores, and there the quantiles of a Student t with 4 degrees of freedom, whose E|t| is 1."""
     from scipy.special import ndtr, stdtrit
 
     return ndtr(SCORES), stdtrit(4, ndtr(SCORES))
@@ -35,49 +39,68 @@ class Tails:
     rms: Array  # and to a root mean square, which heavy tails make larger
 
     @classmethod
-    def usual(cls) -> Self:
-        return cls(np.ones((1, 1)), _usual()[1][None], np.array([2.13 / NORMAL_90]), np.array([2**0.5]))
+    def usual(cls, n_classes: int = 1) -> Self:
+        """Those of the Student t, for when nothing was tested."""
+        ones = np.ones(n_classes)
+        return cls(ones[:, None], np.outer(ones, _student()[1]), ones * (2.13 / NORMAL_90), ones * 2**0.5)
 
     @classmethod
-    def fitted(cls, misses: Array, expected: Array, skew: Array, strata: Strata, classes: int, series: int) -> Self:
-        ratios = misses / expected
-        sizes = np.abs(ratios) * np.exp(-skew * np.sign(ratios))
-        sizes = np.minimum(sizes, np.quantile(sizes, 0.99))
-        holes, factors = strata.holes_in(strata.classes, classes), np.full((classes, series), sizes.mean() + 1e-9)
-
-        def refine(groups: Array, count: int, prior: float) -> Array:
-            left = np.bincount(groups, sizes / factors[strata.classes, strata.series], count)
-            tested = strata.holes_in(groups, count)
-            return (left / np.maximum(np.bincount(groups, minlength=count), 1) * tested + prior) / (tested + prior)
-
-        factors *= refine(strata.classes, classes, _PRIOR_HOLES)[:, None]
-        if series > 1:
-            factors *= refine(strata.series, series, _PRIOR_SERIES_HOLES / 2)
-            factors *= refine(strata.classes * series + strata.series, factors.size, _PRIOR_SERIES_HOLES).reshape(
-                classes, -1
-            )
-        scales = factors[strata.classes, strata.series]
-        ratios, weights = ratios / scales, (expected * scales) ** 2
-
-        def shape(chosen: Array | slice, count: float, prior: Array) -> Array:
-            """Quantiles, then the bar, then the root mean square."""
-            levels, own = _usual()[0], ratios[chosen]
-            if not len(own):
-                return prior
-            found = np.r_[
-                np.quantile(own * np.exp(-skew[chosen] * np.sign(own)), levels),
-                np.quantile(np.abs(own), 0.9) / NORMAL_90,
-                np.sqrt(np.average(own**2, weights=weights[chosen] + 1e-300)),
-            ]
-            found[:-2] -= found[len(levels) // 2] * _PRIOR_BIAS / (count + _PRIOR_BIAS)
-            # The entries of one hole are alike, but not the same.
-            evidence = count * min(len(own) / count, 3) * np.r_[np.minimum(levels, 1 - levels), 0.1, 0.2]
-            found += (prior - found) * _PRIOR_IN_TAIL / (evidence + _PRIOR_IN_TAIL)
-            return np.r_[np.maximum.accumulate(found[:-2]), found[-2:]]
+    def fitted(cls, misses: Array, expected: Array, skew: Array, strata: Strata, n_classes: int, n_series: int) -> Self:
+        factors = _factors(misses / expected, skew, strata, n_classes, n_series)
+        own_factors = factors[strata.classes, strata.series]
+        ratios = misses / expected / own_factors
+        weights = (expected * own_factors) ** 2
 
         usual = cls.usual()
-        pooled = shape(slice(None), holes.sum(), np.r_[usual.quantiles[0], usual.bars, usual.rms])
-        shapes = np.stack([shape(strata.classes == number, count, pooled) for number, count in enumerate(holes)])
+        holes = strata.holes_in(strata.classes, n_classes)
+        pooled = _shape(ratios, skew, weights, holes.sum(), prior=np.r_[usual.quantiles[0], usual.bars, usual.rms])
+        shapes = np.tile(pooled, (n_classes, 1))
+        for number in np.unique(strata.classes):
+            own = strata.classes == number
+            shapes[number] = _shape(ratios[own], skew[own], weights[own], holes[number], prior=pooled)
+
         # A size that was read from a few holes may well be too small.
-        doubt = 1 + 1 / (1 + np.where(holes > 0, holes, 0) + holes.sum() / 100)
-        return cls(factors, shapes[:, :-2] * doubt[:, None], shapes[:, -2] * doubt, shapes[:, -1])
+        inflation = 1 + 1 / (1 + holes + holes.sum() / 100)
+        return cls(factors, shapes[:, :-2] * inflation[:, None], shapes[:, -2] * inflation, shapes[:, -1])
+
+
+def _unskewed(ratios: Array, skew: Array) -> Array:
+    return ratios * np.exp(-skew * np.sign(ratios))
+
+
+def _factors(ratios: Array, skew: Array, strata: Strata, n_classes: int, n_series: int) -> Array:
+    """The mean size of the ratios, as a product of terms: for all, for the class, for the series, and for the pair."""
+    sizes = np.abs(_unskewed(ratios, skew))
+    sizes = np.minimum(sizes, np.quantile(sizes, 0.99))
+    factors = np.full((n_classes, n_series), sizes.mean() + 1e-9)
+
+    def term(groups: Array, n_groups: int, prior: float) -> Array:
+        totals = np.bincount(groups, sizes / factors[strata.classes, strata.series], n_groups)
+        means = totals / np.maximum(np.bincount(groups, minlength=n_groups), 1)
+        holes = strata.holes_in(groups, n_groups)
+        return (means * holes + prior) / (holes + prior)
+
+    factors *= term(strata.classes, n_classes, _PRIOR_OF_CLASS)[:, None]
+    if n_series > 1:
+        factors *= term(strata.series, n_series, _PRIOR_OF_SERIES / 2)
+        pairs = strata.classes * n_series + strata.series
+        factors *= term(pairs, factors.size, _PRIOR_OF_SERIES).reshape(factors.shape)
+    return factors
+
+
+def _shape(ratios: Array, skew: Array, weights: Array, n_holes: float, prior: Array) -> Array:
+    """The quantiles of the ratios, then their bar, then their root mean square; all shrunk towards the `prior`."""
+    levels = _student()[0]
+    quantiles = np.quantile(_unskewed(ratios, skew), levels)
+    median = quantiles[len(levels) // 2]
+    quantiles -= median * _PRIOR_OF_MEDIAN / (n_holes + _PRIOR_OF_MEDIAN)
+    bar = np.quantile(np.abs(ratios), 0.9) / NORMAL_90
+    rms = np.sqrt(np.average(ratios**2, weights=weights + 1e-300))
+    shape = np.r_[quantiles, bar, rms]
+
+    # Each figure rests on the errors beyond it. Those of one hole are alike, and count for three at most.
+    n_independent = n_holes * min(len(ratios) / n_holes, 3)
+    n_beyond = n_independent * np.r_[np.minimum(levels, 1 - levels), 0.1, 0.2]
+    shape += (prior - shape) * _PRIOR_OF_TAIL / (n_beyond + _PRIOR_OF_TAIL)
+    shape[:-2] = np.maximum.accumulate(shape[:-2])
+    return shape
