@@ -3,13 +3,15 @@
 The covariance is diagonal in a basis with one factor for each axis: the DCT along a smooth axis, and the data's own
 principal directions along a learned one. The log of its spectrum S is a spline. Each round takes the posterior mean m
 of the data, and that of a probe: a random draw with the same covariance, which tells how much of each frequency the
-mask lets through. MacKay's fixed point then scales S until m holds as much energy as the probe predicts.
+mask lets through. MacKay's fixed point then scales S until m holds as much energy as the probe predicts:
+
+    S ← S · (Σ m² / S) / (Σ m_probe² / S),    each sum over the coefficients round one knot
 """
 
 import math
 from collections.abc import Mapping
 from copy import copy
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -35,8 +37,12 @@ class GaussianField:
     A larger `slack` solves each round less exactly.
     """
 
-    most_steps, goals = 16, {"scattered": 3e-3, "mixed": 5e-4, "holes": 4e-3}  # of each solve
-    floor, power = 1e-3, 0.7  # of the preconditioner for holes
+    # When a solve stops.
+    most_steps = 16
+    goals: ClassVar[dict[str, float]] = {"scattered": 3e-3, "mixed": 5e-4, "holes": 4e-3}
+    # The preconditioner for holes is (1 / S + floor / v)^−power.
+    floor = 1e-3
+    power = 0.7
 
     def __init__(
         self,
@@ -50,13 +56,16 @@ class GaussianField:
         bases: Mapping[int, Array] = {},
     ) -> None:
         shape = data.shape
-        self.ordered, self.learned, self.special = ordered, learned, {*learned, *bases}
+        self.ordered = ordered
+        self.learned = learned
+        self.special = {*learned, *bases}  # the axes whose basis is not the DCT
         self.holes = texture == "holes" or np.count_nonzero(observed) > _NEARLY_WHOLE * observed.size
         self.smoothness = 1.5 if texture == "holes" and len(ordered) > 1 else None
         self.goal = slack * self.goals["holes" if self.holes else texture]
         self._observe(data, observed)
         self.basis, self.splines = self._frame(bases)
         self.log_spectrum = self._first_spectrum()
+        # The probe's coefficients are ±√S, with the same signs in every round, so that its solve can start warm.
         self.signs = np.random.default_rng([seed, 2]).integers(2, size=shape, dtype=np.int8) * np.int8(2) - np.int8(1)
         self.state = layered_fill(data, observed, ordered, self.smoothness)
         self.probe_error: Array | None = None
@@ -74,7 +83,8 @@ class GaussianField:
 
     def _knots(self, axis: int) -> Array:
         """More entries, and a longer axis, bear a finer spectrum. That of a learned axis falls steeply at first."""
-        size, detail = self.data.shape[axis], min(2, max(0.6, (self.share * self.observed.size / 60_000) ** 0.25))
+        size = self.data.shape[axis]
+        detail = min(2, max(0.6, (self.share * self.observed.size / 60_000) ** 0.25))
         if axis in self.ordered and axis not in self.learned:
             return knots(size, round(detail * (15 if size > 1000 else 10)), 2)
         return knots(size, round(detail * 6), 4)
@@ -89,7 +99,8 @@ class GaussianField:
 
     def _first_spectrum(self) -> Array:
         """A Matérn-like decay with a nugget, and slices of an unordered axis that have most things in common."""
-        order, shape, laplacian = self.data.ndim, self.data.shape, self._laplacian()
+        order, shape = self.data.ndim, self.data.shape
+        laplacian = self._laplacian()
         decay = -1.5 if len(self.ordered) > 1 else -1.0
         spectrum = laplacian**decay + 0.3 * laplacian.max() ** decay if self.ordered else laplacian + 1
         for axis in other_axes(order, *self.ordered):
@@ -97,6 +108,7 @@ class GaussianField:
         return np.log(spectrum)
 
     def _match_level(self, coefficients: Array) -> None:
+        """Scale the whole spectrum to the energy of a first fill."""
         energy = float(np.mean(coefficients**2 / self.spectrum(), dtype=np.float64))
         self.log_spectrum = self.log_spectrum + math.log(max(energy / self.share, 1e-12))
 
@@ -104,7 +116,10 @@ class GaussianField:
         return np.exp(self.splines.expand(self.log_spectrum))
 
     def _noise_level(self) -> float:
-        """The v at which the mean of S / (S + v) is the observed share."""
+        """The v at which the mean of S / (S + v) is the observed share, by bisection.
+
+        A random mask acts on each coefficient as white noise of this variance would.
+        """
         low, high = self.log_spectrum.min() - 8, self.log_spectrum.max() + 8
         spectrum, cells = np.exp(self.log_spectrum), self.splines.cells
         for _ in range(14):
@@ -115,15 +130,19 @@ class GaussianField:
 
     def _condition(self, spectrum: Array, jobs: list[tuple[Array, Array]], effort: int = 1) -> list[Array]:
         """For each (state, data), improve the state, and return the coefficients of the posterior mean."""
-        level, steps, goal = self._noise_level(), self.most_steps * effort, self.goal / effort**4
+        level = self._noise_level()
+        steps = self.most_steps * effort
+        goal = self.goal / effort**4
         if self.holes:
             goal *= min(self.share, 1 - self.share) * spectrum.size
             gains = (1 / spectrum + np.float32(self.floor / level)) ** np.float32(-self.power)
         else:
-            for state, data in jobs if level < self.level else ():
+            if level < self.level:
                 # Where observed, the state is the data plus v times the kriging weights.
-                state -= (state - data) * self.observed * np.float32(1 - level / self.level)
-            self.level, gains = level, spectrum / (spectrum + np.float32(level))
+                for state, data in jobs:
+                    state -= (state - data) * self.observed * np.float32(1 - level / self.level)
+            self.level = level
+            gains = spectrum / (spectrum + np.float32(level))
 
         def solved(job: tuple[Array, Array]) -> Array:
             if self.holes:
@@ -133,7 +152,8 @@ class GaussianField:
         return side_by_side_if_small(solved, jobs, spectrum.size)
 
     def learn(self) -> None:
-        spectrum, pool = self.spectrum(), self.splines.pool
+        """One round: condition on the data and on the probe, rescale the spectrum, and turn the learned bases."""
+        spectrum = self.spectrum()
         probe = self.basis.synthesise(np.sqrt(spectrum) * self.signs)
         if self.probe_error is None:
             probe_state = layered_fill(probe * self.observed, self.observed, self.ordered, self.smoothness)
@@ -145,13 +165,15 @@ class GaussianField:
 
         del probe
         missed = np.sqrt(spectrum) * self.signs - recovered
-        found, kept, lost = (pool(x * x / spectrum) for x in (mean, recovered, missed))
+        found, kept, lost = (self.splines.pool(x * x / spectrum) for x in (mean, recovered, missed))
         del recovered, missed
         expected = np.minimum(kept, _MOST_RESOLVED * self.splines.cells)
         step = self.splines.log_ratio(found, expected, _PRIOR_CELLS)
-        before, self.log_spectrum = self.log_spectrum, self.log_spectrum + _RATE * step
+        before = self.log_spectrum
+        self.log_spectrum = before + _RATE * step
         self.log_spectrum = self.log_spectrum.clip(max(self.log_spectrum.max() - _RANGE, -60), None)
-        resolved = kept / (kept + lost + 1e-30)
+
+        resolved = kept / (kept + lost + 1e-30)  # the share of each frequency that the mask lets through
         rotations = parallel_map(lambda axis: self._rotation(axis, mean, before, resolved), self.learned)
         for axis, rotation in zip(self.learned, rotations, strict=True):
             self._rotate(axis, rotation)
@@ -162,10 +184,10 @@ class GaussianField:
         widths = along(self.splines.hats[axis].sum(0) / size, axis, mean.ndim)
         spectrum = np.exp(log_spectrum)
         weight = (widths * resolved).sum(axis, keepdims=True) / (widths * spectrum).sum(axis, keepdims=True)
-        whitened = np.moveaxis(mean * np.exp(self.splines.expand(0.5 * np.log(weight + 1e-30))), axis, 0).reshape(
-            size, -1
-        )
-        covariance = (whitened @ whitened.T).astype(np.float64)
+        whitened = mean * np.exp(self.splines.expand(0.5 * np.log(weight + 1e-30)))
+        fibres = np.moveaxis(whitened, axis, 0).reshape(size, -1)
+        covariance = (fibres @ fibres.T).astype(np.float64)
+        # As in EM, what the mean lacks counts with its posterior variance.
         cells = self.splines.cells / (widths * size)
         unknown = (cells * weight * spectrum * (1 - resolved)).sum(others)
         covariance[np.diag_indices(size)] += np.exp(self.splines.hats[axis] @ np.log(unknown + 1e-30))
@@ -173,13 +195,15 @@ class GaussianField:
         return leading_rotation(covariance, min(size, max(1, affordable)))
 
     def _rotate(self, axis: int, rotation: Array) -> None:
+        """Each new direction gets the variance that the old spectrum gives it."""
         self.basis.rotate(axis, rotation)
-        hats, at = (
-            self.splines.hats[axis] @ np.eye(len(self.splines.knots[axis])),
-            self.splines.knots[axis].astype(np.intp),
-        )
-        spectrum = np.exp(mode_products(self.log_spectrum, {axis: hats}))
-        self.log_spectrum = np.log(mode_products(spectrum, {axis: np.ascontiguousarray((rotation[:, at] ** 2).T)}))
+        spectrum = np.exp(mode_products(self.log_spectrum, {axis: self.spline_matrix(axis)}))
+        at_knots = rotation[:, self.splines.knots[axis].astype(np.intp)]
+        self.log_spectrum = np.log(mode_products(spectrum, {axis: np.ascontiguousarray((at_knots**2).T)}))
+
+    def spline_matrix(self, axis: int) -> Array:
+        """The dense matrix from the knots of an axis to all of its frequencies."""
+        return self.splines.hats[axis] @ np.eye(len(self.splines.knots[axis]))
 
     def mean(self, exact: bool) -> Array:
         """The posterior mean."""
@@ -190,9 +214,11 @@ class GaussianField:
 
     def sample(self, rng: np.random.Generator) -> Array:
         """A draw from the prior, less its own fill from the same entries."""
-        spectrum, field = self.spectrum(), copy(self)
+        spectrum = self.spectrum()
         probe = self.basis.synthesise(np.sqrt(spectrum) * rng.standard_normal(spectrum.shape, np.float32))
-        field.level, state = 0.0, layered_fill(probe * self.observed, self.observed, self.ordered, self.smoothness)
+        field = copy(self)  # draws may run side by side
+        field.level = 0.0
+        state = layered_fill(probe * self.observed, self.observed, self.ordered, self.smoothness)
         (coefficients,) = field._condition(spectrum, [(state, probe)])
         return probe - (state if self.holes else self.basis.synthesise(coefficients))
 
@@ -202,9 +228,12 @@ class GaussianField:
         return float(np.mean(self.basis.analyse(self.last_mean) ** 2 / self.spectrum())) / self.share
 
     def adopt(self, knots: list[Array], log_spectrum: Array) -> None:
-        self.splines, self.log_spectrum = Splines(self.observed.shape, knots), np.ascontiguousarray(log_spectrum)
+        """Take a spectrum that was learned on other data."""
+        self.splines = Splines(self.observed.shape, knots)
+        self.log_spectrum = np.ascontiguousarray(log_spectrum)
 
     def without_data(self) -> Self:
+        """A copy that keeps only what `sample` needs."""
         field = copy(self)
         field.data = field.state = field.signs = np.empty(0)
         field.probe_error = field.last_mean = None

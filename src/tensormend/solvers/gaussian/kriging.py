@@ -81,14 +81,14 @@ class Kriging(Learner):
         return problem.ordered
 
     def resolve(self, problem: Problem, run: Run) -> Self:
-        learned = (
-            usual_learned(problem, gap_kinds(problem))
-            if self.learned is None
-            else checks.axes("learned", self.learned, problem.order)
-        )
-        scaled = (
-            traits.own_scale_axes(problem) if self.scaled is None else checks.axes("scaled", self.scaled, problem.order)
-        )
+        if self.learned is None:
+            learned = usual_learned(problem, gap_kinds(problem))
+        else:
+            learned = checks.axes("learned", self.learned, problem.order)
+        if self.scaled is None:
+            scaled = traits.own_scale_axes(problem)
+        else:
+            scaled = checks.axes("scaled", self.scaled, problem.order)
         layout = Patches.of(problem, learned)
         usual_patches = 4 if layout and len(layout.shape.size) == 2 else 0
         return replace(
@@ -103,17 +103,18 @@ class Kriging(Learner):
         learned = tuple(axis for axis in self.learned or () if problem.shape[axis] > 1)
         along = tuple(axis for axis in problem.ordered if axis not in learned) or problem.ordered
         warp = Warp.fitted(problem, self.power or 1, along, self.scaled or ())
-        axes = tuple(
-            sorted(range(problem.order), key=problem.shape.__getitem__)
-        )  # BLAS does best with the longest last
+        axes = tuple(sorted(range(problem.order), key=problem.shape.__getitem__))  # BLAS likes the longest last
         bases = {}
         for axis in problem.ordered:
-            info, size = problem.axes[axis], problem.shape[axis]
-            if size <= _LONGEST_OWN_BASIS and (info.wraps or info.positions is not None):
-                bases[axes.index(axis)] = (
-                    spectral.circle_matrix(size) if info.positions is None else spectral.uneven_matrix(info.positions)
-                )
-        ordered, learned = (tuple(sorted(map(axes.index, some))) for some in (problem.ordered, learned))
+            info = problem.axes[axis]
+            if problem.shape[axis] > _LONGEST_OWN_BASIS:
+                continue
+            if info.positions is not None:
+                bases[axes.index(axis)] = spectral.uneven_matrix(info.positions)
+            elif info.wraps:
+                bases[axes.index(axis)] = spectral.circle_matrix(problem.shape[axis])
+        ordered = tuple(sorted(map(axes.index, problem.ordered)))
+        learned = tuple(sorted(map(axes.index, learned)))
         texture = self._texture or traits.gap_texture(problem, gap_kinds(problem))
         return KrigingState(warp, axes, problem, ordered, learned, texture, run.slack, bases)
 
@@ -128,13 +129,17 @@ class Kriging(Learner):
 def learnable(problem: Problem, axes: Axes) -> Axes:
     """Those of `axes` that have enough fibres to learn a basis from, at a fair cost."""
     size = problem.values.size
-    affordable = (a for a in axes if 1 < problem.shape[a] <= min(traits.LONGEST_LEARNED, (40 * size) ** 0.5, size - 1))
+    longest = min(traits.LONGEST_LEARNED, (40 * size) ** 0.5, size - 1)
+    affordable = (axis for axis in axes if 1 < problem.shape[axis] <= longest)
     # Nothing ties an empty slice to the others, so a learned basis makes up a story for it.
     return tuple(axis for axis in affordable if occupied(problem.observed, axis).mean() > 0.9)
 
 
 def usual_learned(problem: Problem, kinds: list[GapKind]) -> Axes:
-    """Clouds hide other parts of each map, and a basis that is learned across the maps would learn the clouds."""
+    """The unordered axes; and in a cube, an ordered one whose slices are alike.
+
+    Not so under clouds: they hide other parts of each map, and a basis across the maps would learn the clouds.
+    """
     total = sum(kind.entries for kind in kinds)
     cloudy = any(len(kind.runs) > 1 and not kind.whole and kind.entries > total / 4 for kind in kinds)
     axes = other_axes(problem.order, *problem.ordered)
@@ -145,7 +150,7 @@ def usual_learned(problem: Problem, kinds: list[GapKind]) -> Axes:
 
 @dataclass(frozen=True, eq=False)
 class KrigingParameters:
-    """The axes of the last four fields are in the order `axes`."""
+    """All that is learned, without the data. The axes of the last four fields are in the order `axes`."""
 
     warp: Warp
     axes: Axes
@@ -155,27 +160,32 @@ class KrigingParameters:
     log_spectrum: Array  # at the knots; along time, at every frequency
 
     def on(self, problem: Problem, phase: int) -> "KrigingState":
-        time, bases = self.axes.index(0), {axis: basis for axis, basis in enumerate(self.bases) if basis is not None}
+        bases = {axis: basis for axis, basis in enumerate(self.bases) if basis is not None}
         texture = traits.gap_texture(problem, gap_kinds(problem)) if problem.count else "holes"
         state = KrigingState(self.warp, self.axes, problem, self.ordered, (), texture, 1, bases)
-        # A shorter stretch has fewer frequencies, each of which holds the mean power of a band.
-        spectrum, count = np.moveaxis(np.exp(self.log_spectrum), time, 0), problem.shape[0]
-        edges = np.maximum(np.arange(count + 1) - 0.5, 0) * len(spectrum) / count
-        shares = np.diff(
-            np.clip(
-                edges[:, None] - np.maximum(np.arange(len(spectrum)) - 0.5, 0),
-                0,
-                np.r_[0.5, np.ones(len(spectrum) - 1)],
-            ),
-            axis=0,
-        )
-        shares[shares.sum(1) == 0, -1] = 1
+
+        time = self.axes.index(0)
+        n_steps = problem.shape[0]
         knots = list(self.knots)
-        knots[time] = spectral.knots(count, 12, 2)
-        shares = shares[knots[time].astype(np.intp)]
-        resampled = np.tensordot(shares / shares.sum(1, keepdims=True), spectrum, 1)
+        knots[time] = spectral.knots(n_steps, 12, 2)
+        spectrum = np.moveaxis(np.exp(self.log_spectrum), time, 0)
+        bands = _band_means(len(spectrum), n_steps)[knots[time].astype(np.intp)]
+        resampled = np.tensordot(bands, spectrum, 1)
         state.field.adopt(knots, np.moveaxis(np.log(resampled), 0, time))
         return state
+
+
+def _band_means(n_old: int, n_new: int) -> Array:
+    """The matrix from the power at the DCT frequencies of one length to its mean in the bands of another.
+
+    Frequency k stands for the band from k − ½ to k + ½, and so the first for half a band.
+    """
+    new_edges = np.maximum(np.arange(n_new + 1) - 0.5, 0) * n_old / n_new
+    old_starts = np.maximum(np.arange(n_old) - 0.5, 0)
+    old_widths = np.r_[0.5, np.ones(n_old - 1)]
+    overlaps = np.diff(np.clip(new_edges[:, None] - old_starts, 0, old_widths), axis=0)
+    overlaps[overlaps.sum(1) == 0, -1] = 1
+    return overlaps / overlaps.sum(1, keepdims=True)
 
 
 class KrigingState(GaussianState):
@@ -192,7 +202,9 @@ class KrigingState(GaussianState):
         slack: float,
         bases: dict[int, Array],
     ) -> None:
-        self.warp, self.axes, self.turn = warp, axes, Transpose(axes)
+        self.warp = warp
+        self.axes = axes
+        self.turn = Transpose(axes)
         self.field = GaussianField(*self._arranged(problem), ordered, learned, texture, problem.seed, slack, bases)
 
     def _arranged(self, problem: Problem) -> tuple[Array, Array]:
@@ -214,14 +226,13 @@ class KrigingState(GaussianState):
         return self.field.energy()
 
     def parameters(self) -> KrigingParameters:
-        field, time = self.field, self.axes.index(0)
+        field = self.field
+        time = self.axes.index(0)
         bases = tuple(
             field.basis.matrix(axis) if axis in field.special and axis != time else None
             for axis in range(len(self.axes))
         )
-        log_spectrum = mode_product(
-            field.log_spectrum, field.splines.hats[time] @ np.eye(len(field.splines.knots[time])), time
-        )
+        log_spectrum = mode_product(field.log_spectrum, field.spline_matrix(time), time)
         return KrigingParameters(self.warp, self.axes, field.ordered, bases, tuple(field.splines.knots), log_spectrum)
 
     def sampler(self) -> Samples:

@@ -24,7 +24,10 @@ _COMMON = 30  # the variance of what all stations share at one step
 
 @dataclass(frozen=True)
 class PlaceKriging(Learner):
-    """An exponential covariance, whose range and nugget predict each station best from the others."""
+    """cov(xᵢ, xⱼ) ∝ common + exp(−distance / range) + nugget · δᵢⱼ, between the stations at one step.
+
+    The range and the nugget are those that predict each station best from the others.
+    """
 
     power: float = 1
 
@@ -35,16 +38,15 @@ class PlaceKriging(Learner):
 
     def start(self, problem: Problem, run: Run) -> RowState:
         axis = next(number for number, info in enumerate(problem.axes) if info.places is not None)
-        view, power = (
-            AsTable(other_axes(problem.order, axis), problem.shape),
-            self.power if problem.values.min() >= 0 else 1,
-        )
+        places = problem.axes[axis].places
+        assert places is not None
+        # One warp for all stations, since one that never reported has no level or spread of its own.
+        power = self.power if problem.values.min() >= 0 else 1
         seen = raised(problem.values[problem.observed], np.array(power))
         spread = np.full((1, 1), seen.std() or 1)
-        state = _PlacesState(
-            Warp(np.full((1, 1), power), spread, seen.mean() / spread, problem.dtype.name), None, problem, view
-        )
-        state.model = _fitted(state.rows, problem.axes[axis].places)  # type: ignore[arg-type]
+        warp = Warp(np.full((1, 1), power), spread, seen.mean() / spread, problem.dtype.name)
+        state = _PlacesState(warp, None, problem, AsTable(other_axes(problem.order, axis), problem.shape))
+        state.model = _fitted(state.rows, places)
         return state
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
@@ -57,22 +59,29 @@ class _PlacesState(RowState):
 
 
 def _fitted(rows: Array, places: Array) -> RowModel:
+    """By a grid search. With the precision P, leaving station j out of a row x leaves the residual (Px)ⱼ / Pⱼⱼ."""
     distances = np.linalg.norm(places[:, None] - places, axis=2)
-    distances /= np.median(distances[distances > 0]) if distances.any() else 1
+    if distances.any():
+        distances /= np.median(distances[distances > 0])
+
+    # That shortcut needs whole rows, so the stations that mostly report get a rough fill, and the others sit out.
     rows = thinned(rows[~np.isnan(rows).all(1)], 1000)
     known = ~np.isnan(rows)
     used = known.mean(0) > known.mean(0).max() / 4
     common = np.nanmean(rows, 1, keepdims=True)
     offsets = np.where(known, rows - common, 0).sum(0) / np.maximum(known.sum(0), 1)
     filled = np.where(known, rows, common + offsets)[:, used]
+
     trials = []
     for reach in _RANGES:
         variances, directions = np.linalg.eigh(np.exp(-distances[np.ix_(used, used)] / reach) + _COMMON)
         for nugget in _NUGGETS:
             precision = directions / (variances + nugget) @ directions.T
-            left = (filled @ precision / precision.diagonal())[known[:, used]]
-            trials.append((np.abs(left).mean(), reach, nugget, np.mean(left**2) * precision.diagonal().mean()))
-    _, reach, nugget, variance = min(trials)
+            residuals = (filled @ precision / precision.diagonal())[known[:, used]]
+            sill = np.mean(residuals**2) * precision.diagonal().mean()
+            trials.append((np.abs(residuals).mean(), reach, nugget, sill))
+    _, reach, nugget, sill = min(trials)
+
     variances, directions = np.linalg.eigh(np.exp(-distances / reach) + _COMMON)
-    scale = np.full(len(places), (variance * (1 + nugget)) ** 0.5 + 1e-9)
+    scale = np.full(len(places), (sill * (1 + nugget)) ** 0.5 + 1e-9)
     return RowModel(np.zeros(len(places)), scale, directions * np.sqrt(variances.clip(0)), nugget)

@@ -1,5 +1,6 @@
 """A Gaussian model of the rows of a table, which fills the gaps of a row from its other entries."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -21,26 +22,6 @@ _MOST_TESTED = 2000  # rows
 _BLOCK = 1 << 22  # numbers gathered at once
 
 
-def shrunk(covariance: Array, count: float) -> Array:
-    """A covariance from `count` rows, with its lesser eigenvalues drawn together as far as chance may part them."""
-    width, spreads = len(covariance), np.sqrt(covariance.diagonal())
-    values, vectors = np.linalg.eigh(covariance / spreads / spreads[:, None])
-    values, aspect = values.clip(1e-12), (width - 1) / count
-    # Ledoit and Wolf's quadratic-inverse shrinkage; past as many columns as rows, plain linear shrinkage takes over.
-    if aspect < 0.7:
-        inverse, bandwidth = 1 / values, max(aspect, 1e-9) ** 0.7 / width**0.35
-        apart = inverse[:, None] - inverse
-        weights = inverse[:, None] / (apart**2 + (bandwidth * inverse[:, None]) ** 2)
-        real, imaginary = (weights * apart).mean(0), (weights * inverse[:, None] * bandwidth).mean(0)
-        values = values / ((1 - aspect + aspect * real) ** 2 + (aspect * imaginary) ** 2)
-    else:
-        linear = np.clip(aspect / max(np.mean((values - 1) ** 2), 1e-9), 0.1, 1)
-        values = (1 - linear) * values + linear
-    correlation = (vectors * values) @ vectors.T
-    spreads = spreads / np.sqrt(correlation.diagonal())
-    return correlation * spreads * spreads[:, None]
-
-
 @dataclass(frozen=True, eq=False)
 class RowModel:
     """A row is `mean + scale * z`, where z has the covariance `factors @ factors.T + noise * I`."""
@@ -52,37 +33,52 @@ class RowModel:
 
     @classmethod
     def learn(cls, rows: Array, known: Array, rng: np.random.Generator) -> Self:
-        """From rows with no gaps. The noise is the one that best restores each `known` entry of held-out rows."""
-        errors, order = np.zeros(len(_NOISES)), rng.permutation(len(rows))[:_MOST_TESTED]
+        """From rows with no gaps. The noise is the one that best restores each `known` entry of held-out rows.
+
+        With the precision P, leaving entry j out of a row z leaves the residual (Pz)ⱼ / Pⱼⱼ.
+        """
+        errors = np.zeros(len(_NOISES))
+        order = rng.permutation(len(rows))[:_MOST_TESTED]
         for fold in range(_FOLDS if len(rows) >= _FOLDS else 0):
             held = order[fold::_FOLDS]
             model = cls._of(rows[np.delete(order, np.s_[fold::_FOLDS])])
             standard = (rows[held] - model.mean) / model.scale
+            # By Woodbury, noise · P = I − F diag(gains) Fᵀ. The first axis runs over the noises.
             gains = 1 / (np.sum(model.factors**2, 0) + _NOISES[:, None, None])
-            left = standard - (standard @ model.factors * gains) @ model.factors.T
-            errors += np.abs(left / np.maximum(1 - gains @ model.factors.T**2, 1e-12) * known[held]).sum((1, 2))
-        return replace(cls._of(rows), noise=float(_NOISES[errors.argmin()]) if errors.any() else 1.0)
+            products = standard - (standard @ model.factors * gains) @ model.factors.T
+            diagonal = np.maximum(1 - gains @ model.factors.T**2, 1e-12)
+            errors += np.abs(products / diagonal * known[held]).sum((1, 2))
+        noise = float(_NOISES[errors.argmin()]) if errors.any() else 1.0
+        return replace(cls._of(rows), noise=noise)
 
     @classmethod
     def _of(cls, rows: Array) -> Self:
-        mean, scale = rows.mean(0), np.where(np.ptp(rows, 0) > 0, rows.std(0), 1)
+        """The principal components of the correlations, by the smaller of the two Gram matrices."""
+        mean = rows.mean(0)
+        scale = np.where(np.ptp(rows, 0) > 0, rows.std(0), 1)
         standard = (rows - mean) / (scale * np.sqrt(len(rows)))
         if len(rows) > rows.shape[1]:
             variances, vectors = np.linalg.eigh(standard.T @ standard)
             factors = vectors * np.sqrt(variances.clip(0))
         else:
             factors = standard.T @ np.linalg.eigh(standard @ standard.T)[1]
-        return cls(mean, scale, factors[:, -_MOST_FACTORS:], 1.0)
+        return cls(mean, scale, factors[:, -_MOST_FACTORS:], noise=1.0)
 
     def filled(self, rows: Array) -> Array:
-        """Each NaN as its conditional mean. With A the weighted factors of a row's gaps, that is (I − AAᵀ)⁻¹ A c."""
+        """Each NaN as its conditional mean, (I − AAᵀ)⁻¹ A c = A (I − AᵀA)⁻¹ c.
+
+        W is the factors, each over √(its variance + noise). A is its rows for the gaps, and c = Wᵀz with 0 in them.
+        """
         gaps = np.isnan(rows)
         standard = np.where(gaps, 0, (rows - self.mean) / self.scale)
         weighted = self.factors / np.sqrt(np.sum(self.factors**2, 0) + self.noise)
-        scores, counts, rank = standard @ weighted, gaps.sum(1), weighted.shape[1]
-        for count in np.unique(counts[counts > 0]):
+        scores = standard @ weighted
+        rank = weighted.shape[1]
+        counts = gaps.sum(1)
+        for count in np.unique(counts[counts > 0]):  # rows with as many gaps make one batch of solves
             alike = np.flatnonzero(counts == count)
-            for block in np.array_split(alike, min(len(alike), -(-len(alike) * count * rank // _BLOCK))):
+            n_blocks = min(len(alike), math.ceil(len(alike) * count * rank / _BLOCK))
+            for block in np.array_split(alike, n_blocks):
                 columns = np.nonzero(gaps[block])[1].reshape(len(block), count)
                 a, c = weighted[columns], scores[block, :, None]
                 if count <= rank:
@@ -102,7 +98,7 @@ class RowModel:
 
 @dataclass(frozen=True)
 class RowGaussian(Learner):
-    """For rows that are samples, by stochastic EM."""
+    """For rows that are independent samples. Each round draws the gaps from the model, and fits it to that draw."""
 
     power: float = 1
 
@@ -121,18 +117,25 @@ class RowGaussian(Learner):
 
 @dataclass(frozen=True, eq=False)
 class RowParameters:
+    """All that is learned, without the data."""
+
     warp: Warp
     model: RowModel
-    rows: Axes
+    rows: Axes  # those of the data that run over the rows of the table
 
     def on(self, problem: Problem, phase: int) -> "RowState":
         return RowState(self.warp, self.model, problem, AsTable(self.rows, problem.shape))
 
 
 class RowState(GaussianState):
+    """A `RowModel` at work on one table."""
+
     def __init__(self, warp: Warp, model: RowModel | None, problem: Problem, view: AsTable) -> None:
         table = view.forward(problem)
-        self.warp, self.model, self.view, self.rng = warp, model, view, problem.rng()
+        self.warp = warp
+        self.model = model
+        self.view = view
+        self.rng = problem.rng()
         self.rows = np.where(table.observed, warp.values(table, np.float64), np.nan)
 
     def step(self) -> None:
@@ -149,9 +152,11 @@ class RowState(GaussianState):
 
     def surprise(self) -> float:
         assert self.model
-        standard, factors = (self.model.filled(self.rows) - self.model.mean) / self.model.scale, self.model.factors
-        explained = np.sum((standard @ factors) ** 2 / (np.sum(factors**2, 0) + self.model.noise))
-        return float(np.sum(standard**2) - explained) / self.model.noise / max(1, int(np.isfinite(self.rows).sum()))
+        model = self.model
+        standard = (model.filled(self.rows) - model.mean) / model.scale
+        explained = np.sum((standard @ model.factors) ** 2 / (np.sum(model.factors**2, 0) + model.noise))
+        n_observed = max(1, int(np.isfinite(self.rows).sum()))
+        return float(np.sum(standard**2) - explained) / model.noise / n_observed
 
     def parameters(self) -> RowParameters:
         assert self.model

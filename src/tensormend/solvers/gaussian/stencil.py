@@ -78,13 +78,15 @@ def _plane(problem: Problem) -> Axes:
 
 
 def _filled(picture: Array, gaps: Array, known: Array, run: Run) -> Array:
+    """The middles of deep holes come from half the resolution. The rest is solved square by square."""
     start = picture.copy()
     deep = ~dilated(any_channel(known), (_DEEP, _DEEP))[..., None] & gaps
     fixed = known
     if deep.any():
         start[deep] = _from_half_size(picture, gaps, known, run)[deep]
         gaps, fixed = gaps & ~deep, known | deep
-    holes, result = any_channel(gaps), start.copy()
+    holes = any_channel(gaps)
+    result = start.copy()
 
     def fill_square(corner: tuple[int, ...]) -> None:
         square = tuple(slice(first, first + _SQUARE) for first in corner)
@@ -95,9 +97,8 @@ def _filled(picture: Array, gaps: Array, known: Array, run: Run) -> Array:
         offsets = taps(dense=not dilated(~holes[window], (_WIDE // 2, _WIDE // 2)).all())
         solved = fill_window(start[window], gaps[window], known[window], fixed[window], offsets)
         own = tuple(slice(span[0], span[-1] + 1) for span in spans)
-        result[own] = solved[
-            tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, window, strict=True))
-        ]
+        within = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, window, strict=True))
+        result[own] = solved[within]
 
     parallel_map(fill_square, product(*(range(0, size, _SQUARE) for size in holes.shape)))
     return result

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -124,8 +124,10 @@ class _OnTorus(Transform):
 
 class _TorusField(GaussianField):
     # The slow waves, which decide the middle of a large hole, are the last to converge.
-    most_steps, goals = 32, {"holes": 1e-4}
-    floor, power = 1e-4, 1
+    most_steps = 32
+    goals: ClassVar[dict[str, float]] = {"holes": 1e-4}
+    floor = 1e-4
+    power = 1
 
     def _frame(self, bases: Mapping[int, Array]) -> tuple[Basis, Splines]:
         shape = self.data.shape
@@ -137,8 +139,12 @@ class _TorusField(GaussianField):
 
 
 class _State(Sampling):
+    """The trend is fitted once, and the field learns what it leaves."""
+
     def __init__(self, warp: Warp, view: _OnTorus, problem: Problem, slack: float) -> None:
-        self.warp, self.view, axes = warp, view, view.turn.axes
+        self.warp = warp
+        self.view = view
+        axes = view.turn.axes
         self.trend = _planes(*self._turned(problem), [bool(margin) for margin in view.margins])
         ordered = {axes.index(axis) for axis in problem.ordered} | {len(axes) - 2, len(axes) - 1}
         learned = tuple(axes.index(axis) for axis in learnable(problem, axes[:-2]) if axis not in problem.ordered)
@@ -174,10 +180,10 @@ def _planes(values: Array, observed: Array, sloping: list[bool]) -> Array:
     )
     terms = np.stack(np.broadcast_arrays(np.float32(1), rows[:, None], columns)).reshape(3, -1)
     cells = terms.shape[1]
-    grams = (observed.reshape(-1, cells).astype(np.float32) @ (terms[:, None] * terms).reshape(9, -1).T).reshape(
-        -1, 3, 3
-    )
-    pulls, ridge = values.reshape(-1, cells) @ terms.T, _STEADY * cells * np.eye(3)
-    common = np.linalg.solve(grams.mean(0) + 1e-3 * ridge, pulls.mean(0))
-    own = np.linalg.solve(grams + ridge, (pulls + ridge @ common)[..., None])[..., 0]
+    products = (terms[:, None] * terms).reshape(9, cells)
+    grams = (observed.reshape(-1, cells).astype(np.float32) @ products.T).reshape(-1, 3, 3)
+    moments = values.reshape(-1, cells) @ terms.T
+    ridge = _STEADY * cells * np.eye(3)
+    common = np.linalg.solve(grams.mean(0) + 1e-3 * ridge, moments.mean(0))
+    own = np.linalg.solve(grams + ridge, (moments + ridge @ common)[..., None])[..., 0]
     return (own.astype(np.float32) @ terms).reshape(values.shape)

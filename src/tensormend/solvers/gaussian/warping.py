@@ -25,9 +25,12 @@ class Warp:
     def fitted(cls, problem: Problem, power: float, along: Axes, own_scale: Axes) -> Self:
         """A series runs `along` some axes. Its spread varies along the axes `own_scale` only."""
         powers = np.where(nonnegative_series(problem, own_scale), power, 1.0)
-        values, observed, along = raised(problem.values, powers), problem.observed, along or tuple(range(problem.order))
+        values = raised(problem.values, powers)
+        observed = problem.observed
+        along = along or tuple(range(problem.order))
         spread = series_spread(values, observed, other_axes(problem.order, *own_scale), problem.ordered)
-        counts, scaled = observed.sum(along, keepdims=True), values / spread.astype(values.dtype)
+        scaled = values / spread.astype(values.dtype)
+        counts = observed.sum(along, keepdims=True)
         if across := other_axes(problem.order, *along):
             # A series that lacks its peak hours would seem low, so what all have in common goes first.
             means = scaled.sum(along, keepdims=True) / np.maximum(counts, 1).astype(values.dtype)
@@ -35,7 +38,8 @@ class Warp:
             common = ((scaled - means) * observed).sum(across, keepdims=True) / (seen + 1)
             scaled -= common * observed
         means = scaled.sum(along, keepdims=True, dtype=np.float64) / np.maximum(counts, 1)
-        return cls(powers, spread, main_effects(means, counts.astype(np.float64), problem.ordered), problem.dtype.name)
+        centre = main_effects(means, counts.astype(np.float64), problem.ordered)
+        return cls(powers, spread, centre, problem.dtype.name)
 
     def values(self, problem: Problem, dtype: type = np.float32) -> Array:
         """The warped values, 0 where not observed."""
@@ -51,6 +55,7 @@ class Warp:
 
 
 def raised(x: Array, powers: Array) -> Array:
+    """sign(x) · |x|^power."""
     if powers.min() == powers.max():  # NumPy has quick ways for a single power
         return x if powers.max() == 1 else np.copysign(np.abs(x) ** float(powers.max()), x)
     return np.copysign(np.abs(x) ** powers.astype(x.dtype), x)
