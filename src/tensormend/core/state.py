@@ -38,20 +38,24 @@ class Sampling(State):
         """It keeps no more than a draw needs."""
 
 
-class GaussianState(Sampling):
-    """One that can also be applied to another stretch of time."""
-
-    @abstractmethod
-    def surprise(self) -> float:
-        """After `predict`: the mean square of the whitened observed values, which is about 1 if the model holds."""
+class Reusable(State):
+    """A state whose learning serves other stretches of time too."""
 
     @abstractmethod
     def parameters(self) -> "Parameters":
         """What it has learned, without the data. Time must be the first axis."""
 
 
+class GaussianState(Sampling, Reusable):
+    """A state that gives the observed values a likelihood."""
+
+    @abstractmethod
+    def surprise(self) -> float:
+        """After `predict`: the mean square of the whitened observed values, which is about 1 if the model holds."""
+
+
 class Parameters(Protocol):
-    def on(self, problem: Problem, phase: int) -> GaussianState:
+    def on(self, problem: Problem, phase: int) -> State:
         """At work on another stretch of the same series, which starts `phase` steps after the one that was learned."""
 
 
