@@ -8,7 +8,7 @@ from typing import Any
 from .. import methods
 from ..core.method import Method
 from ..core.run import Run, Step
-from .call import Bounds, Description
+from .description import Bounds, Description
 from .result import Result
 from .router import recover
 
@@ -94,7 +94,8 @@ def complete(
     >>> round(complete(x).data[4, 5])
     30
     """
-    run = replace(Run.checked(max_iter, tol, time_limit, callback, progress), uncertainty=bool(uncertainty))
+    run = Run.checked(max_iter, tol, time_limit, callback, progress)
+    run = replace(run, uncertainty=bool(uncertainty))
     description = Description(
         gaps=gaps,
         observed=observed,
@@ -110,4 +111,4 @@ def complete(
         max_gap=max_gap,
         extrapolate=extrapolate,
     )
-    return recover(x, methods._resolve(method, "complete"), description, run, memory)
+    return recover("complete", x, methods._resolve(method, "complete"), description, run, memory)

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..containers import is_instance, is_lazy
 from ..containers.stacked import Stacked, Variables, axes_of
+from ..core.method import Verb
 from ..core.notes import Note, Remark
 from ..core.records import Question
-from .call import Description
+from .description import Description
 from .result import Result
 
 Recover = Callable[[Stacked, Description], tuple[Result, tuple[Note, ...]]]
-_FIELDS = {"was_filled": False, "domain": True, "outliers": False, "std": 0.0, "expected_error": None}
+_FIELDS = {"was_filled": False, "domain": True, "outliers": False, "std": 0.0, "expected_error": None, "noise": None}
 
 
 def is_dataset(x: Any) -> bool:
@@ -24,7 +25,7 @@ def is_dataset(x: Any) -> bool:
 
 def stacks(x: Any, description: Description) -> tuple[list[tuple[Stacked, Description]], list[Note]]:
     """The groups of variables that share their axes, the largest first, each with what the user said of it."""
-    covariates, arrays = description.given_covariates(names=True), description.given_covariates(names=False)
+    covariates, arrays = description.covariate_names, description.covariate_arrays
     by_name = {
         key: value for key in ("kinds", "bounds", "noise") if isinstance(value := getattr(description, key), Mapping)
     }
@@ -89,14 +90,12 @@ def _for_group(description: Description, axes: frozenset[str], parts: Variables)
     return replace(description, **changes)
 
 
-def recover_dataset(
-    x: Any, description: Description, repairs: bool, recover: Recover
-) -> tuple[Result, tuple[Note, ...]]:
+def recover_dataset(verb: Verb, x: Any, description: Description, recover: Recover) -> tuple[Result, tuple[Note, ...]]:
     """The result for `Variables` holds dicts."""
     groups, notes = stacks(x, description)
     results, parts = list[Result](), dict[Hashable, Result]()
     for stack, own in groups:
-        if not results or repairs or isinstance(x, Variables) or _may_have_gaps(stack, own):
+        if not results or verb != "complete" or isinstance(x, Variables) or _may_have_gaps(stack, own):
             result, said = recover(stack, own)
             results.append(result)
             parts |= parts_of(stack, result)

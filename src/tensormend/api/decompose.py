@@ -11,9 +11,11 @@ from ..containers.loadings import Loadings
 from ..core.run import Run
 from ..models.labels import ModelLabels
 from ..models.readable import column_shares, readable
-from .call import Description, running, warn
+from .call import running, warn
 from .decomposition import Decomposition
-from .solver import Solver
+from .description import Description
+from .prepare import prepare
+from .solver import solve_as_meant
 
 _TITLES = {"cp": "CP", "tucker": "Tucker", "ring": "tensor ring"}
 
@@ -67,13 +69,16 @@ def decompose(
         raise ValueError("decompose needs a dense array; for the CP model of a sparse one, use complete(x).model")
     with running(run):
         container = unpack(x)
-        given, _, notes = Description(gaps=gaps, observed=observed, domain=domain, seed=seed).read(container)
-        outcome = Solver(tensorize)(wanted, given.problem, run)
-        done, model = outcome.method, outcome.fit.model
+        description = Description(gaps=gaps, observed=observed, domain=domain, tensorize=tensorize, seed=seed)
+        prepared = prepare(container, description)
+        given = prepared.given
+        outcome = solve_as_meant(wanted, given.problem, prepared.meaning, run)
+        done = outcome.method
+        model = outcome.fit.model
         assert isinstance(done, Decomposer) and done.found and model
         model = readable(model, given.scale, given.problem.dtype, nonnegative)
         shares = tuple(share * (1 - done.found.error**2) for share in column_shares(model))
-    warn([*notes, *outcome.notes])
+    warn([*prepared.notes, *outcome.notes])
 
     words = (x.name, x.attrs.get("units")) if is_instance(x, "xarray", "DataArray") else ()
     labels = ModelLabels.of(model.shape, container.axis_names, container.coordinates, given.domain, *words)

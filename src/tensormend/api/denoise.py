@@ -1,7 +1,6 @@
 """`denoise`: remove the noise that lies on every value."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -9,7 +8,7 @@ from .. import methods
 from ..auto.denoise.method import AutoDenoise
 from ..core.method import Method
 from ..core.run import Run, Step
-from .call import Bounds, Description
+from .description import Bounds, Description
 from .result import Result
 from .router import recover
 
@@ -65,7 +64,8 @@ def denoise(
     >>> result.noise.round(1), bool(np.std(result.data - wave) < 0.07)
     (array([0.3]), True)
     """
-    run, chosen = Run.checked(None, None, time_limit, callback, progress), methods._resolve(method, "denoise")
+    run = Run.checked(None, None, time_limit, callback, progress)
+    chosen = methods._resolve(method, "denoise")
     assert isinstance(chosen, methods.Auto)
     description = Description(
         noise=noise,
@@ -82,11 +82,4 @@ def denoise(
         max_gap=max_gap,
         extrapolate=extrapolate,
     )
-    return _with_noise(recover(x, AutoDenoise(chosen.effort), description, run, memory))
-
-
-def _with_noise(result: Any) -> Result:
-    """To the layers below, the noise is the error to expect of a reading, and each changed value an outlier."""
-    parts = result._parts and {name: _with_noise(part) for name, part in result._parts.items()}
-    plain = result._plain and result._plain._replace(outliers=None)
-    return replace(result, noise=result.expected_error, expected_error=None, outliers=None, _plain=plain, _parts=parts)
+    return recover("denoise", x, AutoDenoise(chosen.effort), description, run, memory)

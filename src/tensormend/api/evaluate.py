@@ -19,12 +19,19 @@ from ..core.method import Method
 from ..core.notes import Note, Remark
 from ..core.problem import Problem
 from ..core.run import Run
+from ..structure.meaning import Meaning
 from ..structure.reading import Structure
+from ..tiling.census import Census
+from ..tiling.sources import Layers
 from ..validation.holdout import Holdout, hold_out
-from .call import Bounds, Description, running, warn
+from .call import running, warn
 from .datasets import is_dataset, stacks
+from .description import Bounds, Description
+from .inference import with_given_kinds, with_inferences
 from .misses import Misses, Scale, scales
+from .prepare import Prepared, prepare
 from .scores import Scores
+from .solver import solve_as_meant
 
 USUAL_METHODS = ("auto", "kriging", "interpolation", "lr-setd", "truncated-nn", "halrtc")
 _WANTED = 3000  # hidden entries: small data is scored on several sets of them
@@ -113,32 +120,48 @@ def evaluate(
 
 @dataclass(frozen=True)
 class _Case:
-    container: Container
+    """One array to score on: the data, or one group of a data set's variables."""
+
+    prepared: Prepared
     description: Description
-    given: Input
     scales: list[Scale]
 
     @classmethod
     def read(cls, container: Container, description: Description, notes: list[Note]) -> "_Case":
-        given, _, said = description.read(container)
-        notes += said
         # Whatever a method takes a variable for, its errors are those of the kind that the default finds.
-        kinds = description.solver(container, registry.Auto(), given.problem, everywhere=True).kinds
-        return cls(container, description, given.exact() if kinds else given, list(scales(container, given, kinds)))
+        prepared = prepare(container, description, infers=True, for_later=True)
+        notes += prepared.notes
+        return cls(prepared, description, list(scales(container, prepared.given, prepared.meaning.kinds)))
+
+    @property
+    def given(self) -> Input:
+        return self.prepared.given
 
     def holdouts(self) -> list[Holdout]:
-        problem, covariates = self.given.problem, self.given.left == Left.COVARIATE
+        """Sets of entries to hide, in the shapes of the gaps."""
+        problem = self.given.problem
+        covariates = self.given.left == Left.COVARIATE
         # Without the covariates none of them is hidden; then they are put back.
         own = problem
         if covariates.any():
             inside = np.broadcast_to(~covariates, problem.shape) & (problem.domain is None or problem.domain)
             own = replace(problem.without(covariates), domain=inside)
-        folds, found = min(_MOST_FOLDS, math.ceil(10 * _WANTED / own.count)), []
-        for holdout in hold_out(own, folds=folds, kinds=Structure.read(own)[1], variables=own.variables):
-            found.append(Holdout.of(problem, own.observed & ~holdout.train.observed))
+        folds = min(_MOST_FOLDS, math.ceil(10 * _WANTED / own.count))
+        holdouts = hold_out(own, folds=folds, kinds=Structure.read(own)[1], variables=own.variables)
+        found = [Holdout.of(problem, own.observed & ~holdout.train.observed) for holdout in holdouts]
         if not found:
             raise ValueError("too few entries are observed to hide any")
         return found
+
+    def meaning_for(self, method: Method, train: Problem) -> Meaning:
+        """What `complete` would understand for this method, if the hidden entries were gaps."""
+        container = self.prepared.container
+        meaning = replace(self.prepared.meaning, kinds=None, sums=None)
+        if not isinstance(method, registry.Auto):
+            return with_given_kinds(meaning, container, self.description)
+        layers = Layers({"data": self.given.data, "observed": train.observed, "domain": train.observed | train.gaps})
+        census = Census.of(layers, train.variables)
+        return with_inferences(meaning, container, self.description, census, train, everywhere=False)
 
 
 @dataclass(frozen=True)
@@ -181,13 +204,13 @@ def _ours(item: Any, problem: Problem) -> _Entrant:
     method = registry._resolve(item, "complete")
     method.check(problem)
     defaults = vars(type(method)()) if type(method) in registry._by_name().values() else {}
-    settings = ", ".join(
-        f"{k}={v!r}" for k, v in vars(method).items() if k[0] != "_" and (k not in defaults or v != defaults[k])
-    )
+    public = {key: value for key, value in vars(method).items() if not key.startswith("_")}
+    changed = {key: value for key, value in public.items() if key not in defaults or value != defaults[key]}
+    settings = ", ".join(f"{key}={value!r}" for key, value in changed.items())
     name = f"{method.name}({settings})" if settings else method.name
 
     def fill(train: Problem, case: _Case, run: Run) -> Array:
-        return case.description.solver(case.container, method, train)(method, train, run).fit.estimate
+        return solve_as_meant(method, train, case.meaning_for(method, train), run).fit.estimate
 
     return _Entrant(name, fill)
 

@@ -10,7 +10,7 @@ from ..auto.repair.method import AutoRepair
 from ..core import checks
 from ..core.method import Method
 from ..core.run import Run, Step
-from .call import Bounds, Description
+from .description import Bounds, Description
 from .result import Result
 from .router import recover
 
@@ -90,6 +90,6 @@ def repair(
         extrapolate=extrapolate,
     )
     chosen = methods._resolve(method, "repair")
-    if isinstance(chosen, methods.Auto) and "complete" in chosen.jobs:
+    if isinstance(chosen, methods.Auto) and not isinstance(chosen, AutoRepair):
         chosen = AutoRepair(effort=chosen.effort)
-    return recover(x, chosen, description, run, memory)
+    return recover("repair", x, chosen, description, run, memory)

@@ -16,8 +16,11 @@ from ..core.method import Method
 from ..core.problem import Problem
 from ..core.records import PlainSeparation
 from ..core.run import Run, Step
-from .call import Description, running, warn
+from .call import running, warn
+from .description import Description
+from .prepare import prepare
 from .separation import Separation
+from .solver import solve_as_meant
 
 
 def separate(
@@ -73,16 +76,17 @@ def separate(
     )
     with running(run):
         container = unpack(x)
-        given, solve, notes = description.read(container)
+        prepared = prepare(container, description, "separate")
+        given = prepared.given
         problem = given.problem
         axis = _time_axis(time_axis, container, problem)
         if isinstance(chosen, methods.Auto | AutoSeparate):
             if tensorize is not None and tensorize is not False:
                 raise ValueError("the default needs the frames as they are; leave tensorize out, or name a method")
             chosen = AutoSeparate(time_axis=axis, effort=chosen.effort)
-        outcome = solve(chosen, problem, run)
-        notes += moving_camera(problem, axis)
-    warn([*notes, *outcome.notes])
+        outcome = solve_as_meant(chosen, problem, prepared.meaning, run)
+        camera_notes = moving_camera(problem, axis)
+    warn([*prepared.notes, *camera_notes, *outcome.notes])
 
     fit = outcome.fit
     assert fit.outliers is not None

@@ -1,4 +1,4 @@
-"""A method between the transforms that the user's keywords ask for, with error bars if they are wanted."""
+"""Run a method between the transforms that the data's meaning asks for, with error bars if they are wanted."""
 
 import math
 from collections.abc import Iterator
@@ -16,78 +16,42 @@ from ..core.problem import Problem
 from ..core.run import Run
 from ..core.transform import Chain, Transform
 from ..models.tensorization import Reshaping, Tensorization, visual_layout
-from ..structure.kinds.encoding import Encoded, Kinds
-from ..structure.limits import SuspectCodes
+from ..structure.kinds.encoding import Encoded
+from ..structure.meaning import Meaning
 from ..structure.positions import placements
-from ..structure.totals import Totals
-from ..tiling.sources import mask_region
+from ..structure.totals import keeping_sums
 from ..uncertainty.calibration import Untested, with_errors
 
 
-@dataclass(frozen=True, eq=False)
-class Solver:
-    tensorize: Any = None
-    kinds: Kinds | None = None
-    findings: tuple[str, ...] = ()  # what was inferred of them
-    noise: Array | None = None  # in the user's units
+def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run) -> Outcome:
+    """Sort the slices, turn the kinds into real numbers, tensorize, solve, and go back the same way.
 
-    def __call__(self, method: Method, problem: Problem, run: Run) -> Outcome:
-        """The outcome has the problem's own shape."""
-        is_default, findings = isinstance(method, Auto), list(self.findings)
-        if self.noise is not None:
-            problem = replace(problem, noise=self.noise / (problem.unit or 1))
-        # A named method's model must keep the user's indices, so only those without one get their slices sorted.
-        steps = placements(problem, pads=is_default) if is_default or method.follows_positions else []
-        findings += _placed(problem)
-        placed = Chain(steps).forward(problem)
-        if self.kinds and method.jobs == ("denoise",):
-            outcome = self._real_values_only(method, placed, run)
-        elif self.kinds:
-            encoded = Encoded(self.kinds, placed, "complete" not in method.jobs)
-            outcome = self._tensorized(method, encoded.problem, replace(run, uncertainty=True))
-            unwanted = SuspectCodes if run.uncertainty else SuspectCodes | Untested
-            notes = (*encoded.notes, *(note for note in outcome.notes if not isinstance(note, unwanted)))
-            outcome = replace(outcome, fit=encoded.decoded(outcome.fit, run.uncertainty), notes=notes)
-        else:
-            outcome = self._tensorized(method, placed, run)
-        fit, counts = outcome.fit, np.array([kind == "count" for kind in self.kinds.kinds] if self.kinds else False)
-        if is_default and (totals := Totals.found(placed, counts)):
-            fit, findings = totals.kept(fit), findings + totals.findings()
-        method = (
-            replace(outcome.method, _assumed=tuple(findings)) if isinstance(outcome.method, Auto) else outcome.method
-        )
-        return replace(outcome, fit=fit.inverse(Chain(steps)), method=method)
+    The outcome has the shape and the unit of `problem`, and its fills keep the totals.
+    """
+    is_default = isinstance(method, Auto)
+    if meaning.noise is not None:
+        problem = replace(problem, noise=meaning.noise / (problem.unit or 1))
+    # A named method's model must keep the user's indices, so only those without one get their slices sorted.
+    placement = Chain()
+    if is_default or method.follows_positions:
+        placement = Chain(placements(problem, pads=is_default))
+    placed = placement.forward(problem)
 
-    def taken(self, region: tuple[slice, ...]) -> "Solver":
-        """For a part of the data."""
-        kinds, noise = self.kinds, self.noise
-        return replace(
-            self,
-            kinds=kinds.taken(region[kinds.axis]) if kinds and kinds.axis is not None else kinds,
-            noise=None if noise is None else noise[mask_region(noise.shape, region)],
-        )
+    if not meaning.kinds:
+        outcome = _solve_tensorized(method, placed, meaning.tensorize, run)
+    elif meaning.verb == "denoise":
+        outcome = _denoise_real_values(method, placed, meaning, run)
+    else:
+        outcome = _solve_encoded(method, placed, meaning, run)
 
-    def _real_values_only(self, method: Method, problem: Problem, run: Run) -> Outcome:
-        """The other kinds only get their gaps filled."""
-        assert self.kinds and isinstance(method, Auto)
-        spared = ~np.isin(self.kinds.along(problem.order), ("real", "count"))
-        certain = spared if problem.certain is None else spared | problem.certain
-        outcome = solve(method, replace(problem, certain=certain), run)
-        if not (spared & problem.gaps).any():
-            return outcome
-        filled = self(Auto(method.effort), problem, run.inner("filling")).fit.estimate
-        return replace(outcome, fit=replace(outcome.fit, estimate=np.where(spared, filled, outcome.fit.estimate)))
-
-    def _tensorized(self, method: Method, problem: Problem, run: Run) -> Outcome:
-        layout = _layout(method.tensorizes(problem) if self.tensorize is None else self.tensorize, problem)
-        if layout is None:
-            return _with_error_bars(method, problem, run)
-        outcome = _with_error_bars(method, _Tensorized(layout).forward(problem), run)
-        fit = outcome.fit.inverse(_Tensorized(layout))
-        return replace(outcome, fit=replace(fit, model=fit.model and replace(fit.model, _layout=layout)))
+    fit = keeping_sums(outcome.fit.inverse(placement), problem, meaning.sums)
+    method = outcome.method
+    if isinstance(method, Auto):
+        method = replace(method, _assumed=(*meaning.findings, *_position_findings(problem)))
+    return replace(outcome, fit=fit, method=method)
 
 
-def _placed(problem: Problem) -> Iterator[str]:
+def _position_findings(problem: Problem) -> Iterator[str]:
     for axis in problem.axes:
         if axis.positions is not None:
             yield f"The steps of {axis} are uneven or out of order, and its coordinates place them."
@@ -97,15 +61,54 @@ def _placed(problem: Problem) -> Iterator[str]:
             yield f"The two ends of {axis} meet; periodic=() overrules that."
 
 
-def _with_error_bars(method: Method, problem: Problem, run: Run) -> Outcome:
+def _solve_encoded(method: Method, problem: Problem, meaning: Meaning, run: Run) -> Outcome:
+    """Some kinds need the spread of the real numbers to decode them, so it is measured whether asked for or not."""
+    assert meaning.kinds
+    encoded = Encoded(meaning.kinds, problem, meaning.changes_readings)
+    outcome = _solve_tensorized(method, encoded.problem, meaning.tensorize, replace(run, uncertainty=True))
+    notes = tuple(note for note in outcome.notes if run.uncertainty or not isinstance(note, Untested))
+    return replace(outcome, fit=encoded.decoded(outcome.fit, run.uncertainty), notes=(*encoded.notes, *notes))
+
+
+def _denoise_real_values(method: Method, problem: Problem, meaning: Meaning, run: Run) -> Outcome:
+    """Denoise real values and counts. The other kinds only get their gaps filled."""
+    assert meaning.kinds and isinstance(method, Auto)
+    spared = ~np.isin(meaning.kinds.along(problem.order), ("real", "count"))
+    certain = spared if problem.certain is None else spared | problem.certain
+    outcome = solve(method, replace(problem, certain=certain), run)
+    if not (spared & problem.gaps).any():
+        return outcome
+    filling = solve_as_meant(Auto(method.effort), problem, replace(meaning, verb="complete"), run.inner("filling"))
+    estimate = np.where(spared, filling.fit.estimate, outcome.fit.estimate)
+    return replace(outcome, fit=replace(outcome.fit, estimate=estimate))
+
+
+def _solve_tensorized(method: Method, problem: Problem, tensorize: Any, run: Run) -> Outcome:
+    layout = _layout(method.tensorizes(problem) if tensorize is None else tensorize, problem)
+    if layout is None:
+        return _solve_with_error_bars(method, problem, run)
+    transform = _Tensorized(layout)
+    outcome = _solve_with_error_bars(method, transform.forward(problem), run)
+    fit = outcome.fit.inverse(transform)
+    if fit.model:
+        fit = replace(fit, model=replace(fit.model, _layout=layout))
+    return replace(outcome, fit=fit)
+
+
+def _solve_with_error_bars(method: Method, problem: Problem, run: Run) -> Outcome:
     """A method that has none of its own runs once more for each held-out set, with the parameters that it chose."""
     outcome = solve(method, problem, run)
     if not run.uncertainty or outcome.fit.posterior:
         return outcome
-    inner, fit = run.inner("error bars", max_iter=run.max_iter, tol=run.tol), replace(outcome.fit, notes=())
+    inner = run.inner("error bars", max_iter=run.max_iter, tol=run.tol)
+
+    def refill(train: Problem) -> Array:
+        return solve(outcome.method, train, inner).fit.estimate
+
+    fit = replace(outcome.fit, notes=())
     if fit.outliers is not None:
         problem = problem.without(fit.outliers)
-    fit = with_errors(fit, problem, lambda train: solve(outcome.method, train, inner).fit.estimate, None, True)
+    fit = with_errors(fit, problem, refill, None, True)
     return replace(outcome, fit=fit, notes=(*outcome.notes, *fit.notes))
 
 

@@ -8,15 +8,15 @@ import numpy as np
 from ..algebra.types import Array
 from ..core import checks
 from ..core.loop import follow
-from ..core.method import Fit, Method
+from ..core.method import Fit, Method, Verb
 from ..core.notes import Note, Remark
-from ..core.records import Recovery
 from ..core.run import Run
 from ..core.sparse_inputs import read_sparse
 from ..solvers.cp.cp_als import CPALS, cp_steps
 from ..solvers.cp.fit import CPFit
 from ..solvers.cp.search import CPSearch
-from .call import Description
+from .description import Description
+from .result import Result, SparseResult
 
 _HELD_OUT = 0.1
 _MOST_HELD_OUT = 50_000
@@ -33,11 +33,14 @@ _INSTEAD = {
 }
 
 
-def recover_sparse(x: Any, method: Method, description: Description, run: Run) -> tuple[Recovery, tuple[Note, ...]]:
-    cp = _checked(method, description, run)
+def recover_sparse(
+    verb: Verb, x: Any, method: Method, description: Description, run: Run
+) -> tuple[Result, tuple[Note, ...]]:
+    """Fit a CP model to the listed entries. Held-out entries choose its rank, and measure its error."""
+    cp = _checked(verb, method, description, run)
     rng = np.random.default_rng(checks.integer("seed", description.seed, 0))
     given = read_sparse(x)
-    entries, notes = given.entries, given.notes
+    entries = given.entries
     cp.check_memory(entries.shape)
     hidden = np.zeros(len(entries), bool)
     hidden[rng.choice(len(entries), min(int(_HELD_OUT * len(entries)), _MOST_HELD_OUT), replace=False)] = True
@@ -46,7 +49,8 @@ def recover_sparse(x: Any, method: Method, description: Description, run: Run) -
         factors, noise, error = search.tried(hidden, cp.rank)
         fit = CPFit(entries, factors, noise)
     else:
-        fit, error = search.started(cp.rank or 1), None
+        fit = search.started(cp.rank or 1)
+        error = None
     cp = replace(cp, rank=fit.rank)
 
     def finish(factors: list[Array]) -> Fit:
@@ -54,19 +58,8 @@ def recover_sparse(x: Any, method: Method, description: Description, run: Run) -
 
     outcome = follow(cp, cp_steps(search, fit, finish, escapes=False), run)
 
-    if error is None:
-        notes += (Remark(f"{len(entries)} entries are too few to test the fit on; its values are a guess"),)
-    elif error > _NO_BETTER * (spread := float(entries.values[hidden].std(dtype=np.float64))) and np.ptp(
-        entries.values
-    ):
-        notes += (
-            Remark(
-                f"the fit is no better than the mean: its RMSE on held-out entries is {error * given.scale:.3g}, and "
-                f"the mean's {spread * given.scale:.3g}; the tensor is not of low rank, or too few of its entries are "
-                "listed"
-            ),
-        )
-    found = Recovery(
+    notes = (*given.notes, *_doubts(entries.values, hidden, error, given.scale), *outcome.notes)
+    result = SparseResult(
         data=None,
         was_filled=None,
         domain=None,
@@ -76,11 +69,27 @@ def recover_sparse(x: Any, method: Method, description: Description, run: Run) -
         converged=outcome.converged,
         history=outcome.history,
     )
-    return found, (*notes, *outcome.notes)
+    return result, notes
 
 
-def _checked(method: Method, description: Description, run: Run) -> CPALS:
-    if method.keeps_inliers or "complete" not in method.jobs:
+def _doubts(values: Array, hidden: Array, error: float | None, scale: float) -> list[Note]:
+    """A note if the fit could not be tested, or if it does no better on the `hidden` values than their mean."""
+    if error is None:
+        return [Remark(f"{len(values)} entries are too few to test the fit on; its values are a guess")]
+    spread = float(values[hidden].std(dtype=np.float64))
+    if error <= _NO_BETTER * spread or not np.ptp(values):
+        return []
+    return [
+        Remark(
+            f"the fit is no better than the mean: its RMSE on held-out entries is {error * scale:.3g}, and the "
+            f"mean's {spread * scale:.3g}; the tensor is not of low rank, or too few of its entries are listed"
+        )
+    ]
+
+
+def _checked(verb: Verb, method: Method, description: Description, run: Run) -> CPALS:
+    """The method to run. Whatever needs a dense array is refused."""
+    if verb != "complete":
         raise ValueError("only complete takes sparse input; pass a dense array, with NaN for the gaps")
     if not isinstance(method, CPALS) and method.name != "auto":
         raise ValueError(f"{method.name} needs a dense array; for sparse input, use method='cp-als', or leave it out")

@@ -12,6 +12,7 @@ import numpy as np
 from ..api.datasets import parts_of
 from ..api.mender.fit import fit as fit_array
 from ..api.mender.mender import Mender, load_mender
+from ..api.mender.schema import LastRun
 from ..api.result import Result
 from ..containers import Container
 from ..containers.stacked import Stacked, axes_of
@@ -44,7 +45,7 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
             }
         mender = call(fit_array, None, data, described | {"method": method, "seed": learning.seed})
     flags = {name: value for name in _REMEMBERED if (value := getattr(job.reading, name))}
-    mender._rules = mender._rules._replace(reading=sources[0].settled() | flags)
+    mender._contents = mender._contents._replace(reading=sources[0].settled() | flags)
     with outputs.staged() as staged:
         mender.save(staged["model"])
     job.summary.facts["outputs"] = {"output": str(output)}
@@ -94,12 +95,13 @@ def _refuse_what_was_settled(job: Job, mending: Mending, paths: Mapping[str, Pat
 
 def _expect(job: Job, mender: Mender) -> bool:
     """Have the job read its input as the history was read. Returns whether that had an axis of columns or variables."""
-    rules, is_table = mender._rules, job.kind is TABLE
-    has_columns = mender._schema.labels[-1:] == (rules.columns,)
+    (group,) = mender._contents.groups
+    rules, is_table = group.precedent, job.kind is TABLE
+    has_columns = group.layout.labels[-1:] == (rules.columns,)
     marks = np.broadcast_to(rules.left[(0,) * (rules.left.ndim - 1)], len(rules.columns)) if has_columns else ()
     helping = [name for name, mark in zip(rules.columns, marks, strict=False) if mark == Left.COVARIATE]
-    remembered = dict(rules.reading or {})
-    job.expected = Expected(rules.columns, has_columns, rules.categories, remembered.pop("passed", ()))
+    remembered = dict(mender._contents.reading or {})
+    job.expected = Expected(rules.columns, has_columns, rules.categories, tuple(remembered.pop("passed", ())))
     flags = remembered if is_table else {"missing": remembered.get("missing")}
     if job.kind.several and not is_table:
         flags["variable"] = [name for name in rules.columns if name and name not in helping]
@@ -137,11 +139,11 @@ def _advanced(job: Job, mender: Mender, data: Container, masks: dict[str, Any], 
     digest = hashlib.sha256(repr([list(map(str, labels)) for labels in data.coordinates.values()]).encode())
     for array in np.nan_to_num(data.array, nan=np.inf), *marks:
         digest.update(array.tobytes())
-    undo = mender._position.undo
-    if undo and undo[0] == digest.hexdigest():
-        mender._position = undo[1]
+    last_run = mender._contents.last_run
+    if last_run and last_run.digest == digest.hexdigest():
+        mender._contents = mender._contents._replace(states=last_run.states)
         job.summary.say("These are the rows of the last run, so it is repeated, and the mender moves no further.")
-    before = mender._position._replace(undo=None)
+    this_run = LastRun(digest.hexdigest(), mender._contents.states)
     result = mender.advance(data, **masks, uncertainty=uncertainty)
-    mender._position = mender._position._replace(undo=(digest.hexdigest(), before))
+    mender._contents = mender._contents._replace(last_run=this_run)
     return result

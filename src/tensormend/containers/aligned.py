@@ -6,20 +6,21 @@ from typing import Any, Self
 import numpy as np
 
 from ..algebra.modes import other_axes
-from ..algebra.types import Array
+from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo, listed
-from .base import Container
+from .base import Container, Rearranged
 
-_MONTH, _SPARSEST = 2_629_746, 10**7  # seconds; cells
-_SHOWN = 8
+_MONTH = 2_629_746  # seconds
+_SPARSEST = 10**7  # cells
+_SHOWN = 8  # labels that a message lists
 
 
-@dataclass(frozen=True, eq=False)
-class Schema:
-    """What a mender knows of the layout of its history."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """The axes of a mender's history, and their labels."""
 
-    time: int  # the axis
-    names: tuple[str, ...] | None
+    time: int  # the number of that axis in the history
+    names: tuple[str, ...] | None  # of all axes, in the history's order
     labels: tuple[tuple[str, ...] | None, ...]  # for each other axis
     sizes: tuple[int, ...]  # of those
     origin: float | None  # the first time, in seconds or in the labels' own unit
@@ -27,16 +28,31 @@ class Schema:
 
     @classmethod
     def of(cls, container: Container, time: int) -> Self:
-        shape, times = container.array.shape, _times(container, time)
-        others, step = other_axes(len(shape), time), None
-        if times is not None and len(steps := np.diff(np.unique(times))):
-            step = float(np.median(steps))
-            months = step / _MONTH
-            step = round(months) * _MONTH if round(months) and abs(months / round(months) - 1) < 0.03 else step
-            step = step if np.mean(np.abs(steps / step - np.rint(steps / step).clip(1)) < 0.15) > 0.999 else None
-        labels = tuple(_words(container.coordinates.get(axis)) for axis in others)
-        origin = None if times is None else float(times.min())
-        return cls(time, container.axis_names, labels, tuple(shape[axis] for axis in others), origin, step)
+        shape = container.array.shape
+        others = other_axes(len(shape), time)
+        times = _times(container, time)
+        return cls(
+            time=time,
+            names=container.axis_names,
+            labels=tuple(_words(container.coordinates.get(axis)) for axis in others),
+            sizes=tuple(shape[axis] for axis in others),
+            origin=None if times is None else float(times.min()),
+            step=None if times is None else _even_step(times),
+        )
+
+
+def _even_step(times: Array) -> float | None:
+    """The step of which nearly all distances between times are a multiple, if there is one."""
+    distances = np.diff(np.unique(times))
+    if not len(distances):
+        return None
+    step = float(np.median(distances))
+    months = round(step / _MONTH)
+    if months and abs(step / (months * _MONTH) - 1) < 0.03:
+        step = months * _MONTH
+    multiples = distances / step
+    is_whole = np.abs(multiples - np.rint(multiples).clip(1)) < 0.15
+    return step if is_whole.mean() > 0.999 else None
 
 
 def _words(labels: Any) -> tuple[str, ...] | None:
@@ -60,90 +76,112 @@ def _times(container: Container, axis: int) -> Array | None:
     return labels.astype(np.float64) if labels.dtype.kind in "fiu" else None
 
 
-class Aligned(Container):
-    """`first` is the step of the history at which it starts, and `times` are those of its rows, if it has any."""
+class Aligned(Rearranged):
+    """The `inner` container's array in a `Layout`. Steps and series that it lacks lie outside the domain.
 
-    def __init__(self, inner: Container, schema: Schema, lead: int = 0) -> None:
-        """`lead` more rows go before it."""
-        self._inner, shape = inner, inner.array.shape
-        if len(shape) != len(schema.sizes) + 1:
-            raise ValueError(f"the data has {len(shape)} axes, and the history had {len(schema.sizes) + 1}")
-        names, time = inner.axis_names, schema.time if inner.time_axis is None else inner.time_axis
-        self._order = (time, *other_axes(len(shape), time))
-        if names and schema.names and set(names) == set(schema.names):
-            self._order = tuple(
-                names.index(schema.names[axis]) for axis in (schema.time, *other_axes(len(shape), schema.time))
-            )
-        rows = np.ones(shape[time], bool) if inner.present is None else inner.present.any(other_axes(len(shape), time))
-        self._rows, self.times = np.flatnonzero(rows), _times(inner, time)
-        slots = self._slots(schema)
-        self.first = int(slots.min()) if self.times is not None and schema.step else None
-        places = [
-            self._places(axis, *known)
-            for axis, *known in zip(self._order[1:], schema.labels, schema.sizes, strict=True)
-        ]
-        self._index = np.ix_(slots - slots.min() + lead, *places)
-        self._shape = (max(2, int(np.ptp(slots)) + 1 + lead), *schema.sizes)
+    Attributes
+    ----------
+    order : the inner container's axes, in the order that they have here
+    times : those of its rows, if both it and the history have any
+    first : the step of the history at which it starts, if times tell
+    steps : how many steps its rows span
+    """
+
+    def __init__(self, inner: Container, layout: Layout, lead: int = 0) -> None:
+        """`lead` more rows go before the data."""
+        self.inner = inner
+        shape = inner.array.shape
+        if len(shape) != len(layout.sizes) + 1:
+            raise ValueError(f"the data has {len(shape)} axes, and the history had {len(layout.sizes) + 1}")
+        self.order = _axis_order(inner, layout)
+        time, *others = self.order
+        present = np.broadcast_to(True if inner.present is None else inner.present, shape)
+        self._rows = np.flatnonzero(present.any(tuple(others)))
+
+        times = None if layout.origin is None else _times(inner, time)
+        self.times = None if times is None else times[self._rows]
+        slots = self._slots(layout)
+        self.first = int(slots.min()) if self.times is not None and layout.step else None
+        self.steps = int(np.ptp(slots)) + 1
+        self._shape = (max(2, self.steps + lead), *layout.sizes)
         if np.prod(self._shape, dtype=float) > max(_SPARSEST, 20 * inner.array.size):
             raise ValueError(
                 f"the rows span {self._shape[0]:,} steps of the history; look for a mistyped date, or split them"
             )
-        self.steps = int(np.ptp(slots)) + 1
+        places = map(self._places, others, layout.labels, layout.sizes)
+        self._index = np.ix_(slots - slots.min() + lead, *places)
+
         self.array = self.placed(inner.array.astype(np.result_type(inner.array.dtype, np.float32), copy=False), np.nan)
         self.masked = None if inner.masked is None else self.placed(inner.masked, False)
-        self.present = self.placed(np.broadcast_to(inner.present is None or inner.present, shape), False)
-        self.axis_names = names and tuple(names[axis] for axis in self._order)
+        self.present = self.placed(present, False)
+        self.axis_names = inner.axis_names and tuple(inner.axis_names[axis] for axis in self.order)
 
-    def _slots(self, schema: Schema) -> Array:
-        if schema.origin is None:
-            self.times = None
+    @property
+    def last_time(self) -> float | None:
+        return None if self.times is None else float(self.times.max())
+
+    def _slots(self, layout: Layout) -> Array:
+        """The step of each row."""
         if self.times is None:
-            if schema.origin is not None and schema.step:
+            if layout.step:
                 raise ValueError("the history had times, and the data has none; pass it in the same form")
             return self._rows
-        self.times = self.times[self._rows]
-        if not schema.step:
+        if not layout.step:
             return np.argsort(np.argsort(self.times, kind="stable"))
-        slots = np.rint((self.times - schema.origin) / schema.step).astype(np.intp)
+        slots = np.rint((self.times - layout.origin) / layout.step).astype(np.intp)
         if len(np.unique(slots)) < len(slots):
-            count, unit = AxisInfo(0, step=schema.step).duration(1) or (0, "")
-            raise ValueError(
-                f"some rows repeat a time, or lie closer than the history's step of {count} {unit}{'s' * (count > 1)}"
-            )
+            count, unit = AxisInfo(0, step=layout.step).duration(1) or (0, "")
+            step = f"{count} {unit}s" if count > 1 else f"{count} {unit}"
+            raise ValueError(f"some rows repeat a time, or lie closer than the history's step of {step}")
         return slots
 
-    def _places(self, axis: int, labels: Any, size: Any) -> Array:
-        own, length = _words(self._inner.coordinates.get(axis)), self._inner.array.shape[axis]
+    def _places(self, axis: int, labels: tuple[str, ...] | None, size: int) -> Array:
+        """Where each slice along an axis of the inner container lies among the history's."""
+        own = _words(self.inner.coordinates.get(axis))
         if own is None or labels is None or len(set(labels)) < size:
-            if length != size:
+            if (length := self.inner.array.shape[axis]) != size:
                 raise ValueError(
                     f"axis {axis} has {length} entries and no labels to match them by, and the history had {size}"
                 )
             return np.arange(size)
         places = {label: place for place, label in enumerate(labels)}
         if unknown := [label for label in own if label not in places]:
-            known = ", ".join(labels[:_SHOWN]) + ", …" * (size > _SHOWN)
+            known = ", ".join([*labels[:_SHOWN], "…"] if size > _SHOWN else labels)
             raise ValueError(
                 f"the history had no {listed(unknown[:_SHOWN])}, only {known}; leave that out, or fit again"
             )
         return np.array([places[label] for label in own], np.intp)
 
     def placed(self, x: Array, absent: Any) -> Array:
+        """An array of the inner container's shape, in this layout."""
         placed = np.full(self._shape, absent, x.dtype)
-        placed[self._index] = x.transpose(self._order)[self._rows]
+        placed[self._index] = x.transpose(self.order)[self._rows]
         return placed
 
-    def own(self, x: Array, absent: Any = 0) -> Array:
-        """An array of this layout, in that of the user's data."""
-        own = np.full([self._inner.array.shape[axis] for axis in self._order], absent, x.dtype)
-        own[self._rows] = np.broadcast_to(x, self._shape)[self._index]
-        return np.ascontiguousarray(own.transpose(np.argsort(self._order)))
+    def turned(self, x: Any) -> Array:
+        """An array that broadcasts to the history itself, as one that broadcasts to this layout but for its times."""
+        return np.array(x, ndmin=len(self.order)).transpose(self.order)
 
-    def summary(self, x: Array) -> Array:
-        """The same for one with length 1 along time and perhaps other axes."""
+    def own(self, x: Any, absent: Any = 0) -> Any:
+        own = np.full([self.inner.array.shape[axis] for axis in self.order], absent, x.dtype)
+        own[self._rows] = np.broadcast_to(x, self._shape)[self._index]
+        return np.ascontiguousarray(own.transpose(np.argsort(self.order)))
+
+    def own_summary(self, x: Any) -> Any:
         for axis, index in enumerate(self._index):
-            x = x.take(index.ravel(), axis) if x.shape[axis] > 1 else x
-        return x.transpose(np.argsort(self._order))
+            if x.shape[axis] > 1:
+                x = x.take(index.ravel(), axis)
+        return x.transpose(np.argsort(self.order))
 
     def mask(self, name: str, mask: Any) -> Any:
-        return self.placed(np.broadcast_to(self._inner.mask(name, mask), self._inner.array.shape), 0)
+        return self.placed(np.broadcast_to(self.inner.mask(name, mask), self.inner.array.shape), 0)
+
+
+def _axis_order(inner: Container, layout: Layout) -> Axes:
+    """Time, and then the other axes: by their names if those are the history's, and else as they come."""
+    order = len(layout.sizes) + 1
+    if inner.axis_names and layout.names and set(inner.axis_names) == set(layout.names):
+        wanted = (layout.time, *other_axes(order, layout.time))
+        return tuple(inner.axis_names.index(layout.names[axis]) for axis in wanted)
+    time = layout.time if inner.time_axis is None else inner.time_axis
+    return (time, *other_axes(order, time))

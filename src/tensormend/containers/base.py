@@ -84,6 +84,20 @@ class Container:
         return array
 
 
+class Rearranged(Container):
+    """Another container's array in a new layout, which may have more entries. A result is taken back to the `inner`."""
+
+    inner: Container
+
+    def own(self, x: Any, absent: Any = 0) -> Any:
+        """An array of this layout in that of the inner container. Entries that this one lacks get `absent`."""
+        raise NotImplementedError
+
+    def own_summary(self, x: Any) -> Any:
+        """The same for an array that has length 1 along some axes."""
+        return self.own(x)
+
+
 class LazyContainer(Container):
     def __init__(self, x: Any) -> None:
         self.array = x

@@ -25,12 +25,17 @@ class FrameContainer(Container):
     """The numeric columns, folded by the index and by any key columns. The other columns pass through."""
 
     def __init__(self, x: Any, named: Collection[Any] = (), categories: Collection[Any] | bool = ()) -> None:
-        """The `named` columns are values, whatever they look like. Those among `categories` may hold text."""
+        """The `named` columns are values, whatever they look like. Those among `categories` may hold text.
+
+        If `categories` maps names to classes, both come from an earlier table, and the names are text.
+        """
         self._object = x
         self._frame = frame = x.to_frame() if isinstance(x, pd.Series) else x
         self._columns = [_as_numbers(column) for _, column in frame.items()]
         titles = [str(title) for title in frame.columns]
         labels, self._classes = list(frame.columns), dict[int, Any]()
+        if isinstance(categories, Mapping):
+            named, categories = self._as_before(named, categories)
         for number, column in enumerate(self._columns):
             if not is_number(column) and (categories is True or labels[number] in (categories or ())):
                 codes, self._classes[number] = pd.factorize(column, sort=True)
@@ -74,6 +79,15 @@ class FrameContainer(Container):
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
+
+    def _as_before(self, named: Collection[Any], categories: Mapping[Any, Any]) -> tuple[list[Any], dict[Any, Any]]:
+        """The earlier table's names as this one's labels. An empty column is of numbers, whatever pandas made of it."""
+        labels = list(self._frame.columns)
+        for number, label in enumerate(labels):
+            if str(label) in named and str(label) not in categories and self._columns[number].isna().all():
+                self._columns[number] = pd.Series(np.nan, self._frame.index)
+        own = [label for label in labels if str(label) in named]
+        return own, {label: categories[str(label)] for label in own if str(label) in categories}
 
     def _table(self, numbers: list[int]) -> Array:
         dtype = np.result_type(*{_float_type(self._columns[number]) for number in numbers})

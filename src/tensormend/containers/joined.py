@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.types import Array
 from ..core import checks
-from .base import Container
+from .base import Container, Rearranged
 
 
-class WithCovariates(Container):
+class WithCovariates(Rearranged):
     """They join the columns of a table; any other data gets a new last axis. The results leave them out again."""
 
     def __init__(self, inner: Container, arrays: list[Any]) -> None:
@@ -49,10 +48,9 @@ class WithCovariates(Container):
         extra = [self.array.shape[axis] - size if axis == self._axis else size for axis, size in enumerate(mask.shape)]
         return np.concatenate([mask, np.broadcast_to(np.array(fill, mask.dtype), extra)], self._axis)
 
-    def own(self, x: Any) -> Any:
-        """The part of an array that belongs to the data itself."""
+    def own(self, x: Any, absent: Any = 0) -> Any:
         part = 0 if self._is_added else slice(self._own)
-        return None if x is None else x[(slice(None),) * self._axis + (part,)]
+        return x[(slice(None),) * self._axis + (part,)]
 
     def mask(self, name: str, mask: Any) -> Any:
         mask = self.inner.mask(name, mask)
@@ -61,12 +59,3 @@ class WithCovariates(Container):
     def axes(self, name: str, axes: Any) -> Any:
         numbers = self.inner.axes(name, axes)
         return None if numbers is None else checks.axes(name, numbers, self.inner.array.ndim)
-
-    def wrap(self, data: Array, domain: Array | None) -> Any:
-        return self.inner.wrap(self.own(data), self.own(domain))
-
-    def wrap_companion(self, array: Array) -> Any:
-        return self.inner.wrap_companion(self.own(array))
-
-    def wrap_summary(self, array: Array) -> Any:
-        return self.inner.wrap_summary(self.own(array))

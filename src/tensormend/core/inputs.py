@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -54,6 +55,15 @@ class Input:
         values = np.where(self.problem.observed, self.data, 0) / self.data.dtype.type(scale)
         return replace(self, scale=scale, problem=replace(self.problem, values=values, unit=scale))
 
+    @property
+    def gaps(self) -> Array:
+        """The entries that had no value, and get one."""
+        return self.problem.gaps
+
+    def in_user_units(self, sizes: Array | None) -> Array | None:
+        """The sizes of errors or of noise, which a method gives in the problem's unit."""
+        return None if sizes is None else sizes.astype(np.float64) * self.scale
+
     def outliers(self, flags: Array | None) -> Array | None:
         return None if flags is None else flags & self.problem.observed & (self.left != Left.COVARIATE)
 
@@ -82,11 +92,11 @@ def read_input(
     bounds: Any = None,
     seed: int = 0,
     axes: tuple[AxisInfo, ...] = (),
+    unit: float | None = None,
 ) -> Input:
+    """The values are divided by their largest size, or else by the `unit` of a history, with which none is needed."""
     dtype = float_type(x)
-    checks.require_memory(
-        _WORKING_COPIES * x.size * dtype.itemsize, f"an array of shape {x.shape}", "complete it in parts"
-    )
+    require_working_memory(x)
     declared = None if ordered is None else checks.axes("ordered", ordered, x.ndim)
     limits, seed = as_bounds(bounds), checks.integer("seed", seed, 0)
 
@@ -101,13 +111,14 @@ def read_input(
     inside = None if domain is None else np.ascontiguousarray(as_mask("domain", domain, x.shape))
     if inside is not None:
         known &= inside
-    if not known.any():
-        raise ValueError("nothing is observed: every entry is a gap; check that the mask is not the wrong way round")
+    if unit is None and not known.any():
+        raise nothing_observed()
 
-    if x.dtype.kind in "iu" and x.dtype.itemsize > 4:
+    if x.dtype.kind in "iu" and x.dtype.itemsize > 4 and known.any():
         check_exact(x[known])
     values = np.where(known, data, 0)
-    scale = check_finite(values)
+    largest = check_finite(values)
+    scale = unit or largest
     values /= scale or 1
     impossible = (
         known & ((data < limits[0]) | (data > limits[1]))
@@ -118,22 +129,54 @@ def read_input(
     return Input(data, problem if declared is None else problem.with_order(declared), scale, limits, inside)
 
 
+def require_working_memory(x: Array) -> None:
+    """Refuse an array that is too large to be solved at once."""
+    needed = _WORKING_COPIES * x.size * float_type(x).itemsize
+    checks.require_memory(needed, f"an array of shape {x.shape}", "complete it in parts")
+
+
 def check_finite(values: Array) -> float:
     """Returns the largest size."""
     scale = float(max(values.max(), -values.min()))
     if math.isinf(scale):
-        where = tuple(np.argwhere(np.isinf(values))[0].tolist())
-        raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+        raise infinite_value(np.argwhere(np.isinf(values))[0])
     return scale
+
+
+def nothing_observed() -> ValueError:
+    return ValueError("nothing is observed: every entry is a gap; check that the mask is not the wrong way round")
+
+
+def infinite_value(index: Array) -> ValueError:
+    where = tuple(index.tolist())
+    return ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+
+
+def broadcast_region(shape: Shape, region: tuple[slice, ...]) -> tuple[slice, ...]:
+    """In an array of this shape that broadcasts to the data, the part that lies over `region` of the data."""
+    trailing = region[len(region) - len(shape) :]
+    return tuple(slice(0, 1) if size == 1 else part for size, part in zip(shape, trailing, strict=True))
+
+
+def broadcast_part(x: Any, region: tuple[slice, ...]) -> Any:
+    """The part of `x`, which broadcasts to the data, that lies over `region` of the data."""
+    return x[broadcast_region(x.shape, region)]
+
+
+def as_booleans(name: str, mask: Any) -> Any:
+    """A mask of 0 and 1 as booleans. A lazy one stays lazy, and is checked block by block."""
+    if mask.dtype == bool:
+        return mask
+    if hasattr(mask, "map_blocks"):
+        return mask.map_blocks(partial(as_booleans, name), meta=np.empty((0,) * mask.ndim, bool))
+    if mask.dtype.kind not in "iuf" or not ((mask == 0) | (mask == 1)).all():
+        raise ValueError(f"{name} must be boolean, or hold only 0 and 1; compare first, as in {name}=mask > 0")
+    return mask != 0
 
 
 def as_mask(name: str, mask: ArrayLike, shape: Shape) -> Array:
     """`mask` as booleans, broadcast to `shape`."""
-    array = np.asarray(mask)
-    if array.dtype != bool:
-        if array.dtype.kind not in "iuf" or not ((array == 0) | (array == 1)).all():
-            raise ValueError(f"{name} must be boolean, or hold only 0 and 1; compare first, as in {name}=mask > 0")
-        array = array != 0
+    array = as_booleans(name, np.asarray(mask))
     try:
         return np.broadcast_to(array, shape)
     except ValueError:

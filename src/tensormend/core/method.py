@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from ..algebra.fused import refill
 from ..algebra.types import Array, Axes
@@ -13,6 +13,8 @@ from .problem import Problem
 from .run import Run
 from .state import Posterior, State
 from .transform import Transform
+
+Verb = Literal["complete", "repair", "denoise", "separate"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Fit:
     method: "Method | None" = None  # from a method that makes its choices as it runs
     notes: tuple[Note, ...] = ()
     tested: tuple[Array, Array] | None = None  # with a posterior: held-out fills and their standard errors, else NaN
+    noise: Array | None = None  # from `denoise`: the standard deviation of what it removed; it broadcasts likewise
 
     def inverse(self, transform: Transform) -> "Fit":
         """The fit of a transformed problem, as one of the problem itself."""
@@ -37,6 +40,7 @@ class Fit:
             expected_error=None if self.expected_error is None else transform.inverse_errors(self.expected_error),
             tested=self.tested and (transform.inverse(self.tested[0]), transform.inverse_errors(self.tested[1])),
             outliers=None if self.outliers is None else transform.inverse_flags(self.outliers),
+            noise=None if self.noise is None else transform.inverse_errors(self.noise),
         )
 
 

@@ -51,6 +51,24 @@ def looks_like_code(value: float) -> bool:
     return bool(abs(value) >= 1e19 or _CODE.fullmatch(text) or np.isclose(abs(value), _INTEGER_ENDS, 3e-7).any())
 
 
+def extremes(table: Array) -> Array:
+    """The lowest and the highest distinct values in each column: as many as can be codes, and one more.
+
+    `table` has NaN in its gaps, and so has the result where a column runs out of values.
+
+    >>> extremes(np.array([[3.0], [1], [1], [np.nan], [2]])).ravel()
+    array([ 1.,  3.,  2., nan, nan, nan, nan, nan])
+    """
+    rest = np.array(table.T, order="C")
+    found = []
+    for _ in range(_MOST_CODES + 1):
+        for extreme in np.fmin, np.fmax:
+            end = extreme.reduce(rest, 1, initial=np.nan)
+            np.putmask(rest, rest == end[:, None], np.nan)
+            found.append(end)
+    return np.stack(found)
+
+
 def wild_values(x: Array, variables: Axes, unit: float | Array = 1, codes_only: bool = False) -> Array:
     """Where `x`, which has NaN in its gaps, holds an extreme that cannot be a reading of its variable.
 

@@ -3,7 +3,7 @@
 import re
 from datetime import timedelta
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,19 @@ _UNITS = {
 }
 
 
-def longest_run(max_gap: Any, time: AxisInfo) -> tuple[float, bool]:
-    """As a number of steps or of seconds, and whether it is seconds."""
+class LongestRun(NamedTuple):
+    """The longest run of gaps that is filled."""
+
+    length: float
+    in_seconds: bool  # or else in steps
+
+
+def longest_run(max_gap: Any, time: AxisInfo) -> LongestRun:
     text = str(max_gap).strip().lower()
     if isinstance(max_gap, timedelta | np.timedelta64):
         seconds = float(np.timedelta64(max_gap) / np.timedelta64(1, "s"))
     elif isinstance(max_gap, Integral | str) and text.isdigit():
-        return int(text), False
+        return LongestRun(int(text), False)
     else:
         parts = re.fullmatch(r"(\d+\.?\d*)\s*([a-z]+)", text) if isinstance(max_gap, str) else None
         sizes = [float(parts[1]) * size for unit, size in _UNITS.items() if parts and re.fullmatch(unit, parts[2])]
@@ -38,10 +44,10 @@ def longest_run(max_gap: Any, time: AxisInfo) -> tuple[float, bool]:
         )
     if time.step is None:
         raise ValueError(f"max_gap={max_gap!r} is a duration, and {time} has no times; give a number of steps")
-    return seconds, True
+    return LongestRun(seconds, True)
 
 
-def left_empty(known: Array, axis: int, time: AxisInfo, longest: tuple[float, bool] | None, extrapolate: bool) -> Array:
+def left_empty(known: Array, axis: int, time: AxisInfo, longest: LongestRun | None, extrapolate: bool) -> Array:
     """For each gap, the reason to leave it, or 0. A run lasts as long as the readings that it lacks would have."""
     size = known.shape[axis]
     order = np.arange(size) if time.positions is None else np.argsort(time.positions, kind="stable")

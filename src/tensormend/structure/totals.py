@@ -1,106 +1,139 @@
 """Columns that add up to another, or to a constant, still do so where they are filled."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.robust import quantum, thinned
 from ..algebra.types import Array
-from ..core.axes import listed
+from ..core.axes import AxisInfo, listed
 from ..core.method import Fit
 from ..core.problem import Problem
 from ..core.state import Posterior
+from ..core.transform import Transform
 
 _WIDEST = 100
 _ROUNDS = 40
 
 
 class Sums(NamedTuple):
-    """Along the axis of the variables, `signs` @ x = `constants`. The other fields run over the variables."""
+    """Along `axis`, `signs` @ x = `constants`. The other fields run over the variables. All is in the user's units."""
 
-    signs: Array
+    axis: int
+    signs: Array  # a row for each sum: 1 for a part, -1 for the total, and else 0
     constants: Array
-    steps: Array  # the last digit of its values in the user's units, or 0
-    floor: Array
-    sizes: Array
+    steps: Array  # the last digit of a variable's values, or 0
+    floor: Array  # 0 for a variable that is never negative, and else minus infinity
+    sizes: Array  # the least share that a variable takes of what a sum lacks
+
+    def lie_within(self, region: tuple[slice, ...]) -> bool:
+        """Whether this part of the data holds all the variables."""
+        part = region[self.axis]
+        return part.stop - part.start == len(self.steps)
+
+    def finding(self, axis: AxisInfo) -> str:
+        clauses = []
+        for signs, constant in zip(self.signs, self.constants, strict=True):
+            total = axis.slices(np.flatnonzero(signs < 0)) if signs.min() < 0 else f"{constant:.6g}"
+            clauses.append(f"{axis.slices(np.flatnonzero(signs > 0))} add up to {total}")
+        return f"The columns {listed(clauses)}, and so do their fills."
+
+
+def find_sums(table: Array, axis: int, is_whole: Array) -> Sums | None:
+    """The sums that the complete rows of `table` keep. It has NaN in its gaps, and its columns lie along `axis`."""
+    width = table.shape[1]
+    if not 1 < width <= _WIDEST:
+        return None
+    rows = thinned(table[~np.isnan(table).any(1)], 500).astype(np.float64)
+    if len(rows) < width + 8:
+        return None
+    varies = np.ptp(rows, 0) > 0
+    if varies.sum() < 2:
+        return None
+    unit = float(np.abs(rows).max())
+    scaled = rows / unit
+    if np.linalg.eigvalsh(np.corrcoef(scaled[:, varies].T))[0] > 2e-3:
+        return None
+
+    found = [one for total in [*np.flatnonzero(varies), None] if (one := _sum_to(total, scaled, varies))]
+    if not found:
+        return None
+    signs, constants = map(np.array, zip(*found, strict=True))
+    digits = [_last_digit(column, float(np.finfo(table.dtype).eps)) for column in rows.T]
+    floor = np.where(np.nanmin(table, 0) >= 0, 0, -np.inf)
+    sizes = np.nanmax(np.abs(table), 0) * np.where(floor == 0, 1e-3, 1) + 1e-30 * unit
+    return Sums(axis, signs, constants * unit, np.where(is_whole, 1, digits), floor, sizes)
+
+
+def _sum_to(total: int | None, rows: Array, varies: Array) -> tuple[Array, float] | None:
+    """The signs and the constant, if some columns add up to the column `total`, or with None to a constant."""
+    from scipy.optimize import nnls
+
+    width = rows.shape[1]
+    is_total = np.arange(width) == total
+    others = varies & ~is_total
+    target = np.ones(len(rows)) if total is None else rows[:, total]
+    weights = np.zeros(width)
+    weights[others] = nnls(rows[:, others], target, maxiter=30 * width)[0]
+    signs = (weights > 0.5 * (weights.max() if total is None else 1)) - 1.0 * is_total
+    if (signs > 0).sum() < 2:
+        return None
+    added = rows @ signs
+    constant = float(np.median(added)) if total is None else 0.0
+    # Each was rounded by itself; but so coarse a rounding that anything would pass proves nothing.
+    steps = np.array([quantum(column) for column in rows.T])
+    slack = min(np.abs(signs) @ steps / 2, 0.05 * rows[:, signs != 0].std(0).min(initial=np.inf))
+    holds = np.abs(added - constant) <= slack + 1e-6 * np.abs(rows) @ np.abs(signs)
+    return (signs, constant) if holds.mean() > 0.98 else None
+
+
+def keeping_sums(fit: Fit, problem: Problem, sums: Sums | None) -> Fit:
+    """The fit, with fills and draws that add up. The values that it calls wrong may move too."""
+    if sums is None:
+        return fit
+    balance = _Balance(problem if fit.outliers is None else problem.without(fit.outliers), sums)
+    # Held-out fills were made one by one, and there is no row of them to add up.
+    return replace(fit.inverse(balance), tested=fit.tested)
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
+class _Balance(Transform):
+    """A method sees the problem as it is. On the way back, its estimates are moved onto the sums."""
+
     problem: Problem
     sums: Sums
 
-    @classmethod
-    def found(cls, problem: Problem, whole: Array | bool = False) -> Self | None:
-        if len(problem.variables) != 1 or not 1 < (width := problem.shape[problem.variables[0]]) <= _WIDEST:
-            return None
-        values, observed = (
-            np.moveaxis(x, problem.variables[0], -1).reshape(-1, width) for x in (problem.values, problem.observed)
-        )
-        rows = thinned(values[observed.all(1)], 500).astype(np.float64)
-        if len(rows) < width + 8 or (varies := np.ptp(rows, 0) > 0).sum() < 2:
-            return None
-        if np.linalg.eigvalsh(np.corrcoef(rows[:, varies].T))[0] > 2e-3:
-            return None
-        from scipy.optimize import nnls
+    def forward(self, problem: Problem) -> Problem:
+        return problem
 
-        signs, constants, steps = [], [], np.array([quantum(column) for column in rows.T])
-        for total in [*np.flatnonzero(varies), None]:
-            others = varies & (np.arange(width) != total)
-            weights = np.zeros(width)
-            weights[others] = nnls(
-                rows[:, others], np.ones(len(rows)) if total is None else rows[:, total], maxiter=30 * width
-            )[0]
-            parts = (weights > 0.5 * (weights.max() if total is None else 1)) - 1.0 * (np.arange(width) == total)
-            added = rows @ parts
-            constant = float(np.median(added)) if total is None else 0.0
-            # Each was rounded by itself; but so coarse a rounding that anything would pass proves nothing.
-            slack = min(np.abs(parts) @ steps / 2, 0.05 * rows[:, parts != 0].std(0).min(initial=np.inf))
-            exact = np.mean(np.abs(added - constant) <= slack + 1e-6 * np.abs(rows) @ np.abs(parts)) > 0.98
-            if exact and (parts > 0).sum() > 1:
-                signs.append(parts)
-                constants.append(constant)
-        if not signs:
-            return None
-        digits = [_last_digit(column * problem.unit, float(np.finfo(problem.dtype).eps)) for column in rows.T]
-        floor = np.where(values.min(0) >= 0, 0, -np.inf)
-        sizes = np.abs(values).max(0) * np.where(floor == 0, 1e-3, 1) + 1e-30
-        return cls(problem, Sums(np.array(signs), np.array(constants), np.where(whole, 1, digits), floor, sizes))
-
-    def findings(self) -> list[str]:
-        axis, found = self.problem.axes[self.problem.variables[0]], []
-        for signs, constant in zip(self.sums.signs, self.sums.constants * self.problem.unit, strict=True):
-            total = axis.slices(np.flatnonzero(signs < 0)) if signs.min() < 0 else f"{constant:.6g}"
-            found.append(f"{axis.slices(np.flatnonzero(signs > 0))} add up to {total}")
-        return [f"The columns {listed(found)}, and so do their fills."]
-
-    def kept(self, fit: Fit) -> Fit:
-        totals = self if fit.outliers is None else replace(self, problem=self.problem.without(fit.outliers))
-        return replace(
-            fit, estimate=totals.balanced(fit.estimate), posterior=fit.posterior and _Balanced(fit.posterior, totals)
-        )
-
-    def balanced(self, x: Array) -> Array:
+    def inverse(self, x: Array) -> Array:
         """Each gap takes a share of what is lacking that follows its size, so that no amount turns negative."""
-        problem, axis = self.problem, self.problem.variables[0]
-        filled = np.moveaxis(np.where(problem.observed, problem.values, x), axis, -1).astype(np.float64)
-        free = np.moveaxis(~problem.observed, axis, -1) & self.sums.signs.any(0)
-        rows, free = filled[touched := free.any(-1)], free[touched]
-        every, constants, steps, floor, sizes = self.sums
+        problem, sums = self.problem, self.sums
+        constants, steps, sizes = (one / (problem.unit or 1) for one in (sums.constants, sums.steps, sums.sizes))
+        filled = np.moveaxis(np.where(problem.observed, problem.values, x), sums.axis, -1).astype(np.float64)
+        free = np.moveaxis(~problem.observed, sums.axis, -1) & sums.signs.any(0)
+        touched = free.any(-1)
+        rows, free = filled[touched], free[touched]
         # Rounded one by one, coarsest first: the sums would not survive a file that rounds each fill by itself.
-        rounded = [n for n in np.argsort(-steps, kind="stable") if steps[n] and every[:, n].any()]
+        rounded = [n for n in np.argsort(-steps, kind="stable") if steps[n] and sums.signs[:, n].any()]
         for column in [None, *rounded]:
             if column is not None:
-                step = steps[column] / problem.unit
-                rows[:, column], free[:, column] = np.rint(rows[:, column] / step) * step, False
-            for _ in range(_ROUNDS if len(every) > 1 else 4):
-                for signs, constant in zip(every, constants, strict=True):
-                    shares = free * (np.abs(rows) * (floor == 0) + sizes) * signs
+                rows[:, column] = np.rint(rows[:, column] / steps[column]) * steps[column]
+                free[:, column] = False
+            for _ in range(_ROUNDS if len(sums.signs) > 1 else 4):
+                for signs, constant in zip(sums.signs, constants, strict=True):
+                    shares = free * (np.abs(rows) * (sums.floor == 0) + sizes) * signs
                     lacking = (constant - rows @ signs) / np.maximum(shares @ signs, 1e-300)
-                    rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], floor)
+                    rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], sums.floor)
         filled[touched] = rows
-        return np.where(problem.observed, x, np.moveaxis(filled, -1, axis)).astype(x.dtype)
+        return np.where(problem.observed, x, np.moveaxis(filled, -1, sums.axis)).astype(x.dtype)
+
+    def inverse_errors(self, errors: Array) -> Array:
+        return errors
+
+    def inverse_posterior(self, posterior: Posterior) -> Posterior:
+        return _Balanced(posterior, self)
 
 
 def _last_digit(values: Array, precision: float) -> float:
@@ -114,7 +147,7 @@ class _Balanced:
     """Draws add up; the quantiles of parts do not."""
 
     inner: Posterior
-    totals: Totals
+    balance: _Balance
 
     def std(self) -> Array:
         return self.inner.std()
@@ -123,4 +156,4 @@ class _Balanced:
         return self.inner.quantile(level)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return self.totals.balanced(self.inner.draw(rng))
+        return self.balance.inverse(self.inner.draw(rng))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.types import Array
-from ..core.inputs import Left
 from .grid import Grid, Index, within
 from .sources import Window
 from .tiles import Piece
@@ -32,7 +31,7 @@ def blended(
     Unless it `mixes`, a cell takes its own tile's values: a mean of two draws, or of two classes, is neither.
     """
     data = np.array(window.data, np.result_type(window.data.dtype, np.float32), order="C")
-    data[~window.known & (window.left > 0) & (window.left != Left.COVARIATE)] = np.nan
+    data[window.stays_empty > 0] = np.nan
     result = Cell(
         data, np.zeros(data.shape, data.dtype) if std else None, np.zeros(data.shape, bool) if outliers else None
     )

@@ -46,12 +46,12 @@ def _anywhere(mask: Array, axes: Axes) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Blindness:
+class BlindSpots:
     grid: Grid
     ordered: Axes
     known_slices: tuple[Array, ...]  # of the whole array
 
-    def blind_gaps(self, window: Window) -> Array | None:
+    def gaps_in(self, window: Window) -> Array | None:
         """The far gaps, and those of series that are observed only in other tiles."""
         if not window.known.any():
             return window.gaps

@@ -13,6 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.array.utils import meta_from_array
 
+from ..core.inputs import broadcast_part
 from ..core.notes import Note
 from ..core.records import Question, Recovery
 from ..core.run import Run
@@ -21,7 +22,7 @@ from .blend import Cell, blended
 from .grid import Grid, Index, Region
 from .notes import merged_notes
 from .plan import Schedule
-from .sources import Layers, Out, Window, mask_region
+from .sources import Layers, Out, Window
 from .streams import blockwise, store_of
 from .tiles import Allowance, Piece, Recipe, Solved, gate, solve_tile
 
@@ -47,6 +48,10 @@ class LazyLayers(Layers):
             arrays |= {"masked": data.map_blocks(np.ma.getmaskarray, meta=flags)}
         return cls(arrays)
 
+    def loaded(self) -> Layers:
+        """All that is lazy is computed in one pass."""
+        return Layers(dict(zip(self.arrays, dask.compute(*self.arrays.values()), strict=True)))
+
     def over(self, function: Callable[..., Any], spans: Spans, *objects: Any, dtype: Any = object) -> Any:
         """`function(index, window, *objects)` for each part. A store is read in the same task, so no window waits."""
         at_hand = {name: store_of(x) if isinstance(x, da.Array) else x for name, x in self.arrays.items()}
@@ -60,7 +65,7 @@ class LazyLayers(Layers):
         return [box.item() for box in dask.compute(*boxes)]
 
     def along(self, axis: int, function: Callable[[Window], Any]) -> Any:
-        return self.over(partial(_without_index, function), self.spanning(axis), dtype=np.int8)
+        return self.over(partial(_without_index, function), self.spanning((axis,)), dtype=np.int8)
 
     def in_own_chunks(self, array: Any) -> Any:
         data = self.arrays["data"]
@@ -81,7 +86,7 @@ def _on_window(
     function: Callable[..., Any], spans: Spans, stores: dict[str, Any], names: list[str], index: Index, *blocks: Any
 ) -> Any:
     region = tuple(parts[i] for parts, i in zip(spans, index, strict=True))
-    arrays = {name: np.asarray(store[mask_region(store.shape, region)]) for name, store in stores.items()}
+    arrays = {name: np.asarray(broadcast_part(store, region)) for name, store in stores.items()}
     window = Window.of(region, arrays | dict(zip(names, blocks, strict=False)))
     return function(index, window, *(box.item() for box in blocks[len(names) :]))
 
@@ -116,10 +121,10 @@ def build_graph(
     wanted = {"std": run.uncertainty, "outliers": recipe.repairs, "mixes": recipe.mixes}
     cells = _cells(layers, grid, solved, attrgetter("pieces"), wanted)
 
-    def mask(name: str) -> Any:
+    def mask(name: str, dtype: Any = bool) -> Any:
         """It can be computed without solving a tile."""
         return layers.in_own_chunks(
-            layers.over(partial(_without_index, attrgetter(name)), _spans(grid, grid.own), dtype=bool)
+            layers.over(partial(_without_index, attrgetter(name)), _spans(grid, grid.own), dtype=dtype)
         )
 
     found = Recovery(
@@ -129,8 +134,10 @@ def build_graph(
         outliers=_field(layers, grid, cells, "outliers", bool) if recipe.repairs else None,
         std=_field(layers, grid, cells, "std", dtype) if run.uncertainty else None,
         expected_error=schedule.expected_error,
+        noise=schedule.noise,
         method=recipe.method,
         converged=None,
+        _left=mask("stays_empty", np.int8) if layers.leaves_gaps else None,
         _answers=partial(_answer, layers, recipe, solved, dtype) if run.uncertainty else None,
     )
     return found, merged_notes([schedule.sample])

@@ -12,7 +12,7 @@ from ..core.inputs import read_input
 from ..core.loop import solve
 from ..core.method import Method
 from ..core.run import Run
-from .blind import Blindness
+from .blind import BlindSpots
 from .grid import Region, shrunk
 from .sources import Layers, Window
 from .survey import Survey
@@ -23,15 +23,17 @@ _LEAST_ORDERED_ENTRIES = 64  # below this, the slices of unordered axes are aver
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    blindness: Blindness
+    blind_spots: BlindSpots
     bins: Shape  # the entries that one coarse entry stands for, along each axis
     coarse: Array
     spread: Array  # of the data along the ordered axes: the standard error of so rough a fill
 
     @classmethod
-    def of(cls, layers: Layers, survey: Survey, blindness: Blindness, method: Method, seed: int, run: Run) -> "Guide":
+    def of(
+        cls, layers: Layers, survey: Survey, blind_spots: BlindSpots, method: Method, seed: int, run: Run
+    ) -> "Guide":
         """Average the observed entries in bins, and fill the empty bins with `method`."""
-        bins, regions = _bins(layers.shape, blindness.ordered), [survey.grid.own(cell) for cell in survey.tallies]
+        bins, regions = _bins(layers.shape, blind_spots.ordered), [survey.grid.own(cell) for cell in survey.tallies]
         unit = max(tally.spread for tally in survey.tallies.values()) or 1.0  # squares must not overflow
         sums = np.zeros((3, *(math.ceil(size / width) for size, width in zip(layers.shape, bins, strict=True))))
         for region, part in layers.map(partial(_binned, bins=bins, unit=unit), regions):
@@ -39,13 +41,13 @@ class Guide:
 
         count, total, _ = sums
         means = total / np.maximum(count, 1)
-        given = read_input(means, observed=count > 0, ordered=blindness.ordered, seed=seed)
+        given = read_input(means, observed=count > 0, ordered=blind_spots.ordered, seed=seed)
         if not count.all():
             means = given.filled(solve(method, given.problem, run.inner("a coarse fill", share=0.2)).fit.estimate)
         seen = means[count > 0]
-        pooled = sums.sum(tuple(axis + 1 for axis in blindness.ordered), keepdims=True)
+        pooled = sums.sum(tuple(axis + 1 for axis in blind_spots.ordered), keepdims=True)
         spread = np.where(pooled[0] > 1, _deviation(pooled), _deviation(sums.reshape(3, -1).sum(1)))
-        return cls(blindness, bins, means.clip(seen.min(), seen.max()) * unit, spread * unit)
+        return cls(blind_spots, bins, means.clip(seen.min(), seen.max()) * unit, spread * unit)
 
     def values(self, region: Region) -> Array:
         return self._enlarged(self.coarse, region)
@@ -57,7 +59,7 @@ class Guide:
         places = []
         for axis, (part, width, size) in enumerate(zip(region, self.bins, coarse.shape, strict=True)):
             fine = np.arange(part.start, part.stop)
-            place = (fine + 0.5) / width - 0.5 if axis in self.blindness.ordered else fine // width
+            place = (fine + 0.5) / width - 0.5 if axis in self.blind_spots.ordered else fine // width
             places.append(place.clip(0, size - 1))
         coarse = coarse[tuple(slice(int(place[0]), math.ceil(place[-1]) + 1) for place in places)]
         for axis, place in enumerate(places):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra.types import Array
 from ..core import checks
+from ..core.inputs import float_type
 from ..core.loop import Outcome
 from ..core.notes import Note, Remark
 from ..core.records import Question, Recovery
@@ -23,10 +24,10 @@ from .sources import Layers
 from .tiles import Piece, Recipe, Solved, gate, solve_tile
 
 
-def require_room(layers: Layers, dtype: np.dtype) -> None:
-    needed = np.prod(layers.shape, dtype=float) * (dtype.itemsize + 1)
+def require_room(data: Array) -> None:
+    needed = np.prod(data.shape, dtype=float) * (float_type(data).itemsize + 1)
     advice = "pass it as a Dask array, or use the command, which writes the result as it goes"
-    checks.require_memory(int(needed), f"the result for an array of shape {layers.shape}", advice)
+    checks.require_memory(int(needed), f"the result for an array of shape {data.shape}", advice)
 
 
 def run_locally(
@@ -42,6 +43,7 @@ def run_locally(
     )
     gaps = np.empty(grid.shape, bool)
     domain = np.empty(grid.shape, bool) if "domain" in layers.arrays else None
+    left = np.empty(grid.shape, np.int8) if layers.leaves_gaps else None
     clock = _Clock(run, len(busy), min(slots, thread_count()))
     pieces: dict[Index, dict[Index, Piece]] = {cell: {} for cell in grid}
     awaited, lock = {cell: len(grid.tiles_over(cell)) for cell in grid}, threading.Lock()
@@ -54,6 +56,8 @@ def run_locally(
         for whole, part in zip((*values, gaps, domain), (*parts, window.gaps, window.domain), strict=True):
             if whole is not None:
                 whole[window.region] = part
+        if left is not None:
+            left[window.region] = window.stays_empty
 
     def work(tile: Index) -> None:
         with gate(slots), one_thread():
@@ -79,9 +83,11 @@ def run_locally(
         outliers=values.outliers,
         std=values.std,
         expected_error=schedule.expected_error,
+        noise=schedule.noise,
         method=recipe.method,
         converged=clock.converged,
         history=tuple(clock.history),
+        _left=left,
         _answers=partial(_answer, recipe, Layers({"data": values.data}), answering) if run.uncertainty else None,
     )
     return found, clock.notes()

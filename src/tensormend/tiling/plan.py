@@ -13,7 +13,7 @@ from ..core.problem import Problem
 from ..core.run import Run
 from ..runtime.threads import one_thread
 from ..structure.periods import with_period
-from .blind import Blindness
+from .blind import BlindSpots
 from .grid import Index
 from .guide import Guide
 from .sources import Layers, Window
@@ -32,21 +32,27 @@ class Schedule:
     busy: list[Index]  # the tiles that may have work
     sample: Outcome
     expected_error: Array | None
+    noise: Array | None
     notes: tuple[Note, ...]
 
 
 def is_vast_picture(sample: Problem | None, survey: Survey, recipe: Recipe) -> bool:
     """Whether an array with the shape of a big picture is one, and has few gaps. A table has times or a period."""
     shape = recipe.grid.shape
-    long = [recipe.axes[axis] for axis in sorted(range(len(shape)), key=shape.__getitem__)[-2:]]
-    if survey.gap_share > _FEW_GAPS or recipe.exact or any(not axis.ordered or axis.role == "time" for axis in long):
+    long = [recipe.meaning.axes[axis] for axis in sorted(range(len(shape)), key=shape.__getitem__)[-2:]]
+    if (
+        survey.gap_share > _FEW_GAPS
+        or recipe.meaning.kinds
+        or any(not axis.ordered or axis.role == "time" for axis in long)
+    ):
         return False
     return not (sample and any(axis.period for axis in with_period(sample).axes))
 
 
 def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedule:
     """Settle a recipe that has no guide yet, and whose method may have choices left."""
-    grid, ordered, is_default = recipe.grid, recipe.ordered, type(recipe.method) is Auto
+    grid, meaning, ordered = recipe.grid, recipe.meaning, recipe.meaning.ordered
+    is_default = meaning.verb == "complete" and isinstance(recipe.method, Auto)
     recipe = replace(recipe, follows_gaps=is_default)
     busy = [tile for tile in grid if recipe.repairs or survey.may_have_gaps(tile)]
     notes: list[Note] = []
@@ -54,8 +60,8 @@ def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedu
         text = "some gaps lie too far from the observed entries of their tile, and got a guess from a coarse version"
         notes.append(Remark(f"{text} of the whole"))
     if is_blind or not survey.is_whole or not all(tally.known for tally in survey.tallies.values()):
-        blindness = Blindness(grid, ordered, survey.known_slices)
-        recipe = replace(recipe, guide=Guide.of(layers, survey, blindness, Auto(effort="fast"), recipe.seed, run))
+        blind_spots = BlindSpots(grid, ordered, survey.known_slices)
+        recipe = replace(recipe, guide=Guide.of(layers, survey, blind_spots, Auto(effort="fast"), meaning.seed, run))
 
     (typical,) = survey.typical([_LIVELY], by_gaps=not recipe.repairs)
     (window,) = layers.map(recipe.focused, [grid.window(typical)])
@@ -66,19 +72,22 @@ def schedule(layers: Layers, survey: Survey, recipe: Recipe, run: Run) -> Schedu
     if isinstance(method, Auto) and not set(cut) <= set(ordered):
         method = method.for_other_series()
     recipe = replace(recipe, method=method)
-    notes += survey.notes(recipe.axes, method.bridged_axes(given.problem))
+    notes += survey.notes(meaning.axes, method.bridged_axes(given.problem))
 
-    error = sample.fit.expected_error
+    error, noise = given.in_user_units(sample.fit.expected_error), given.in_user_units(sample.fit.noise)
+    pooled = (0, *(axis + 1 for axis in cut))
+    if noise is not None:
+        noise = _root_mean_square(noise[None], pooled)[0]
     if error is not None:
-        errors, trials = [error.astype(np.float64) * given.scale], min(_MOST_TRIALS, len(busy) // _TILES_PER_TRIAL)
+        errors, trials = [error], min(_MOST_TRIALS, len(busy) // _TILES_PER_TRIAL)
         if trials > 1 and is_default:  # from calm tiles to lively ones
             cells = survey.typical([(trial + 0.5) / trials for trial in range(trials)], by_gaps=True)
             measure = partial(_measured, recipe=recipe, allowance=Allowance.of(run, 0.2 / trials))
             errors = [one for one in layers.map(measure, map(grid.window, cells)) if one is not None] or errors
-        error = _root_mean_square(np.stack(np.broadcast_arrays(*errors)), (0, *(axis + 1 for axis in cut)))[0]
+        error = _root_mean_square(np.stack(np.broadcast_arrays(*errors)), pooled)[0]
         if is_blind and recipe.guide:
             error = _with_guessed_gaps(layers, survey, recipe.guide, error)
-    return Schedule(recipe, busy, sample, error, tuple(notes))
+    return Schedule(recipe, busy, sample, error, noise, tuple(notes))
 
 
 def round_a_gap(window: Window, recipe: Recipe) -> Window:
@@ -95,7 +104,7 @@ def _measured(window: Window, recipe: Recipe, allowance: Allowance) -> Array | N
     given = recipe.pose(part)[0]
     with one_thread():
         error = recipe.solve(part, given, replace(allowance.start(), uncertainty=True)).fit.expected_error
-    return None if error is None else error.astype(np.float64) * given.scale
+    return given.in_user_units(error)
 
 
 def _with_guessed_gaps(layers: Layers, survey: Survey, guide: Guide, error: Array) -> Array:
@@ -107,7 +116,7 @@ def _with_guessed_gaps(layers: Layers, survey: Survey, guide: Guide, error: Arra
 
 
 def _summed_squares(window: Window, guide: Guide, error: Array, unit: float) -> Array:
-    blind = guide.blindness.blind_gaps(window)
+    blind = guide.blind_spots.gaps_in(window)
     errors = error if blind is None else np.where(blind, guide.std(window.region), error)
     shared = tuple(axis for axis, size in enumerate(error.shape) if size == 1)
     return np.stack([x.sum(shared, keepdims=True) for x in (window.gaps * (errors / unit) ** 2, window.gaps)])

@@ -1,21 +1,23 @@
 """The data and its masks, read one window at a time."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ..algebra.modes import other_axes
-from ..algebra.types import Array, Shape
-from ..core.inputs import as_mask, check_exact
+from ..algebra.types import Array, Axes, Shape
+from ..core.inputs import Input, Left, as_booleans, as_mask, broadcast_part, check_exact, infinite_value, read_input
 from ..runtime.threads import parallel_map
+from ..structure.meaning import Meaning
 from .grid import Region, shrunk, within
 
 Out = TypeVar("Out")
+_LARGEST_PART = 2**21  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,47 +26,75 @@ class Window:
 
     region: Region
     data: Array
-    known: Array
+    known: Array  # the readings to learn from
     domain: Array | None
     left: Array  # why an entry is not to be written, or 0
 
     @classmethod
-    def of(cls, region: Region, layers: dict[str, Array]) -> "Window":
-        data = layers["data"]
-        masks = {name: as_mask(name, mask, data.shape) for name, mask in layers.items() if name not in ("data", "left")}
-        domain = masks.get("domain")
-        known = data == data if data.dtype.kind == "f" else np.ones(data.shape, bool)
+    def of(cls, region: Region, arrays: Mapping[str, Array]) -> "Window":
+        """From the parts of the layers that lie over `region`."""
+        data = arrays["data"]
+        known = ~np.isnan(data) if data.dtype.kind == "f" else np.ones(data.shape, bool)
+        masks = {name: as_mask(name, arrays[name], data.shape) for name in arrays if name not in ("data", "left")}
         for name, mask in masks.items():
             known &= ~mask if name in ("gaps", "masked") else mask
         if data.dtype.kind in "iu" and data.dtype.itemsize > 4 and known.any():
             check_exact(data[known])
-        return cls(region, data, known, domain, np.broadcast_to(layers.get("left", np.int8(0)), data.shape))
+        left = np.broadcast_to(arrays.get("left", np.int8(0)), data.shape)
+        return cls(region, data, known, masks.get("domain"), left)
+
+    @cached_property
+    def missing(self) -> Array:
+        """The entries that could have a value, and have none."""
+        return ~self.known if self.domain is None else self.domain & ~self.known
 
     @cached_property
     def gaps(self) -> Array:
-        gaps = ~self.known if self.domain is None else self.domain & ~self.known
-        return gaps & (self.left == 0) if any(self.left.strides) or self.left.flat[0] else gaps
+        """The entries to fill."""
+        leaves_some = any(self.left.strides) or self.left.flat[0]
+        return self.missing & (self.left == 0) if leaves_some else self.missing
+
+    @property
+    def stays_empty(self) -> Array:
+        """For each gap that is not filled, the reason; and else 0. A covariate's gaps do not count."""
+        return self.left * (self.missing & (self.left != Left.COVARIATE))
+
+    def check_finite(self) -> None:
+        if self.data.dtype.kind == "f" and (infinite := np.isinf(self.data) & self.known).any():
+            corner = [part.start for part in self.region]
+            raise infinite_value(np.argwhere(infinite)[0] + corner)
 
     def part(self, region: Region) -> "Window":
         here = within(region, self.region)
-        return Window(
-            region,
-            self.data[here],
-            self.known[here],
-            None if self.domain is None else self.domain[here],
-            self.left[here],
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in ("data", "known", "domain", "left")}
+        arrays = {name: array[here] for name, array in arrays.items() if array is not None}
+        return replace(self, region=region, **arrays)
+
+    def pose(self, meaning: Meaning) -> Input:
+        """The problem that this part of the data poses. `meaning` is that of the whole."""
+        own = meaning.taken(self.region)
+        given = read_input(
+            self.data,
+            observed=self.known,
+            domain=self.domain,
+            axes=own.axes,
+            bounds=own.bounds,
+            seed=own.seed,
+            unit=own.unit,
         )
-
-
-def mask_region(shape: Shape, region: Region) -> Region:
-    """The part of a layer of this shape that broadcasts to `region` of the data."""
-    trailing = region[len(region) - len(shape) :]
-    return tuple(slice(0, 1) if size == 1 else part for size, part in zip(shape, trailing, strict=True))
+        given = given.leaving(self.left)
+        return given.exact() if meaning.kinds and meaning.unit is None else given
 
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """NumPy arrays, memory-mapped ones too: "data", and any of "gaps", "observed", "masked", "domain", "left"."""
+    """The array "data", and any of these, which broadcast to it. They are NumPy's, and may be mapped from a file.
+
+    - "gaps" and "observed": the user's masks
+    - "masked": the gaps that the container marks other than by NaN
+    - "domain": false where no value exists
+    - "left": why an entry is not to be written, or 0
+    """
 
     arrays: dict[str, Any]
 
@@ -81,19 +111,55 @@ class Layers:
         """The entries that may be read before the work starts."""
         return math.inf
 
+    @property
+    def leaves_gaps(self) -> bool:
+        """Whether any gap may be marked to stay empty."""
+        return "left" in self.arrays
+
+    def within(self, domain: Any) -> Self:
+        """The same layers, with no more than this in their domain."""
+        if "domain" in self.arrays:
+            domain = domain & as_booleans("domain", self.arrays["domain"])
+        return replace(self, arrays=self.arrays | {"domain": domain})
+
+    def leaving(self, reasons: Any) -> Self:
+        """The same layers, with more entries that are not to be written. Of two reasons, the higher counts."""
+        if isinstance(reasons, np.ndarray) and not reasons.any():
+            return self
+        if "left" in self.arrays:
+            reasons = np.maximum(reasons, self.arrays["left"])
+        return replace(self, arrays=self.arrays | {"left": reasons})
+
+    def loaded(self) -> "Layers":
+        """The same layers in memory."""
+        return self
+
     def read(self, region: Region) -> Window:
-        parts = {name: np.asarray(layer[mask_region(layer.shape, region)]) for name, layer in self.arrays.items()}
+        parts = {name: np.asarray(broadcast_part(layer, region)) for name, layer in self.arrays.items()}
         return Window.of(region, parts)
+
+    def whole(self) -> Window:
+        return self.read(tuple(slice(0, size) for size in self.shape))
+
+    def parts(self, uncut: Axes, size: int | None) -> list[Region]:
+        """Regions of about `size` entries that cover the data; with no size, just one.
+
+        They come in an order of which every beginning is spread over the array.
+        """
+        entries = math.prod(self.shape) if size is None else min(size, _LARGEST_PART)
+        regions = list(product(*self.spanning(uncut, entries)))
+        return [regions[position] for position in np.random.default_rng(0).permutation(len(regions))]
 
     def along(self, axis: int, function: Callable[[Window], Array]) -> Any:
         """Bytes, one for each entry, from a function of windows that span `axis`."""
         found = np.empty(self.shape, np.int8)
-        for region in product(*self.spanning(axis)):
+        for region in product(*self.spanning((axis,))):
             found[region] = function(self.read(region))
         return found
 
-    def spanning(self, axis: int) -> list[list[slice]]:
-        sides = shrunk(self.shape, other_axes(len(self.shape), axis), 2**21)
+    def spanning(self, uncut: Axes, entries: int = _LARGEST_PART) -> list[list[slice]]:
+        """For each axis, where to cut it for parts of about so many entries that span the `uncut` axes."""
+        sides = shrunk(self.shape, other_axes(len(self.shape), *uncut), entries)
         return [
             [slice(at, min(at + side, size)) for at in range(0, size, side)]
             for size, side in zip(self.shape, sides, strict=True)

@@ -12,7 +12,7 @@ from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo, declared
 from ..core.empty_slices import occupied
-from ..core.inputs import read_input
+from ..core.inputs import nothing_observed, read_input
 from ..core.notes import Guessed
 from ..core.run import Run
 from .blind import far_gaps
@@ -67,11 +67,7 @@ class Contents(NamedTuple):
     @classmethod
     def of(cls, window: Window, grid: Grid) -> "Contents":
         data, known = window.data, window.known
-        if data.dtype.kind == "f" and (infinite := np.isinf(data) & known).any():
-            where = tuple(int(i) + part.start for i, part in zip(np.argwhere(infinite)[0], window.region, strict=True))
-            raise ValueError(
-                f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)"
-            )
+        window.check_finite()
         picked = np.unravel_index(np.random.default_rng(0).integers(data.size, size=_SPREAD_SAMPLE), data.shape)
         seen = data[picked][known[picked]].astype(np.float64)
         spread = float(np.abs(seen - np.median(seen)).mean()) if seen.size else 0.0
@@ -107,7 +103,7 @@ class Survey:
             if past_limit and any(tally.known and (tally.gaps or not needs_gaps) for tally in tallies.values()):
                 break
         if not any(tally.known for tally in tallies.values()):
-            read_input(np.full(1, np.nan))  # says that nothing is observed
+            raise nothing_observed()
         return cls(grid, dict(sorted(tallies.items())))
 
     @property
@@ -129,7 +125,7 @@ class Survey:
         return False
 
     def has_blind_gaps(self, ordered: Axes) -> bool:
-        """Whether any cell has gaps that `Blindness` would call blind."""
+        """Whether any cell has gaps that `BlindSpots` would call blind."""
         unordered = other_axes(len(self.grid.shape), *ordered)
         for cell, tally in self.tallies.items():
             own = self.grid.own(cell)

@@ -3,25 +3,26 @@
 import threading
 import time
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.fields.smoothing import pyramid_fill
-from ..algebra.types import Array, Axes
-from ..core.axes import AxisInfo
-from ..core.inputs import Input, read_input
+from ..algebra.types import Array
+from ..core.inputs import Input
 from ..core.loop import Outcome
 from ..core.method import Fit, Method
 from ..core.problem import Problem
 from ..core.records import Answers, Question
 from ..core.run import Run
+from ..structure.meaning import Meaning
 from ..uncertainty.calibration import untested
 from ..uncertainty.posterior import PartlyNormal
 from .grid import Grid, Index, Region, intersection, shape_of, shrunk, within
 from .guide import Guide
-from .sources import Window, mask_region
+from .sources import Window
 from .survey import occupied_slices
 
 CROP_ENTRIES = 2**18  # enough for the default to learn the data's statistics from
@@ -86,54 +87,37 @@ def abandon_tiles() -> None:
         abandoned.set()
 
 
-class Solves(Protocol):
-    def __call__(self, method: Method, problem: Problem, run: Run) -> Outcome: ...
-
-    def taken(self, region: Region) -> "Solves": ...
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recipe:
     """All that a worker must know to solve any tile."""
 
     grid: Grid
     method: Method
-    solver: Solves
-    axes: tuple[AxisInfo, ...]
-    bounds: tuple[Array, Array]
-    seed: int
+    meaning: Meaning  # of the whole data
+    solver: Callable[[Method, Problem, Meaning, Run], Outcome]
     guide: Guide | None = None
-    exact: bool = False  # whether there are kinds of values, such as classes, that must come back as they are
     follows_gaps: bool = False  # whether the method may be given only the part of a tile that lies round its gaps
 
     @property
-    def ordered(self) -> Axes:
-        return tuple(number for number, axis in enumerate(self.axes) if axis.ordered)
-
-    @property
     def mixes(self) -> bool:
-        """Whether a mean of two fills is a fill."""
-        return not self.exact
-
-    def solve(self, window: Window, given: Input, run: Run) -> Outcome:
-        return self.solver.taken(window.region)(self.method, given.problem, run)
+        """Whether a mean of two fills is a fill, which it is not for kinds of values such as classes."""
+        return not self.meaning.kinds
 
     @property
     def repairs(self) -> bool:
-        return "complete" not in self.method.jobs
+        return self.meaning.changes_readings
+
+    def solve(self, window: Window, given: Input, run: Run) -> Outcome:
+        return self.solver(self.method, given.problem, self.meaning.taken(window.region), run)
 
     def pose(self, window: Window) -> tuple[Input, Array | None]:
         """The window as a problem, and the gaps that it takes for observed, with values from the coarse whole."""
-        data, known = window.data, window.known
-        blind = self.guide.blindness.blind_gaps(window) if self.guide else None
+        blind = self.guide.blind_spots.gaps_in(window) if self.guide else None
         if self.guide and blind is not None:
-            data, known = data.astype(np.result_type(data.dtype, np.float32)), known | blind
+            data = window.data.astype(np.result_type(window.data.dtype, np.float32))
             np.copyto(data, self.guide.values(window.region), "same_kind", blind)
-        axes = tuple(map(AxisInfo.taken, self.axes, window.region))
-        bounds = [end[mask_region(end.shape, window.region)] for end in self.bounds]
-        given = read_input(data, observed=known, domain=window.domain, axes=axes, bounds=bounds, seed=self.seed)
-        given = given.leaving(window.left)
-        return given.exact() if self.exact else given, blind
+            window = replace(window, data=data, known=window.known | blind)
+        return window.pose(self.meaning), blind
 
     def focused(self, window: Window) -> Window:
         """The part of the window that the method gets."""
@@ -146,7 +130,7 @@ class Recipe:
     def around(self, region: Region, spans: list[tuple[int, int]]) -> Region:
         """The part of `region` that holds these spans, which count from its corner, and enough to learn from."""
         shape, parts = shape_of(region), []
-        least = shrunk(shape, self.ordered, CROP_ENTRIES)
+        least = shrunk(shape, self.meaning.ordered, CROP_ENTRIES)
         for part, size, side, seam, (start, stop) in zip(region, shape, least, self.grid.seam, spans, strict=True):
             length = min(size, max(side, stop - start + 2 * max(seam, _LEAST_MARGIN)))
             first = part.start + min(max(0, (start + stop - length) // 2), size - length)

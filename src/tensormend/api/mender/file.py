@@ -1,79 +1,45 @@
-"""Menders on disk: an .npz file of plain arrays and one JSON text, as docs/fit.md describes it. Nothing is pickled."""
+"""The container of a mender file: an .npz archive of plain arrays and one JSON text. Nothing is pickled.
+
+It holds a tree: nested dicts and lists of None, booleans, numbers, text and NumPy arrays. schema.py says what is in it.
+"""
 
 import json
 import os
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ...algebra.markov import Dynamics
 from ...algebra.types import Array
-from ...auto.complete.decision import Trial
-from ...auto.complete.ensemble import Ensemble
-from ...auto.fit.advancing import Progression
-from ...auto.fit.filtering import Belief, Filter
-from ...auto.fit.fitted import Members
-from ...core.axes import AxisInfo
 from ...models.archive import read_archive, write_archive
-from ...solvers.gaussian.kriging import KrigingParameters
-from ...solvers.gaussian.rows import RowModel, RowParameters
-from ...solvers.gaussian.var import VARParameters
-from ...solvers.gaussian.warping import Warp
-from ...structure.kinds.encoding import Kinds
-from ...structure.reading import Structure
-from ...structure.totals import Sums
-from ...structure.view import Units
-from ...uncertainty.calibration import ErrorModel
-from ...uncertainty.error_law import ErrorLaw
-from ...uncertainty.features import Usual
-from ...uncertainty.gate import Gate
-from ...uncertainty.tails import Tails
+from .version_1 import migrated
 
-_FORMAT, _VERSION = "tensormend-mender", 1
-# The names of these and of their fields are in users' files: a change to one needs a new version, and a migration.
-_RECORDS = (
-    *(
-        AxisInfo,
-        Kinds,
-        Sums,
-        Structure,
-        Units,
-        Warp,
-        Dynamics,
-        VARParameters,
-        KrigingParameters,
-        RowParameters,
-        RowModel,
-    ),
-    *(Members, Ensemble, ErrorModel, ErrorLaw, Gate, Tails, Usual, Filter, Belief, Progression, Trial),
-)
+Built = TypeVar("Built")
+
+_FORMAT = "tensormend-mender"
+_VERSION = 2
+_ARRAY = "$array"  # the only key of an object that stands for an array
 
 
-def save(parts: tuple[Any, ...], path: str | os.PathLike[str]) -> None:
-    arrays: dict[str, Any] = {}
+def save(tree: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    arrays: dict[str, Array] = {}
 
-    def plain(value: Any) -> Any:
+    def as_json(value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            arrays[name := f"array_{len(arrays)}"] = value.astype(str) if value.dtype == object else value
-            return {"array": name}
-        if is_dataclass(value) or hasattr(value, "_fields"):
-            names = getattr(value, "_fields", None) or [field.name for field in fields(value)]
-            return {"record": type(value).__name__, "fields": {name: plain(getattr(value, name)) for name in names}}
-        if isinstance(value, dict):
-            return {"mapping": {key: plain(item) for key, item in value.items()}}
-        if isinstance(value, tuple | list):
-            return list(map(plain, value))
-        return value.item() if isinstance(value, np.generic) else value
+            name = f"array_{len(arrays)}"
+            arrays[name] = value.astype(str) if value.dtype == object else value
+            return {_ARRAY: name}
+        if isinstance(value, np.generic):
+            return value.item()
+        raise TypeError(f"a mender file cannot hold {type(value).__name__}")
 
-    tree = json.dumps(plain(parts), default=str)
-    write_archive(
-        path, {"format": _FORMAT, "version": _VERSION, "tree": np.frombuffer(tree.encode(), np.uint8), **arrays}
-    )
+    text = np.frombuffer(json.dumps(tree, default=as_json).encode(), np.uint8)
+    write_archive(path, {"format": _FORMAT, "version": _VERSION, "tree": text, **arrays})
 
 
-def load(path: str | os.PathLike[str], parts: tuple[type, ...]) -> Any:
+def load(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], Built]) -> Built:
+    """What `build` makes of the file's tree, which it gets in the newest version. A bad file raises ValueError."""
     with Path(path).open("rb") as file:
         try:
             arrays = read_archive(file)
@@ -81,32 +47,21 @@ def load(path: str | os.PathLike[str], parts: tuple[type, ...]) -> Any:
             raise ValueError(f"{path} is damaged, and cannot be read as a mender: {error}") from None
     if str(arrays.get("format")) != _FORMAT:
         raise ValueError(f"{path} is not a tensormend mender; those come from mender.save(path) or tensormend fit")
+
+    def with_arrays(node: dict[str, Any]) -> Any:
+        return arrays[node[_ARRAY]] if node.keys() == {_ARRAY} else node
+
     try:
-        if (version := int(arrays["version"])) <= _VERSION:
-            found = _built(
-                json.loads(arrays["tree"].tobytes()), arrays, {kind.__name__: kind for kind in (*_RECORDS, *parts)}
-            )
-            if tuple(map(type, found)) != parts:
-                raise TypeError("its parts are not those of a mender")
-            return found
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(
-            f"{path} is damaged: {f'it lacks or misnames {error}' if type(error) is KeyError else error}"
-        ) from None
+        version = int(arrays["version"])
+        if version == 1:
+            return build(migrated(json.loads(arrays["tree"].tobytes()), arrays))
+        if version <= _VERSION:
+            return build(json.loads(arrays["tree"].tobytes(), object_hook=with_arrays))
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks or misnames {error}") from None
+    except (TypeError, ValueError, AttributeError, IndexError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
     raise ValueError(
         f"{path} has version {version} of the mender format, and this tensormend reads up to version {_VERSION}; "
-        f"upgrade tensormend"
+        "upgrade tensormend"
     )
-
-
-def _built(node: Any, arrays: dict[str, Array], records: dict[str, type]) -> Any:
-    if isinstance(node, list):
-        return tuple(_built(item, arrays, records) for item in node)
-    if not isinstance(node, dict):
-        return node
-    if "array" in node:
-        return arrays[node["array"]]
-    items = {
-        key: _built(item, arrays, records) for key, item in node["mapping" if "mapping" in node else "fields"].items()
-    }
-    return records[node["record"]](**items) if "record" in node else items

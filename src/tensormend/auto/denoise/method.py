@@ -27,7 +27,7 @@ _LEAST_SIGNAL = 0.02  # of a series' variance
 class AutoDenoise(Auto):
     """Fills the gaps, finds the level of the noise, and filters across the channels and along the ordered axes.
 
-    The `expected_error` of its fit is that level, and the `outliers` are the values that it replaces.
+    The `noise` of its fit is that level, and the `outliers` are the values that it replaces.
     """
 
     _verdict: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
@@ -72,7 +72,7 @@ class AutoDenoise(Auto):
         found = stack.inverse(levels.reshape(shaped))
         return Fit(
             (filled - stack.inverse(removed)).clip(*limits(problem)),
-            expected_error=found,
+            noise=found,
             outliers=problem.observed & (found > 0),
             method=replace(self, _verdict=self._said(problem, noisy, found * problem.units)),
             notes=tuple(notes),

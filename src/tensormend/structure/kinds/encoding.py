@@ -35,6 +35,8 @@ class Kinds:
     scales: Array | None = None  # of the slices, likewise
 
     def taken(self, part: slice) -> "Kinds":
+        if len(self.kinds[part]) == len(self.kinds):
+            return self
         return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
 
     def along(self, order: int) -> Array:

@@ -22,13 +22,18 @@ def in_radians(attributes: Mapping[str, Any]) -> bool:
     return str(attributes.get("units", "")).lower() in ("rad", "radian", "radians")
 
 
-def inferred_kind(name: str, attributes: Mapping[str, Any], values: Array, time: int | None, is_column: bool) -> str:
-    """`values` has NaN in its gaps. Zeros and a steady rise speak only in a column: a scan is mostly background."""
+def inferred_kind(
+    name: str, attributes: Mapping[str, Any], readings: Array, stretch: Array, time: int | None, is_column: bool
+) -> str:
+    """The `readings` come from all over the variable, and the `stretch` is an unbroken part with NaN in its gaps.
+
+    Zeros and a steady rise speak only in a column: a scan is mostly background.
+    """
     words = " ".join(re.findall(r"[a-z]+\d*", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
     standard, units = str(attributes.get("standard_name", "")), str(attributes.get("units", "")).lower()
     if "flag_values" in attributes:
         return "category"
-    seen = thinned(values[~np.isnan(values)], 20_000)
+    seen = thinned(readings, 20_000)
     if not len(seen):
         return "real"
     seen = seen[~wild_values(seen, (), codes_only=True)]
@@ -43,7 +48,7 @@ def inferred_kind(name: str, attributes: Mapping[str, Any], values: Array, time:
     whole, zeros = not (seen % 1).any(), np.mean(seen == 0)
     if whole and high == 1 and low == 0 and len(seen) >= _FEWEST / 2:
         return "category"
-    if is_column and time is not None and len(seen) >= _FEWEST and _only_rises(values, time):
+    if is_column and time is not None and len(seen) >= _FEWEST and _only_rises(stretch, time):
         return "cumulative"
     if whole and (_COUNT.fullmatch(words) or units in ("count", "counts")):
         return "count"

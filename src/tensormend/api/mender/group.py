@@ -1,0 +1,205 @@
+"""Series that share their axes, and so are learned and filled together. A table is one group.
+
+Only this file calls the estimator. Time is the first axis of every array here.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...algebra.types import Array
+from ...auto.complete.decision import Decision
+from ...auto.complete.effort import EFFORTS
+from ...auto.complete.method import Auto
+from ...auto.fit.advancing import Progression, advanced, started
+from ...auto.fit.fitted import Fitted
+from ...auto.fit.training import trained
+from ...containers import Container
+from ...containers.aligned import Aligned, Layout
+from ...core.loop import Outcome
+from ...core.method import Fit
+from ...core.notes import Note, Remark
+from ...core.problem import Problem
+from ...core.run import Run
+from ...structure.kinds.encoding import Encoded
+from ...structure.limits import without_codes
+from ...structure.table import time_axis
+from ...structure.totals import keeping_sums
+from ..assemble import assemble
+from ..description import Description
+from ..prepare import Prepared, prepare
+from ..result import Result
+from .precedent import Precedent
+
+_CHANGED = 4.0  # times the usual squared error
+_FEWEST_TO_TELL = 40  # observed values
+
+
+class State(NamedTuple):
+    """How far `advance` has come."""
+
+    step: int  # of the next row, counted from the start of the history
+    time: float | None  # of the last row, if rows have times
+    row: Array  # the last row, filled, in the user's units
+    ages: Array  # for each series, the steps since its last reading
+    progression: Progression  # what the estimator remembers of the rows so far
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """What was learned from the history of some series. It never changes; `advance` hands back a new `State`."""
+
+    layout: Layout
+    precedent: Precedent
+    fitted: Fitted
+
+    @classmethod
+    def learn(
+        cls, container: Container, description: Description, method: Auto, run: Run
+    ) -> tuple[Self, State, tuple[Note, ...]]:
+        """Also returns the state at the end of the history, and the warnings."""
+        # The limits on runs are for later fills. In the history, every gap shows what gaps are like.
+        unlimited = replace(description, max_gap=None, extrapolate=True)
+        prepared = prepare(container, unlimited, infers=True, for_later=True)
+        problem = prepared.given.exact().problem
+        layout = Layout.of(container, time_axis(problem.settled, problem.shape) or 0)
+        aligned = Aligned(container, layout)
+        precedent = Precedent.of(prepared, aligned, description)
+        meaning = precedent.meaning
+        history = Problem(
+            values=aligned.placed(problem.values, 0),
+            observed=aligned.placed(problem.observed, False),
+            domain=aligned.placed(problem.observed | problem.gaps, False),
+            axes=meaning.axes,
+            seed=problem.seed,
+            unit=problem.unit,
+        )
+        history, codes = without_codes(history)
+
+        encoded = Encoded(meaning.kinds, history, False) if meaning.kinds else None
+        numbers = encoded.problem if encoded else history
+        has_times = aligned.first is not None
+        fitted, tests = trained(numbers, _owners(numbers, encoded), has_times, EFFORTS[method.effort], run)
+        fitted = replace(fitted, findings=(*prepared.meaning.findings, *fitted.findings))
+        entered = fitted.entered(numbers)
+        if encoded:
+            held_out_fills = fitted.units.inverse(tests.spread_over(entered)[0])
+            precedent = replace(precedent, meaning=replace(meaning, kinds=encoded.learned(held_out_fills)))
+
+        row, ages = _last_readings(history)
+        state = State(history.shape[0], aligned.last_time, row, ages, started(fitted, entered))
+        return cls(layout, precedent, fitted), state, (*prepared.notes, *codes)
+
+    @property
+    def method(self) -> Auto:
+        return Auto(_decision=Decision(self.fitted.findings, self.fitted.trials))
+
+    def complete(self, container: Container, masks: Description, uncertainty: bool) -> tuple[Result, list[Note]]:
+        """Fill a stretch of any length, from all of its rows."""
+        aligned = Aligned(container, self.layout)
+        prepared = self.precedent.prepare(aligned, masks)
+        problem = prepared.given.problem
+        codes: tuple[Note, ...] = ()
+        if problem.count > 1:
+            problem, codes = without_codes(problem)
+        encoded, entered = self._entered(problem)
+        # Some kinds need the spread of the real numbers to decode them.
+        filled = self.fitted.completed(entered, aligned.first or 0, uncertainty or bool(encoded))
+        fit = self._decoded(filled.fit, prepared.given.problem, encoded, uncertainty)
+
+        notes = [*prepared.notes, *codes]
+        if uncertainty:
+            notes += filled.fit.notes
+        if entered.count >= _FEWEST_TO_TELL:
+            notes += _change_notes(filled.surprise)
+        return self._result(prepared, fit), notes
+
+    def advance(
+        self, state: State, container: Container, masks: Description, uncertainty: bool
+    ) -> tuple[Result, list[Note], State]:
+        """Fill the rows that follow `state`, each from itself and the past alone."""
+        if not self.precedent.extrapolate:
+            raise ValueError("advance fills past the last value, which extrapolate=False forbids; use complete")
+        # One more row goes before the new ones. It gets the last values, so that a meter can count on from them.
+        aligned = Aligned(container, self.layout, lead=1)
+        first = _first_step(aligned, state)
+        jump = first - state.step
+        prepared, ages = self.precedent.prepare_next(aligned, masks, state.ages + jump)
+        given = prepared.given
+        problem = _with_first_row(given.problem, state.row)
+
+        encoded, entered = self._entered(problem, first_is_reading=ages[0] == 0)
+        filled, progression = advanced(self.fitted, state.progression, entered, first, jump)
+        fit = self._decoded(filled.fit, problem, encoded, uncertainty)
+
+        last = aligned.steps
+        row = np.where(problem.observed[last], given.data[last], fit.estimate[last] * given.scale)
+        after = State(first + aligned.steps, aligned.last_time, row.astype(np.float64), ages[last], progression)
+        return self._result(prepared, fit), [*prepared.notes, *_change_notes(progression.surprise)], after
+
+    def _entered(self, problem: Problem, first_is_reading: Array | None = None) -> tuple[Encoded | None, Problem]:
+        """The problem as the estimator takes it: in real numbers, and in the units that it learned in."""
+        kinds = self.precedent.meaning.kinds
+        encoded = Encoded(kinds, problem, False, first_is_reading) if kinds else None
+        return encoded, self.fitted.entered(encoded.problem if encoded else problem)
+
+    def _decoded(self, fit: Fit, problem: Problem, encoded: Encoded | None, uncertainty: bool) -> Fit:
+        """The way back from `_entered`."""
+        fit = fit.inverse(self.fitted.units)
+        if encoded:
+            fit = encoded.decoded(fit, uncertainty)
+        if not uncertainty:
+            fit = replace(fit, posterior=None)
+        return keeping_sums(fit, problem, self.precedent.meaning.sums)
+
+    def _result(self, prepared: Prepared, fit: Fit) -> Result:
+        return assemble(prepared, Outcome(fit, self.method, history=(), converged=True, notes=()))
+
+
+def _owners(numbers: Problem, encoded: Encoded | None) -> Array:
+    """For each series, the first one that encodes the same variable. A variable's series are held out together."""
+    owners = np.arange(numbers.values[0].size).reshape(numbers.shape[1:])
+    if encoded:
+        owners = owners.take(np.searchsorted(encoded.owners, encoded.owners), encoded.axis - 1)
+    return owners.ravel()
+
+
+def _last_readings(history: Problem) -> tuple[Array, Array]:
+    """For each series, its last reading or NaN, and the steps that the history goes on after it."""
+    steps = np.arange(history.shape[0]).reshape(-1, *[1] * (history.order - 1))
+    last = np.where(history.observed, steps, -1).max(0)
+    values = np.take_along_axis(history.values, last[None], 0)[0] * history.unit
+    return np.where(last >= 0, values, np.nan).astype(np.float64), history.shape[0] - 1 - last
+
+
+def _first_step(aligned: Aligned, state: State) -> int:
+    """The step at which new rows start. Rows with no even times follow the last ones directly."""
+    first = state.step if aligned.first is None else aligned.first
+    is_early = aligned.times is not None and state.time is not None and aligned.times.min() <= state.time
+    if first < state.step or is_early:
+        raise ValueError(
+            "these rows go back in time: the mender has already advanced to or past the first of them; "
+            "pass only later rows, or use complete for an earlier stretch"
+        )
+    return first
+
+
+def _with_first_row(problem: Problem, row: Array) -> Problem:
+    values = problem.values.copy()
+    observed = problem.observed.copy()
+    observed[0] = ~np.isnan(row)
+    values[0] = np.where(observed[0], row / problem.unit, 0)
+    return replace(problem, values=values, observed=observed)
+
+
+def _change_notes(surprise: float) -> list[Note]:
+    """`surprise` is the mean squared error with which readings were foreseen, as a multiple of the history's."""
+    if surprise < _CHANGED:
+        return []
+    return [
+        Remark(
+            f"new values stray from what the mender foresees {surprise**0.5:.1f} times as far as its history did, "
+            "so its fills and their errors are in doubt; it is time to fit again"
+        )
+    ]

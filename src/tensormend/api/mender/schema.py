@@ -1,0 +1,211 @@
+"""The sections and fields of a mender file of version 2, as docs/fit.md lists them.
+
+Their names are in users' files, and the classes that they are read into are not. To change a name or its meaning
+takes a new version and a migration. auto/stored.py has the fields of the estimator.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...auto.stored import restored, restored_progression, stored, stored_progression
+from ...containers.aligned import Layout
+from ...core.axes import AxisInfo
+from ...structure.kinds.encoding import Kinds
+from ...structure.meaning import Meaning
+from ...structure.runs import LongestRun
+from ...structure.totals import Sums
+from .group import Group, State
+from .precedent import Precedent
+
+Tree = dict[str, Any]
+_AXIS_FIELDS = ("name", "role", "ordered", "labels", "step", "period", "positions", "places", "wraps")
+
+
+class LastRun(NamedTuple):
+    """The command's last `--advance`, so that it can be repeated."""
+
+    digest: str  # of its rows
+    states: tuple[State, ...]  # before it
+
+
+class Contents(NamedTuple):
+    """All that a mender holds."""
+
+    groups: tuple[Group, ...]
+    states: tuple[State, ...]  # one for each group
+    reading: dict[str, Any] | None = None  # the flags with which the command read the history's file
+    last_run: LastRun | None = None
+
+
+def as_tree(contents: Contents) -> Tree:
+    groups = [
+        {
+            "layout": _layout_tree(group.layout),
+            "history": _history_tree(group.precedent),
+            "estimator": stored(group.fitted, state.progression),
+            "state": _state_tree(state),
+        }
+        for group, state in zip(contents.groups, contents.states, strict=True)
+    ]
+    last_run = None
+    if contents.last_run:
+        states = [
+            _state_tree(state) | {"progression": stored_progression(state.progression)}
+            for state in contents.last_run.states
+        ]
+        last_run = {"digest": contents.last_run.digest, "states": states}
+    return {"groups": groups, "command": {"reading": contents.reading, "last_run": last_run}}
+
+
+def from_tree(tree: Tree) -> Contents:
+    groups = []
+    states = []
+    for group in tree["groups"]:
+        fitted, progression = restored(group["estimator"])
+        groups.append(Group(_layout(group["layout"]), _precedent(group["history"]), fitted))
+        states.append(_state(group["state"], progression))
+    if not groups:
+        raise ValueError("it holds no group of series")
+    last_run = None
+    if run := tree["command"]["last_run"]:
+        before = tuple(_state(state, restored_progression(state["progression"])) for state in run["states"])
+        last_run = LastRun(run["digest"], before)
+    return Contents(tuple(groups), tuple(states), tree["command"]["reading"], last_run)
+
+
+def _layout_tree(layout: Layout) -> Tree:
+    return {
+        "time_axis": layout.time,
+        "axis_names": layout.names,
+        "labels": layout.labels,
+        "sizes": layout.sizes,
+        "first_time": layout.origin,
+        "time_step": layout.step,
+    }
+
+
+def _layout(tree: Tree) -> Layout:
+    return Layout(
+        time=tree["time_axis"],
+        names=tree["axis_names"] and tuple(tree["axis_names"]),
+        labels=tuple(labels and tuple(labels) for labels in tree["labels"]),
+        sizes=tuple(tree["sizes"]),
+        origin=tree["first_time"],
+        step=tree["time_step"],
+    )
+
+
+def _history_tree(precedent: Precedent) -> Tree:
+    meaning = precedent.meaning
+    longest = precedent.longest
+    categories = [
+        {"column": name, "classes": list(map(_scalar, classes))} for name, classes in precedent.categories.items()
+    ]
+    return {
+        "unit": meaning.unit,
+        "axes": [{name: getattr(axis, name) for name in _AXIS_FIELDS} for axis in meaning.axes],
+        "lower_bounds": meaning.bounds[0],
+        "upper_bounds": meaning.bounds[1],
+        "never_filled": precedent.left,
+        "domain": precedent.domain,
+        "max_gap": longest and {"length": longest.length, "in_seconds": longest.in_seconds},
+        "extrapolate": precedent.extrapolate,
+        "kinds": meaning.kinds and _kinds_tree(meaning.kinds),
+        "sums": meaning.sums and _sums_tree(meaning.sums),
+        "columns": precedent.columns,
+        "categories": categories,
+    }
+
+
+def _precedent(tree: Tree) -> Precedent:
+    axes = tuple(
+        AxisInfo(number, settled=True, **{name: axis[name] for name in _AXIS_FIELDS})
+        for number, axis in enumerate(tree["axes"])
+    )
+    meaning = Meaning(
+        verb="complete",
+        axes=axes,
+        bounds=(tree["lower_bounds"], tree["upper_bounds"]),
+        unit=tree["unit"],
+        kinds=tree["kinds"] and _kinds(tree["kinds"]),
+        sums=tree["sums"] and _sums(tree["sums"]),
+    )
+    max_gap = tree["max_gap"]
+    return Precedent(
+        meaning=meaning,
+        left=tree["never_filled"],
+        domain=tree["domain"],
+        longest=max_gap and LongestRun(max_gap["length"], max_gap["in_seconds"]),
+        extrapolate=tree["extrapolate"],
+        columns=tuple(tree["columns"]),
+        categories={one["column"]: one["classes"] for one in tree["categories"]},
+    )
+
+
+def _scalar(label: Any) -> Any:
+    """A class of a category, as JSON can hold it."""
+    return label if isinstance(label, str | int | float | np.number | np.bool_) else str(label)
+
+
+def _kinds_tree(kinds: Kinds) -> Tree:
+    each = zip(kinds.names, kinds.kinds, kinds.radians, kinds.learned, strict=True)
+    variables = [
+        {"name": name, "kind": kind, "radians": radians, "learned": learned} for name, kind, radians, learned in each
+    ]
+    return {"axis": kinds.axis, "variables": variables, "scales": kinds.scales}
+
+
+def _kinds(tree: Tree) -> Kinds:
+    def each(field: str) -> tuple[Any, ...]:
+        return tuple(variable[field] for variable in tree["variables"])
+
+    return Kinds(
+        axis=tree["axis"],
+        names=each("name"),
+        kinds=each("kind"),
+        radians=each("radians"),
+        learned=each("learned"),
+        scales=tree["scales"],
+    )
+
+
+def _sums_tree(sums: Sums) -> Tree:
+    return {
+        "axis": sums.axis,
+        "signs": sums.signs,
+        "constants": sums.constants,
+        "last_digits": sums.steps,
+        "floors": sums.floor,
+        "least_shares": sums.sizes,
+    }
+
+
+def _sums(tree: Tree) -> Sums:
+    return Sums(
+        axis=tree["axis"],
+        signs=tree["signs"],
+        constants=tree["constants"],
+        steps=tree["last_digits"],
+        floor=tree["floors"],
+        sizes=tree["least_shares"],
+    )
+
+
+def _state_tree(state: State) -> Tree:
+    return {
+        "next_step": state.step,
+        "last_time": state.time,
+        "last_row": np.asarray(state.row),
+        "ages": np.asarray(state.ages),
+    }
+
+
+def _state(tree: Tree, progression: Any) -> State:
+    return State(
+        step=tree["next_step"],
+        time=tree["last_time"],
+        row=tree["last_row"],
+        ages=tree["ages"],
+        progression=progression,
+    )

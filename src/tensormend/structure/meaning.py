@@ -1,0 +1,82 @@
+"""What is understood of the data as a whole. It holds no values, and so can travel to a worker or into a file."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..algebra.types import Array, Axes
+from ..core.axes import AxisInfo
+from ..core.inputs import broadcast_part
+from ..core.method import Verb
+from .kinds.encoding import Kinds
+from .totals import Sums
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Meaning:
+    """What the user's keywords, the labels and the values say of the data. Numbers are in the user's units."""
+
+    verb: Verb
+    axes: tuple[AxisInfo, ...]
+    bounds: tuple[Array, Array]  # of the values that are written; they broadcast to the data
+    seed: int = 0
+    unit: float | None = None  # what the values are divided by, if a history has fixed that; else their largest size
+    kinds: Kinds | None = None  # None if all values are real numbers
+    sums: Sums | None = None  # the variables that add up to another, or to a constant
+    noise: Array | None = None  # its standard deviation, if the user gave it; it broadcasts to the data
+    tensorize: Any = None
+    findings: tuple[str, ...] = ()  # what was inferred, in sentences
+
+    @property
+    def ordered(self) -> Axes:
+        return tuple(number for number, axis in enumerate(self.axes) if axis.ordered)
+
+    @property
+    def changes_readings(self) -> bool:
+        """Whether the verb may replace observed values, and so has work where there is no gap."""
+        return self.verb != "complete"
+
+    @property
+    def kind_names(self) -> Array | None:
+        """The name of each entry's kind, in an array that broadcasts to the data. None if all are real."""
+        return self.kinds.along(len(self.axes)) if self.kinds else None
+
+    @property
+    def is_count(self) -> Array:
+        """For each variable, whether it holds whole numbers."""
+        return np.array(self.kinds.kinds if self.kinds else "real") == "count"
+
+    def rearranged(self, order: Axes) -> Self:
+        """The same for the data with its axes in this order."""
+
+        def turned(x: Array) -> Array:
+            return np.array(x, ndmin=len(order)).transpose(order)
+
+        kinds, sums = self.kinds, self.sums
+        if kinds and kinds.axis is not None:
+            kinds = replace(kinds, axis=order.index(kinds.axis))
+        if sums:
+            sums = sums._replace(axis=order.index(sums.axis))
+        return replace(
+            self,
+            axes=tuple(replace(self.axes[axis], number=number) for number, axis in enumerate(order)),
+            bounds=(turned(self.bounds[0]), turned(self.bounds[1])),
+            kinds=kinds,
+            sums=sums,
+        )
+
+    def taken(self, region: tuple[slice, ...]) -> Self:
+        """The same for a part of the data."""
+        kinds = self.kinds
+        if kinds and kinds.axis is not None:
+            kinds = kinds.taken(region[kinds.axis])
+        low, high = self.bounds
+        return replace(
+            self,
+            axes=tuple(map(AxisInfo.taken, self.axes, region)),
+            bounds=(broadcast_part(low, region), broadcast_part(high, region)),
+            kinds=kinds,
+            sums=self.sums if self.sums and self.sums.lie_within(region) else None,
+            noise=None if self.noise is None else broadcast_part(self.noise, region),
+        )
