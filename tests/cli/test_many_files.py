@@ -129,7 +129,6 @@ def test_a_large_archive_is_read_in_windows(quick, form, monkeypatch):
     for day, values in zip(DAYS, np.where(gaps, np.nan, truth), strict=True):
         save_day(day, values, form)
     monkeypatch.setattr("tensormend.tiling.streams.CHUNK_ENTRIES", 3000)
-    monkeypatch.setattr("tensormend.cli.job._SAMPLE", 3000)
     sizes, window = [], joining.Joined.__getitem__
     monkeypatch.setattr(
         joining.Joined, "__getitem__", lambda *given: sizes.append(window(*given).size) or window(*given)

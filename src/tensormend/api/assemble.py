@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Array
+from ..auto.repair.method import AutoRepair
 from ..containers import Container, is_lazy
 from ..containers.base import Rearranged
 from ..core.loop import Outcome
@@ -41,6 +42,10 @@ def written_in(prepared: Prepared, outcome: Outcome) -> Recovery:
     data = given.filled(fit.estimate, written)
     outliers = given.outliers(fit.outliers)
 
+    method = outcome.method
+    if given.wrong is not None and isinstance(method, AutoRepair):
+        method = method.with_codes(int(np.count_nonzero(given.wrong)))
+
     std = answers = tested = None
     if fit.posterior:
         std = np.where(written, fit.posterior.std(), 0).astype(data.dtype, copy=False) * given.scale
@@ -67,7 +72,7 @@ def written_in(prepared: Prepared, outcome: Outcome) -> Recovery:
         expected_error=given.in_user_units(fit.expected_error),
         noise=given.in_user_units(fit.noise),
         model=fit.model and fit.model._scaled(given.scale),
-        method=outcome.method,
+        method=method,
         converged=outcome.converged,
         history=outcome.history,
         _plain=plain,

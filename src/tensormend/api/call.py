@@ -30,5 +30,7 @@ def warn(notes: Iterable[Note]) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
-    for text in dict.fromkeys(map(str, notes)):
-        warnings.warn(text, TensormendWarning, stacklevel=level)
+    for text, note in {str(note): note for note in notes}.items():
+        warning = TensormendWarning(text)
+        warning._note = note
+        warnings.warn(warning, stacklevel=level)

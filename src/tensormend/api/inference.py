@@ -35,7 +35,7 @@ def with_inferences(
     """
     given_axis, given = given_kinds(container, description, meaning.axes)
     findings = []
-    for axis in [given_axis] if given else _axes_of_kinds(container, sample):
+    for axis in [given_axis] if given else _axes_of_kinds(container, sample, census):
         inferred = _inferred_kinds(container, axis, set(given), census, sample, everywhere)
         if kinds := _kinds(container, meaning, axis, given | inferred):
             meaning = replace(meaning, kinds=kinds)
@@ -51,13 +51,13 @@ def with_inferences(
     return replace(meaning, sums=sums, findings=tuple(findings))
 
 
-def _axes_of_kinds(container: Container, sample: Problem) -> list[int | None]:
+def _axes_of_kinds(container: Container, sample: Problem, census: Census) -> list[int | None]:
     """The axes along which the kinds may differ, the likeliest first. None stands for one kind in all."""
     is_table = sample.order == 2
     labelled = [axis.number for axis in reversed(sample.axes) if axis.role == "variable"]
     by_values = [
         number
-        for number in sample.variables
+        for number in census.variables
         if sample.axes[number].places is None and (is_table or number in container.coordinates)
     ]
     axes: list[int | None] = list(dict.fromkeys(labelled + by_values))

@@ -39,7 +39,7 @@ def declared_meaning(container: Container, description: Description, verb: Verb)
     return Meaning(
         verb=verb,
         axes=axes,
-        bounds=_bounds(description.bounds, container, axes),
+        bounds=_within(_bounds(description.bounds, container, axes), container.valid),
         seed=checks.integer("seed", description.seed, 0),
         noise=None if description.noise is None else _noise(description.noise, container, axes),
         tensorize=description.tensorize,
@@ -165,6 +165,13 @@ def _bounds(bounds: Any, container: Container, axes: tuple[AxisInfo, ...]) -> tu
     table = np.tile([-np.inf, np.inf], (container.array.shape[axis], 1))
     table[places] = ends
     return along(table[:, 0], axis, len(axes)), along(table[:, 1], axis, len(axes))
+
+
+def _within(bounds: tuple[Array, Array], valid: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    """The bounds, cut to the valid range. If the two do not meet, the user's word holds."""
+    if valid is None:
+        return bounds
+    return np.asarray(valid[0].clip(*bounds)), np.asarray(valid[1].clip(*bounds))
 
 
 def _noise(noise: Any, container: Container, axes: tuple[AxisInfo, ...]) -> Array:

@@ -1,27 +1,27 @@
 """`prepare`: settle what the data means and which entries are to be filled, once, for every verb and route."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..algebra.modes import along
-from ..algebra.types import Array
+from ..algebra.types import Array, Axes
 from ..containers import Container, is_lazy
 from ..core.axes import AxisInfo
-from ..core.empty_slices import occupied
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import Note, Remark
+from ..structure.codes import SuspectCodes, find_codes, holding_codes
 from ..structure.meaning import Meaning
-from ..structure.runs import LongestRun, left_empty, longest_run
+from ..structure.runs import longest_run
 from ..structure.table import time_axis
 from ..tiling.census import Census
 from ..tiling.sources import Layers, Window
-from ..tiling.survey import surveyed_axes
+from ..tiling.survey import settled_despite_codes, surveyed_axes
 from . import keywords
 from .description import Description
+from .exclusions import without_empty_variables, without_land, without_runs
 from .inference import with_given_kinds, with_inferences
 
 
@@ -32,6 +32,7 @@ class Prepared:
     container: Container  # which takes the result back to the user's kind of object
     layers: Layers  # the values, and what is to be used and filled; any window of them poses a problem
     meaning: Meaning
+    census: Census | None = None  # if it was prepared for later data, which is judged by it
     notes: tuple[Note, ...] = ()  # to be raised as warnings
     whole: Input | None = None  # all the data as one problem, unless it was prepared in parts
     is_order_given: bool = False  # whether the user named the ordered axes
@@ -54,42 +55,64 @@ def prepare(
 ) -> Prepared:
     """Read the keywords, the labels and the values, in that order of rank.
 
+    1. The keywords and the labels give the axes, the masks, the covariates and the bounds.
+    2. The values settle what the labels leave open of the axes.
+    3. A census of the values finds codes such as -9999, which no method gets to see.
+    4. Land, variables with no value, and the runs of gaps that the user rules out are marked to stay empty.
+    5. The census shows the kinds of values, and the totals.
+
     Parameters
     ----------
     infers : bool
         Also find the kinds of values and the totals, as the default method does. A named method gets only the kinds
         that the user gave.
     for_later : bool
-        Find the kinds of all variables, since those that have no gap here may have some later.
+        Keep the census, and find the kinds of all variables, as those with no gap here may have some later.
     part_size : int, optional
         Hold only about this many entries in memory at a time. What is understood still comes from the whole.
     """
     meaning = keywords.declared_meaning(container, description, verb)
     labelled = meaning.axes
-    layers = masked_layers(container, description)
-    layers = layers.leaving(_covariate_marks(container, description, meaning.axes))
+    covariates = keywords.covariates(container, description, labelled)
+    layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
+    notes: list[Note] = [Remark(text) for text in container.notes]
 
+    first = None
     if part_size is None:
         require_working_memory(container.array)
         layers = layers.loaded()
         first = layers.whole().pose(meaning)
-        axes = first.problem.settled
+        axes = settled_despite_codes(first)
     else:
-        axes = surveyed_axes(layers, meaning.axes, part_size)
+        axes = surveyed_axes(layers, labelled, part_size)
         meaning = replace(meaning, axes=axes)
-    unexamined = layers
+    unmarked = layers
 
-    notes: list[Note] = [Remark(text) for text in container.notes]
-    variables = tuple(n for n, axis in enumerate(axes) if axis.is_variables and layers.shape[n] > 1)
-    census = Census.of(layers, variables, (), part_size)
+    cell_axes = None
+    if container.cell_axes is not None and description.domain is None:
+        cell_axes = (*container.cell_axes, *container.columns)
+    census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
+    codes = find_codes(np.concatenate([census.sample, census.extremes]))
+    if len(codes):
+        marks = holding_codes(layers.arrays["data"], codes, census.variables)
+        layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))
+        if part_size is None:
+            axes = layers.whole().pose(meaning).problem.settled
+        census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
+        if verb != "repair":  # which reports them among its outliers
+            note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
+            notes.append(replace(note, is_kept=verb != "separate"))
+
+    if cell_axes is not None:
+        layers, land_notes = without_land(layers, census, container, covariates)
+        notes += land_notes
+    layers, empty_notes = without_empty_variables(layers, census, labelled)
+    notes += empty_notes
     if description.limits_runs:
-        layers = _leaving_runs(layers, description, axes)
-    if part_size is None:
-        layers, empty_notes = _leaving_empty_variables(layers, census, labelled)
-        notes += empty_notes
+        layers = _without_runs(layers, description, axes)
 
-    if part_size is None:
-        sample = first if layers is unexamined else layers.whole().pose(meaning)
+    if first is not None and layers is unmarked:
+        sample = first
     else:
         (window,) = layers.map(_itself, [census.fullest])
         sample = window.pose(meaning)
@@ -106,6 +129,7 @@ def prepare(
         container=container,
         layers=layers,
         meaning=meaning,
+        census=census if for_later else None,
         notes=tuple(notes),
         whole=whole,
         is_order_given=description.ordered is not None,
@@ -135,33 +159,19 @@ def masked_layers(container: Container, description: Description) -> Layers:
     return layers if container.present is None else layers.within(container.present)
 
 
-def _covariate_marks(container: Container, description: Description, axes: tuple[AxisInfo, ...]) -> Array:
-    found = keywords.covariates(container, description, axes)
-    if found is None or found.axis is None:
+def _covariate_marks(container: Container, covariates: keywords.Selection | None) -> Array:
+    if covariates is None or covariates.axis is None:
         return np.zeros((), np.int8)
-    marks = np.zeros(container.array.shape[found.axis], np.int8)
-    marks[found.places] = Left.COVARIATE
-    return along(marks, found.axis, len(axes))
+    marks = np.zeros(container.array.shape[covariates.axis], np.int8)
+    marks[covariates.places] = Left.COVARIATE
+    return along(marks, covariates.axis, container.array.ndim)
 
 
-def _leaving_empty_variables(
-    layers: Layers, census: Census, labelled: tuple[AxisInfo, ...]
-) -> tuple[Layers, list[Note]]:
-    """Nothing tells the size of a labelled variable that has no value, so its gaps are marked to stay empty."""
-    notes: list[Note] = []
-    has_gaps = census.gap_counts.reshape(census.series_shape) > 0
-    for axis in census.variables:
-        if labelled[axis].role != "variable":
-            continue
-        is_empty = occupied(has_gaps, axis) & ~occupied(census.counts > 0, axis)
-        if is_empty.any():
-            layers = layers.leaving(along(is_empty * np.int8(Left.NO_VALUE), axis, len(labelled)))
-            fate = "has no value at all, and stays" if is_empty.sum() == 1 else "have no value at all, and stay"
-            notes.append(Remark(f"{labelled[axis].slices(np.flatnonzero(is_empty))} {fate} empty"))
-    return layers, notes
+def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:
+    return tuple(number for number, axis in enumerate(axes) if axis.is_variables and layers.shape[number] > 1)
 
 
-def _leaving_runs(layers: Layers, description: Description, axes: tuple[AxisInfo, ...]) -> Layers:
+def _without_runs(layers: Layers, description: Description, axes: tuple[AxisInfo, ...]) -> Layers:
     """The layers, in which the gaps that `max_gap` and `extrapolate` rule out are marked to stay empty."""
     axis = time_axis(axes, layers.shape)
     if axis is None:
@@ -170,16 +180,7 @@ def _leaving_runs(layers: Layers, description: Description, axes: tuple[AxisInfo
             f"max_gap and extrapolate count along time, and no axis is that; give one of {choices} as ordered="
         )
     longest = None if description.max_gap is None else longest_run(description.max_gap, axes[axis])
-    return leaving_runs(layers, axis, axes[axis], longest, description.extrapolate)
-
-
-def leaving_runs(layers: Layers, axis: int, time: AxisInfo, longest: LongestRun | None, extrapolate: bool) -> Layers:
-    """Mark the runs of gaps along `axis` that pass the `longest`; and without `extrapolate`, those at the ends."""
-    return layers.leaving(layers.along(axis, partial(_run_marks, axis, time, longest, extrapolate)))
-
-
-def _run_marks(axis: int, time: AxisInfo, longest: LongestRun | None, extrapolate: bool, window: Window) -> Array:
-    return left_empty(window.known, axis, time, longest, extrapolate) * window.gaps
+    return without_runs(layers, axis, axes[axis], longest, description.extrapolate)
 
 
 def _itself(window: Window) -> Window:

@@ -91,9 +91,11 @@ def separate(
     fit = outcome.fit
     assert fit.outliers is not None
     background = given.filled(fit.estimate, problem.observed | problem.gaps)
-    video = np.where(problem.gaps, background, given.data)
-    foreground = np.subtract(video, background, out=np.zeros_like(video), where=problem.observed)
-    mask = fit.outliers & problem.observed
+    video = np.where(given.gaps, background, given.data)
+    has_value = problem.observed if given.wrong is None else problem.observed | given.wrong
+    foreground = np.subtract(video, background, out=np.zeros_like(video), where=has_value)
+    mask = given.outliers(fit.outliers)
+    assert mask is not None
     return Separation(
         background=container.wrap(background, problem.domain),
         foreground=container.wrap_companion(foreground),

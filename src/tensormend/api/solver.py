@@ -67,7 +67,7 @@ def _solve_encoded(method: Method, problem: Problem, meaning: Meaning, run: Run)
     encoded = Encoded(meaning.kinds, problem, meaning.changes_readings)
     outcome = _solve_tensorized(method, encoded.problem, meaning.tensorize, replace(run, uncertainty=True))
     notes = tuple(note for note in outcome.notes if run.uncertainty or not isinstance(note, Untested))
-    return replace(outcome, fit=encoded.decoded(outcome.fit, run.uncertainty), notes=(*encoded.notes, *notes))
+    return replace(outcome, fit=encoded.decoded(outcome.fit, run.uncertainty), notes=notes)
 
 
 def _denoise_real_values(method: Method, problem: Problem, meaning: Meaning, run: Run) -> Outcome:

@@ -31,7 +31,7 @@ def decompose(job: Job, given: Decomposing, output: Path) -> None:
     model, summary = parts.model, job.summary
     units = source.attributes.get("units")
     labels = replace(model._labels, variable=source.variable, units=units if isinstance(units, str) else None)
-    summary.count_entries(source, described["domain"])
+    summary.count_entries(source, job.domain(source))
     summary.facts |= {"method": given.method, "rank": model.rank, "size": model.size}
     summary.facts |= {name: getattr(parts, name) for name in ("error", "explained_variance", "core_consistency")}
     summary.facts |= {"converged": parts.converged, "trials": [trial._asdict() for trial in parts.trials]}

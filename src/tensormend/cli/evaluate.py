@@ -15,7 +15,6 @@ def evaluate(job: Job, limits: Limits, listed: str | None) -> None:
     outputs = job.plan({})
     with job.listening():
         sources, described = job.open_all(outputs)
-        job.look_for_codes(sources)
         data = variables.together(sources, [source.array for source in sources], job.helpers)
         if not listed and len(sources) == 1:
             methods = [method for method in methods if method.least_order <= sources[0].array.ndim]

@@ -106,8 +106,9 @@ def _expect(job: Job, mender: Mender) -> bool:
     if job.kind.several and not is_table:
         flags["variable"] = [name for name in rules.columns if name and name not in helping]
     own: dict[str, Any] = {name: getattr(job.reading, name) or value for name, value in flags.items()}
-    # In a short file, a cell that is never seen is under a cloud, and not on land.
-    job.reading, job.describing = replace(job.reading, **own, domain="all"), Describing(covariates=helping)
+    # The domain is that of the history, so the job has nothing to say of land.
+    job.reading = replace(job.reading, **own, domain="all")
+    job.describing = Describing(covariates=helping)
     return has_columns
 
 
@@ -121,11 +122,8 @@ def _open(job: Job, outputs: Outputs) -> tuple[list[Source], dict[str, Any]]:
 
 
 def _as_one(sources: list[Source], helpers: list[Source], stacks: bool) -> Container:
-    """Entries that the file lacks, such as the absent rows of a table, are neither used nor filled."""
     if not stacks:
-        data = variables.labelled(sources[0], sources[0].array)
-        data.present = None if sources[0].domain is None else np.broadcast_to(sources[0].domain, data.array.shape)
-        return data
+        return variables.labelled(sources[0], sources[0].array)
     variables.name_axes([*sources, *helpers])
     parts, others = ({one.variable: variables.labelled(one, one.array) for one in some} for some in (sources, helpers))
     if len({frozenset(axes_of(part)) for part in parts.values()}) > 1:

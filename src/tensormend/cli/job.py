@@ -16,13 +16,11 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Shape
-from ..containers.labels import labelled_axes
-from ..core.inputs import read_input
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
 from ..formats.source import Expected, FileError, Request, Source
-from ..structure.limits import without_codes
+from ..structure.land import Land
 from . import meaning, values, variables, writing
 from .advice import in_flags
 from .inputs import Inputs
@@ -31,7 +29,7 @@ from .outputs import Outputs
 from .summary import Summary
 
 _EVERYWHERE = "all"
-_SAMPLE = 1 << 21  # entries
+_ONE_MAP = "One map cannot tell land from gaps, so all are filled; --domain names a mask."
 _LONG_JOB = 10**7  # entries: from here on, progress goes to a log file too
 _LISTED = 20  # inputs
 MustStream = Callable[[Shape, np.dtype[Any]], bool]
@@ -60,8 +58,10 @@ class Job:
         self.path, self.kind = self.inputs.path, self.inputs.kind
         self.summary = Summary(self.verb, self.path, self.telling)
         self.progress = False if self.telling.quiet else None
+        self._has_several = False  # variables to fill
         self.expected: Expected | None = None
         self.helpers: list[Source] = []  # the covariates that are no part of the data's array
+        self._domains: dict[str | None, Any] = {}  # by variable: from --domain, or else the land that the library found
 
     def plan(self, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
         inputs = [*self.inputs.read, *self._beside, *other_inputs]
@@ -75,7 +75,6 @@ class Job:
         if len(set(self.reading.variable or ())) > 1:
             raise ValueError(f"{self.verb} takes one --variable")
         (source,), keywords = self.open_all(outputs, must_stream)
-        self.look_for_codes([source])
         return source, {name: keywords[name] for name in ("gaps", "observed", "domain", "ordered", "progress")}
 
     def open_all(self, outputs: Outputs, must_stream: MustStream | None = None) -> tuple[list[Source], dict[str, Any]]:
@@ -85,6 +84,7 @@ class Job:
         columns, others = meaning.covariates_in(self.describing, self.kind is TABLE)
         if len(names) > 1 and self.kind is TABLE:
             raise ValueError("--variable chooses the one sheet to fill; --values chooses several columns")
+        self._has_several = len(names) > 1
         count = len(names) + len(others)
         stacked = must_stream and (lambda shape, dtype: must_stream((*shape, count) if count > 1 else shape, dtype))
         request = replace(self._request(columns), stations=meaning.station_names(tables), must_stream=stacked)
@@ -107,7 +107,9 @@ class Job:
         ordered = values.axes("--ordered", self.reading.ordered, sources)
         keywords |= {"ordered": sources[0].ordered if ordered is None else ordered, "progress": self.progress}
         limited = self.describing.max_gap is not None or self.describing.extrapolate is False
-        writing.check(sources, outputs, limited or keywords["domain"] is not None)
+        may_have_land = self.reading.domain is None and any(source.cell_axes for source in sources)
+        has_domain = any(self.domain(source) is not None for source in sources)
+        writing.check(sources, outputs, limited or may_have_land or has_domain)
         self.summary.describe(sources, len(self.inputs.files))
         return sources, keywords
 
@@ -157,28 +159,25 @@ class Job:
                     failure = failure or error
             if failure and not own:
                 raise failure
-        for source in sources:
-            gaps, observed, inside = (own.get(source.variable) for own in found.values())
-            if self.reading.domain is None:
-                inside = masks.observed_cells(source, gaps if observed is None else ~observed)
-            if source.domain is not None:
-                inside = source.domain if inside is None else inside & source.domain
-            found["domain"] |= {} if inside is None else {source.variable: inside}
-        return {name: own.get(sources[0].variable) if len(sources) == 1 else own or None for name, own in found.items()}
+        self._domains = found["domain"]
+        if not any(found.values()) and self.reading.domain is None:
+            for source in sources:
+                if source.is_map and source.cell_axes is None:
+                    source.understood.append(_ONE_MAP)
+        if len(sources) == 1:
+            keywords = {name: own.get(sources[0].variable) for name, own in found.items()}
+        else:
+            keywords = {name: dict(own) or None for name, own in found.items()}
+        if self.reading.domain == _EVERYWHERE:
+            keywords["domain"] = True
+        return keywords
 
-    def look_for_codes(self, sources: Sequence[Source]) -> None:
-        """For the runs in which the library does not: only the default of `complete` and `repair` sets them aside."""
-        for source in sources:
-            region = _middle(source.array.shape)
-            sample = np.nan_to_num(np.asarray(source.array[region]), nan=np.nan, posinf=np.nan, neginf=np.nan)
-            if np.isnan(sample).all():
-                continue
-            axes = labelled_axes(variables.labelled(source, source.array))
-            problem = read_input(
-                sample, axes=tuple(axis.taken(part) for axis, part in zip(axes, region, strict=True))
-            ).problem
-            for note in without_codes(problem)[1]:
-                self.summary.warn(str(replace(note, is_used=True)))
+    def domain(self, source: Source) -> Any:
+        """Where the variable can have a value, as far as is known yet. None is everywhere."""
+        inside = self._domains.get(source.variable, self._domains.get(None))
+        if inside is None or source.domain is None:
+            return source.domain if inside is None else inside
+        return inside & source.domain
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -187,8 +186,19 @@ class Job:
             warnings.simplefilter("always", TensormendWarning)
             yield
         for warning in caught:
-            if issubclass(warning.category, TensormendWarning):
-                self.summary.warn(str(warning.message))
+            if not isinstance(warning.message, TensormendWarning):
+                continue
+            note = warning.message._note
+            if isinstance(note, Land):  # it is part of how the file was understood, and nothing to worry about
+                self._domains[note.variable if self._has_several else None] = note.inside
+                self._understand(note.for_command())
+            else:
+                self.summary.warn(note.for_command() if note else str(warning.message))
+
+    def _understand(self, sentence: str) -> None:
+        if sentence not in self.summary.understood:
+            self.summary.understood.append(sentence)
+            self.summary.say(sentence)
 
     @property
     def command(self) -> str:
@@ -227,10 +237,3 @@ def call(verb: Callable[..., Any], source: Source | None, array: Any, keywords: 
     """Leave to the library's defaults whatever the user did not give."""
     data = variables.labelled(source, array) if source else array
     return verb(data, **{name: value for name, value in keywords.items() if value is not None})
-
-
-def _middle(shape: Shape) -> tuple[slice, ...]:
-    sides = list(shape)
-    while np.prod(sides, dtype=float) > _SAMPLE:
-        sides[int(np.argmax(sides))] //= 2
-    return tuple(slice((size - side) // 2, (size + side) // 2) for size, side in zip(shape, sides, strict=True))

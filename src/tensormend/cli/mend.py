@@ -68,8 +68,6 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
 
     with job.listening():
         sources, described = job.open_all(outputs, must_stream)
-    if method.name != "auto":
-        job.look_for_codes(sources)
     arrays = [lazy(one.array) if mending.scheduler and not is_lazy(one.array) else one.array for one in sources]
     for source, array in zip(sources, arrays, strict=True):
         if is_lazy(array) and not (is_lazy(source.array) and goes_by_blocks(outputs, source)):
@@ -92,7 +90,8 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
     with _computing(job, mending, arrays, is_streamed, outputs.paths["output"].parent) as arrays:
         with job.listening():
             result = call(verb, None, variables.together(sources, arrays, job.helpers), keywords)
-        finish(job, sources, arrays, described["domain"], result, outputs, mending.seed)
+        domains = {source.variable: job.domain(source) for source in sources}
+        finish(job, sources, arrays, domains, result, outputs, mending.seed)
     job.finish()
 
 

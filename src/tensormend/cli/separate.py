@@ -21,12 +21,13 @@ def separate(
         frames = source.time_axis if time_axis is None else values.axis("--time-axis", time_axis, source)
         parts = call(separate_array, source, source.array, keywords | described | {"time_axis": frames})
 
-    job.summary.count_entries(source, described["domain"])
+    domain = job.domain(source)
+    job.summary.count_entries(source, domain)
     job.summary.facts["foreground"] = moving = int(np.count_nonzero(parts.mask))
     job.summary.say(f"The foreground is {job.summary.share(moving)}.")
     job.summary.describe_run(parts)
     with outputs.staged() as staged:
-        inside = np.broadcast_to(True if described["domain"] is None else described["domain"], source.array.shape)
+        inside = np.broadcast_to(True if domain is None else domain, source.array.shape)
         writing.write(source, staged, parts.background, inside, foreground=parts.foreground, mask=parts.mask)
         job.write_report(staged, parts, source)
     job.finish()

@@ -11,13 +11,24 @@ from ..containers.stacked import Variables, onto
 from ..formats import masks
 from ..formats.source import FileError, Request, Source
 
-_LABELS = "axis_names", "coordinates", "time_axis", "columns", "regular", "utc_offsets", "places", "classes"
+_LABELS = (
+    "axis_names",
+    "coordinates",
+    "time_axis",
+    "columns",
+    "regular",
+    "utc_offsets",
+    "places",
+    "classes",
+    "cell_axes",
+)
 
 
 def labelled(source: Source, array: Any) -> Labelled:
     attributes = {name: support.attributes for name, support in source.supports.items()}
     attributes[source.variable or ""] = source.attributes
-    return Labelled(array, name=source.variable, variables=attributes, **{n: getattr(source, n) for n in _LABELS})
+    labels = {name: getattr(source, name) for name in _LABELS}
+    return Labelled(array, name=source.variable, variables=attributes, present=source.domain, **labels)
 
 
 def together(sources: Sequence[Source], arrays: Sequence[Any], helpers: Sequence[Source]) -> Any:

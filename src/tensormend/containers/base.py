@@ -29,6 +29,8 @@ class Container:
     columns: Axes = ()  # the axes of a table's columns
     regular: Axes = ()  # those that were laid out in even steps, whatever their labels
     places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
+    cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
+    valid: tuple[Array, Array] | None = None  # the range that the labels allow; its ends broadcast to the array
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
     classes: Mapping[str, Any] = MappingProxyType({})  # for variables of text, what each code 0, 1, ... stands for

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .base import Container
+from .conventions import Packing, map_cells
 from .labels import places_beside
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
@@ -32,12 +33,34 @@ class DataArrayContainer(Container):
         self.coordinates = {axis: x.coords[name].values for axis, name in enumerate(x.dims) if name in x.coords}
         self.name = None if x.name is None else str(x.name)
         self.variables = {str(name): one.attrs for name, one in x.coords.items()} | {self.name or "": x.attrs}
-        self.places = places_beside(
-            self.axis_names, {str(name): (one.dims, one.data, one.attrs) for name, one in x.coords.items()}
-        )
+        beside = {str(name): (tuple(map(str, one.dims)), one.data, one.attrs) for name, one in x.coords.items()}
+        self.places = places_beside(self.axis_names, beside)
+        self.cell_axes = map_cells(self.axis_names, x.shape, beside)
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)
+        self._heed_valid_range()
+
+    def _heed_valid_range(self) -> None:
+        """Values outside it are gaps, and no fill lies outside it."""
+        x = self._x
+        if x.dtype.kind not in "fiu" or not x.attrs.keys() & {"valid_range", "valid_min", "valid_max"}:
+            return
+        low, high, slack = _valid_values(x)
+        # Arithmetic keeps the attributes and drops the packing, after which the range is in other units.
+        blocks = self.array.blocks.ravel() if x.chunks else [self.array]  # type: ignore[attr-defined]
+        if not any(((block >= low - slack) & (block <= high + slack)).any() for block in blocks):
+            return
+        outside = (self.array < low - slack) | (self.array > high + slack)
+        if self.masked is not None:
+            outside &= ~self.masked
+        self.masked = outside if self.masked is None else self.masked | outside
+        self.valid = np.array(low), np.array(high)
+        count = None if x.chunks else int(np.count_nonzero(outside))
+        if count != 0:
+            which = "any values" if count is None else f"{count:,} value" if count == 1 else f"{count:,} values"
+            owner = self.name or "the data"
+            self.notes = [f"took {which} outside the valid range of {owner}, {low:g} to {high:g}, as gaps"]
 
     def mask(self, name: str, mask: Any) -> Any:
         """A labelled mask is matched by the names of its dimensions and by its coordinates, in whatever order."""
@@ -84,6 +107,21 @@ class DataArrayContainer(Container):
 
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def _valid_values(x: Any) -> tuple[float, float, float]:
+    """The valid range in the units of the array's values, and how far rounding may have carried a value past it."""
+    is_still_packed = x.attrs.keys() & {"scale_factor", "add_offset"}
+    if is_still_packed:
+        return *Packing.of(x.dtype, x.attrs).valid, 0.0
+    # xarray moves what it has decoded from the attributes to the encoding.
+    packing = Packing.of(np.dtype(x.encoding.get("dtype", x.dtype)), x.attrs | x.encoding)
+    ends = np.array(packing.valid, float)
+    is_integer = packing.dtype.kind in "iu"
+    if is_integer:
+        ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
+    low, high = np.sort(ends * packing.scale + packing.offset).tolist()
+    return low, high, abs(packing.scale) / 2 if is_integer else 0.0
 
 
 def _can_store(encoding: dict[str, Any], data: Any) -> bool:

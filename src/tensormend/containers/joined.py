@@ -27,6 +27,9 @@ class WithCovariates(Rearranged):
         self.columns = (axis,)
         if self._is_added:
             self.axis_names = (*(inner.axis_names or [f"axis_{n}" for n in range(axis)]), "variable")
+        if inner.valid:  # only a DataArray has one, and it gets a new axis
+            unlimited = np.full(len(arrays), np.inf)
+            self.valid = np.append(inner.valid[0], -unlimited), np.append(inner.valid[1], unlimited)
         self.masked, self.present = (
             x if x is None else self._padded(x, fill) for x, fill in ((inner.masked, False), (inner.present, True))
         )

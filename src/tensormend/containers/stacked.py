@@ -43,6 +43,13 @@ class Stacked(Container):
         self.variables = dict(first.variables)
         self.variables |= {str(name): one.variables.get(one.name or "", {}) for name, one in every.items()}
         self.covariates = tuple(map(str, helpers))
+        self.cell_axes, self.utc_offsets = first.cell_axes, first.utc_offsets
+        self.notes = [note for part in parts.values() for note in part.notes]
+        if any(part.present is not None for part in parts.values()):
+            self.present = self.mask("domain", {n: p.present for n, p in parts.items() if p.present is not None})
+        if any(part.valid for part in parts.values()):
+            low, high = np.array([one.valid or (-np.inf, np.inf) for one in every.values()]).T
+            self.valid = low, high
 
     def _laid(self, array: Any, owner: Container) -> Any:
         return np.broadcast_to(onto(array, axes_of(owner), self._names), self._shape)

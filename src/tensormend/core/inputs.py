@@ -39,11 +39,19 @@ class Input:
     domain: Array | None  # the problem's own leaves out the gaps that are to stay empty
 
     left: Array = field(default_factory=lambda: np.zeros((), np.int8))  # a `Left` for each entry, or 0
+    wrong: Array | None = None  # the codes that are to be replaced; to the problem they are gaps
+
+    def keeping(self, entries: Array) -> "Input":
+        """These entries, which are not observed, come back as they are."""
+        inside = ~entries if self.problem.domain is None else self.problem.domain & ~entries
+        return replace(self, problem=replace(self.problem, domain=inside))
 
     def leaving(self, left: Array) -> "Input":
+        """The gaps for which `left` has a reason are not filled."""
         if not left.any():
             return self
-        problem, unfilled = self.problem, self.problem.gaps & (left > 0)
+        problem = self.problem
+        unfilled = problem.gaps & (left > 0)
         inside = ~unfilled if problem.domain is None else problem.domain & ~unfilled
         data = np.where(unfilled & (left != Left.COVARIATE), np.nan, self.data)
         problem = replace(problem, domain=inside, certain=left == Left.COVARIATE)
@@ -58,14 +66,18 @@ class Input:
     @property
     def gaps(self) -> Array:
         """The entries that had no value, and get one."""
-        return self.problem.gaps
+        return self.problem.gaps if self.wrong is None else self.problem.gaps & ~self.wrong
 
     def in_user_units(self, sizes: Array | None) -> Array | None:
         """The sizes of errors or of noise, which a method gives in the problem's unit."""
         return None if sizes is None else sizes.astype(np.float64) * self.scale
 
     def outliers(self, flags: Array | None) -> Array | None:
-        return None if flags is None else flags & self.problem.observed & (self.left != Left.COVARIATE)
+        """The values that count as wrong, given those that a method has flagged."""
+        if flags is None:
+            return self.wrong
+        outliers = flags & self.problem.observed & (self.left != Left.COVARIATE)
+        return outliers if self.wrong is None else outliers | self.wrong
 
     def written(self, outliers: Array | None, everywhere: bool) -> Array:
         """The entries that a result replaces."""

@@ -9,9 +9,15 @@ from .axes import AxisInfo
 class TensormendWarning(UserWarning):
     """A result that deserves a second look: a run that did not converge, or a fill that is a guess."""
 
+    _note: "Note | None" = None  # what it says, for the command to word in its own way
+
 
 class Note:
-    """Its `str` is the text of a warning."""
+    """Its `str` is the text of a warning in the library."""
+
+    def for_command(self) -> str:
+        """The same for the command, whose advice names flags and not keywords."""
+        return str(self)
 
     @property
     def kind(self) -> object:

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Array
+from ..containers.conventions import Coordinates, axis_roles, map_cells
 from ..containers.labels import cf_axis as role
 from ..containers.labels import places_beside
 from .source import Source
 
 
-def label(source: Source, names: tuple[str, ...], roles: list[str | None] | None = None) -> None:
-    """Give `source` its axis names, and what follows from them."""
-    roles = roles or [role(name, {}) for name in names]
+def label(source: Source, names: tuple[str, ...], supports: Coordinates | None = None) -> None:
+    """Give `source` its axis names, and what follows from them and from its `supports`, or else these."""
+    supports = source.supports if supports is None else supports
+    roles = axis_roles(names, supports)
     source.axis_names = names
     source.time_axis = roles.index("T") if "T" in roles else None
     if "Y" in roles and "X" in roles:
-        source.plane, source.is_map = (roles.index("Y"), roles.index("X")), True
-        cell = tuple(axis for axis, letter in enumerate(roles) if letter in ("X", "Y", "Z"))
-        if any(size > 1 for axis, size in enumerate(source.array.shape) if axis not in cell):
-            source.cell_axes = cell
+        source.plane = roles.index("Y"), roles.index("X")
+        source.is_map = True
+        source.cell_axes = map_cells(names, source.array.shape, supports)
 
 
 def label_by_vectors(source: Source, entries: Mapping[str, Any], read: Callable[[str], Array]) -> None:

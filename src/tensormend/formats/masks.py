@@ -1,4 +1,4 @@
-"""Masks from files, laid over the data; and the domain of a series of maps."""
+"""Masks from files, laid over the data."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.modes import other_axes
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Axes, Shape
 from . import open_source
@@ -111,25 +110,4 @@ def named_domain(text: str, data: Source, request: Request) -> Any:
     if spread and seen_inside * cells_outside * 20 < seen_outside * cells_inside:
         data.understood.append(f"{text} marks where there is no data, so the domain is where it is 0.")
         return ~inside
-    return inside
-
-
-def observed_cells(data: Source, wanted: Any) -> Any:
-    """The cells of a series of maps that are observed at least once, or `wanted`; None if that is all of them."""
-    if data.cell_axes is None:
-        if data.is_map and wanted is None:
-            data.understood.append("One map cannot tell land from gaps, so all are filled; --domain names a mask.")
-        return None
-    others = other_axes(data.array.ndim, *data.cell_axes)
-    inside = np.asarray((~np.isnan(data.array)).any(others, keepdims=True))
-    if wanted is not None:
-        # A mask that changes with time, such as clouds, passes over land too. Only a lasting mark asks for a cell.
-        inside = inside | np.asarray(wanted.all(others, keepdims=True))
-    never = inside.size - np.count_nonzero(inside)
-    if never in (0, inside.size):
-        return None
-    data.understood.append(
-        f"{never:,} of {inside.size:,} map cells are never observed, so they count as outside the domain (land, say) "
-        "and stay empty; --domain names a mask, and --domain all fills them."
-    )
     return inside

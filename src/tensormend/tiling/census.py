@@ -10,9 +10,9 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes, Shape
-from ..core.inputs import broadcast_part, broadcast_region, float_type
-from ..structure.limits import extremes
-from .grid import Region
+from ..core.inputs import broadcast_part, broadcast_region, float_type, nothing_observed
+from ..structure.codes import by_series, extremes, series_shape
+from .grid import Region, shape_of
 from .sources import Layers, Window
 
 _SAMPLED_ENTRIES = 2**20
@@ -21,16 +21,18 @@ _BATCH = 16  # parts that are read before their tallies are added up
 
 
 class _Tally(NamedTuple):
-    """What one part holds. The fields are those of `Census`."""
+    """What one part holds. Most fields are those of `Census`."""
 
+    readings: int
     sample: Array
     extremes: Array
     counts: Array
     gap_counts: Array
     code_counts: Array
+    seen_cells: Array | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Census:
     """The readings of each series, and where the data has any.
 
@@ -41,61 +43,64 @@ class Census:
     series_shape: Shape  # that of the data, with length 1 along all other axes
     sample: Array  # rows × series, drawn from all over the data, with NaN where there is no reading
     extremes: Array  # likewise: the few lowest and highest distinct readings
-    counts: Array  # of readings, in each series and map cell; it broadcasts to the data
-    gap_counts: Array  # in each series
-    code_counts: Array  # of the entries in each series that hold one of the layers' codes
+    counts: Array  # for each series: of its readings, and of the codes that are to be replaced
+    gap_counts: Array
+    code_counts: Array
+    seen_cells: Array | None  # the cells with any such value; it broadcasts to the data
     fullest: Region  # the part with the most readings
     is_complete: bool  # false if a vast lazy array was read only in part
 
     @classmethod
-    def of(cls, layers: Layers, variables: Axes, cell_axes: Axes = (), part_size: int | None = None) -> Self:
+    def of(cls, layers: Layers, variables: Axes, cell_axes: Axes | None = None, part_size: int | None = None) -> Self:
         """Read the data at once, or in parts of about `part_size` entries, each of which holds every series.
 
-        Past the layers' limit, only those parts are read that hold a series or a map cell with no reading so far.
-        So one that the census calls empty truly is.
+        Past the layers' limit, a part is read only if it holds a series or a cell with no reading so far. So one that
+        the census calls empty truly is.
         """
         shape = layers.shape
-        series_shape = _kept(shape, variables)
-        width = math.prod(series_shape)
-        waiting = layers.parts(variables, part_size)
+        width = math.prod(series_shape(shape, variables))
         share = 1.0
         if part_size is not None:
             share = max(min(part_size, _SAMPLED_ENTRIES), _FEWEST_SAMPLED_ROWS * width) / math.prod(shape)
-        counted_axes = (*variables, *cell_axes)
-        tally_of = partial(_tally, variables=variables, counted_axes=counted_axes, share=share)
+        tally_of = partial(_tally, variables=variables, cell_axes=cell_axes, share=share)
 
         samples = []
         ends = np.empty((0, width), np.float32)
-        counts = np.zeros(_kept(shape, counted_axes), np.int64)
-        gap_counts = np.zeros(width, np.int64)
-        code_counts = np.zeros(width, np.int64)
+        counts, gap_counts, code_counts = np.zeros((3, width), np.int64)
+        seen_cells = None if cell_axes is None else np.zeros(series_shape(shape, cell_axes), bool)
         readings: list[tuple[int, Region]] = []
         entries_read = 0
-        is_complete = True
-        for start in range(0, len(waiting), _BATCH):
-            batch = waiting[start : start + _BATCH]
-            if entries_read >= layers.survey_limit:
-                undecided = [region for region in batch if not broadcast_part(counts, region).all()]
-                is_complete &= len(undecided) == len(batch)
-                batch = undecided
+        parts = layers.parts(variables, part_size)
+        for start in range(0, len(parts), _BATCH):
+            batch = parts[start : start + _BATCH]
+            if entries_read >= layers.survey_limit and counts.all():
+                if seen_cells is None:
+                    break
+                batch = [region for region in batch if not broadcast_part(seen_cells, region).all()]
             for region, tally in zip(batch, layers.map(tally_of, batch), strict=True):
                 samples.append(tally.sample)
                 ends = extremes(np.concatenate([ends, tally.extremes]))
-                counts[broadcast_region(counts.shape, region)] += tally.counts
+                counts += tally.counts
                 gap_counts += tally.gap_counts
                 code_counts += tally.code_counts
-                readings.append((int(tally.counts.sum()), region))
-                entries_read += math.prod(part.stop - part.start for part in region)
+                if seen_cells is not None:
+                    seen_cells[broadcast_region(seen_cells.shape, region)] |= tally.seen_cells
+                readings.append((tally.readings, region))
+                entries_read += math.prod(shape_of(region))
+        most, fullest = max(readings, key=lambda pair: pair[0])
+        if not most:
+            raise nothing_observed()
         return cls(
             variables=variables,
-            series_shape=series_shape,
+            series_shape=series_shape(shape, variables),
             sample=samples[0] if len(samples) == 1 else np.concatenate(samples),
             extremes=ends,
             counts=counts,
             gap_counts=gap_counts,
             code_counts=code_counts,
-            fullest=max(readings, key=lambda pair: pair[0])[1],
-            is_complete=is_complete,
+            seen_cells=seen_cells,
+            fullest=fullest,
+            is_complete=len(readings) == len(parts),
         )
 
     def has_gaps(self, series: Sequence[slice]) -> bool:
@@ -109,17 +114,7 @@ class Census:
         return np.concatenate([sample, np.setdiff1d(ends, sample)])
 
 
-def _kept(shape: Shape, axes: Axes) -> Shape:
-    return tuple(size if axis in axes else 1 for axis, size in enumerate(shape))
-
-
-def by_series(x: Array, variables: Axes) -> Array:
-    """`x` as a table with a column for each series."""
-    width = math.prod(x.shape[axis] for axis in variables)
-    return x.transpose(*other_axes(x.ndim, *variables), *variables).reshape(-1, width)
-
-
-def _tally(window: Window, variables: Axes, counted_axes: Axes, share: float) -> _Tally:
+def _tally(window: Window, variables: Axes, cell_axes: Axes | None, share: float) -> _Tally:
     window.check_finite()
     data = window.data.astype(float_type(window.data), copy=False)
     table = by_series(np.where(window.known, data, np.nan), variables)
@@ -127,18 +122,22 @@ def _tally(window: Window, variables: Axes, counted_axes: Axes, share: float) ->
     if share < 1:
         rng = np.random.default_rng([part.start for part in window.region])
         sample = table[np.sort(rng.choice(len(table), rng.binomial(len(table), share), replace=False))]
-    others = other_axes(data.ndim, *variables)
+
+    def count(mask: Array | None) -> Array:
+        if mask is None:
+            return np.zeros(table.shape[1], np.int64)
+        return np.count_nonzero(np.ascontiguousarray(by_series(mask, variables).T), 1)
+
+    has_value = window.known if window.wrong is None else window.known | window.wrong
+    seen_cells = None
+    if cell_axes is not None:
+        seen_cells = np.asarray(has_value.any(other_axes(data.ndim, *cell_axes), keepdims=True))
     return _Tally(
+        readings=int(np.count_nonzero(window.known)),
         sample=sample,
         extremes=extremes(table),
-        counts=_count(window.known, other_axes(data.ndim, *counted_axes)),
-        gap_counts=_count(window.gaps, others).ravel(),
-        code_counts=np.zeros((), np.int64),
+        counts=count(has_value),
+        gap_counts=count(window.gaps),
+        code_counts=count(window.kept) + count(window.wrong),
+        seen_cells=seen_cells,
     )
-
-
-def _count(mask: Array, axes: Axes) -> Array:
-    """One axis at a time, the slowest first, which is much the faster way where the last axis is short."""
-    for axis in axes:
-        mask = mask.sum(axis, np.int64, keepdims=True)
-    return mask

@@ -129,7 +129,7 @@ def build_graph(
 
     found = Recovery(
         data=_field(layers, grid, cells, "data", dtype),
-        was_filled=mask("gaps"),
+        was_filled=mask("to_fill"),
         domain=mask("domain") if "domain" in layers.arrays else None,
         outliers=_field(layers, grid, cells, "outliers", bool) if recipe.repairs else None,
         std=_field(layers, grid, cells, "std", dtype) if run.uncertainty else None,

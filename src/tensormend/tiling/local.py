@@ -53,7 +53,7 @@ def run_locally(
         parts = blended(
             grid, cell, window, pieces.pop(cell), std=run.uncertainty, outliers=recipe.repairs, mixes=recipe.mixes
         )
-        for whole, part in zip((*values, gaps, domain), (*parts, window.gaps, window.domain), strict=True):
+        for whole, part in zip((*values, gaps, domain), (*parts, window.to_fill, window.domain), strict=True):
             if whole is not None:
                 whole[window.region] = part
         if left is not None:

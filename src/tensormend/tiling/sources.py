@@ -29,30 +29,54 @@ class Window:
     known: Array  # the readings to learn from
     domain: Array | None
     left: Array  # why an entry is not to be written, or 0
+    kept: Array | None = None  # codes that are not used, and come back as they are
+    wrong: Array | None = None  # codes that are replaced
 
     @classmethod
     def of(cls, region: Region, arrays: Mapping[str, Array]) -> "Window":
         """From the parts of the layers that lie over `region`."""
         data = arrays["data"]
         known = ~np.isnan(data) if data.dtype.kind == "f" else np.ones(data.shape, bool)
-        masks = {name: as_mask(name, arrays[name], data.shape) for name in arrays if name not in ("data", "left")}
-        for name, mask in masks.items():
-            known &= ~mask if name in ("gaps", "masked") else mask
+        for name in ("gaps", "masked"):
+            if name in arrays:
+                known &= ~as_mask(name, arrays[name], data.shape)
+        if "observed" in arrays:
+            known &= as_mask("observed", arrays["observed"], data.shape)
+        domain = None
+        if "domain" in arrays:
+            domain = as_mask("domain", arrays["domain"], data.shape)
+            known &= domain
         if data.dtype.kind in "iu" and data.dtype.itemsize > 4 and known.any():
             check_exact(data[known])
         left = np.broadcast_to(arrays.get("left", np.int8(0)), data.shape)
-        return cls(region, data, known, masks.get("domain"), left)
+
+        kept = wrong = None
+        if "kept codes" in arrays:
+            kept = known & arrays["kept codes"]
+            known &= ~kept
+        elif "wrong codes" in arrays:
+            coded = known & arrays["wrong codes"]
+            kept = coded & (left > 0)
+            wrong = coded & (left == 0)
+            known &= ~coded
+        return cls(region, data, known, domain, left, kept, wrong)
 
     @cached_property
     def missing(self) -> Array:
-        """The entries that could have a value, and have none."""
-        return ~self.known if self.domain is None else self.domain & ~self.known
+        """The entries that could have a value, and have none that stays."""
+        missing = ~self.known if self.domain is None else self.domain & ~self.known
+        return missing if self.kept is None else missing & ~self.kept
 
     @cached_property
     def gaps(self) -> Array:
-        """The entries to fill."""
+        """The entries that a method must estimate."""
         leaves_some = any(self.left.strides) or self.left.flat[0]
         return self.missing & (self.left == 0) if leaves_some else self.missing
+
+    @property
+    def to_fill(self) -> Array:
+        """Those of them that had no value at all."""
+        return self.gaps if self.wrong is None else self.gaps & ~self.wrong
 
     @property
     def stays_empty(self) -> Array:
@@ -66,8 +90,8 @@ class Window:
 
     def part(self, region: Region) -> "Window":
         here = within(region, self.region)
-        arrays: dict[str, Any] = {name: getattr(self, name) for name in ("data", "known", "domain", "left")}
-        arrays = {name: array[here] for name, array in arrays.items() if array is not None}
+        names = ("data", "known", "domain", "left", "kept", "wrong")
+        arrays = {name: getattr(self, name)[here] for name in names if getattr(self, name) is not None}
         return replace(self, region=region, **arrays)
 
     def pose(self, meaning: Meaning) -> Input:
@@ -82,7 +106,9 @@ class Window:
             seed=own.seed,
             unit=own.unit,
         )
-        given = given.leaving(self.left)
+        if self.kept is not None:
+            given = given.keeping(self.kept)
+        given = replace(given.leaving(self.left), wrong=self.wrong)
         return given.exact() if meaning.kinds and meaning.unit is None else given
 
 
@@ -94,6 +120,7 @@ class Layers:
     - "masked": the gaps that the container marks other than by NaN
     - "domain": false where no value exists
     - "left": why an entry is not to be written, or 0
+    - "kept codes" or "wrong codes": where the data holds a code such as -9999
     """
 
     arrays: dict[str, Any]
@@ -129,6 +156,10 @@ class Layers:
         if "left" in self.arrays:
             reasons = np.maximum(reasons, self.arrays["left"])
         return replace(self, arrays=self.arrays | {"left": reasons})
+
+    def with_codes(self, marks: Any, *, are_wrong: bool) -> Self:
+        """The same layers, in which the marked values are not used. If they `are_wrong`, they are replaced too."""
+        return replace(self, arrays=self.arrays | {"wrong codes" if are_wrong else "kept codes": marks})
 
     def loaded(self) -> "Layers":
         """The same layers in memory."""

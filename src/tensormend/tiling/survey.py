@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
-from ..core.axes import AxisInfo, declared
+from ..core.axes import AxisInfo
 from ..core.empty_slices import occupied
-from ..core.inputs import nothing_observed, read_input
+from ..core.inputs import Input, nothing_observed, read_input
 from ..core.notes import Guessed
 from ..core.run import Run
+from ..structure.limits import wild_values
 from .blind import far_gaps
 from .grid import Grid, Index
 from .sources import Layers, Window
@@ -32,26 +33,45 @@ def scattered(grid: Grid) -> list[Index]:
 
 
 def surveyed_axes(layers: Layers, axes: tuple[AxisInfo, ...], entries: int) -> tuple[AxisInfo, ...]:
-    """The axes, of which those are ordered that are so by their labels, or in at least half of a few probes."""
-    if all(axis.ordered is not None for axis in axes):
+    """The axes, with the order and the roles that their labels leave open settled by a vote of a few probes."""
+    if all(axis.ordered or (axis.ordered is not None and axis.role != "unknown") for axis in axes):
         return axes
     probes = Grid.of(layers.shape, tuple(range(len(axes))), min(entries, _PROBE_ENTRIES))
     regions, start = [probes.window(index) for index in scattered(probes)], 0
-    votes: list[list[bool]] = []
+    votes: list[tuple[AxisInfo, ...]] = []
     while len(votes) < _PROBES and start < len(regions) and start * math.prod(probes.tile) < layers.survey_limit:
         batch = regions[start : 2 * start + _PROBES]
-        votes += [found for found in layers.map(partial(_ordered_in, axes=axes), batch) if found is not None]
+        votes += filter(None, layers.map(partial(_settled_in, axes=axes), batch))
         start += len(batch)
-    return declared(axes, tuple(np.flatnonzero(np.mean(votes or [[False] * len(axes)], 0) >= 0.5).tolist()))
+
+    found = []
+    for number, axis in enumerate(axes):
+        opinions = [vote[number] for vote in votes]
+        is_ordered = axis.ordered
+        if is_ordered is None:
+            is_ordered = bool(votes) and 2 * sum(bool(one.ordered) for one in opinions) >= len(votes)
+        roles = [one.role for one in opinions if one.is_variables]
+        is_variables = not is_ordered and 2 * len(roles) > len(votes)
+        found.append(replace(axis, ordered=is_ordered, role=roles[0] if is_variables else axis.role))
+    return tuple(found)
 
 
-def _ordered_in(window: Window, axes: tuple[AxisInfo, ...]) -> list[bool] | None:
+def _settled_in(window: Window, axes: tuple[AxisInfo, ...]) -> tuple[AxisInfo, ...] | None:
     """None if the window is empty or constant, and so has nothing to say."""
     known = window.known & np.isfinite(window.data)
     seen = window.data[known]
     if not seen.size or seen.min() == seen.max():
         return None
-    return [bool(axis.ordered) for axis in read_input(window.data, observed=known, axes=axes).problem.settled]
+    return settled_despite_codes(read_input(window.data, observed=known, axes=axes))
+
+
+def settled_despite_codes(given: Input) -> tuple[AxisInfo, ...]:
+    """The axes as the values settle them. A code such as -9999 would make its slice look like another variable."""
+    problem = given.problem
+    wild = wild_values(np.where(problem.observed, given.data, np.nan), ())
+    if wild.any():
+        problem = read_input(given.data, observed=problem.observed & ~wild, axes=problem.axes).problem
+    return problem.settled
 
 
 class Contents(NamedTuple):
@@ -67,7 +87,6 @@ class Contents(NamedTuple):
     @classmethod
     def of(cls, window: Window, grid: Grid) -> "Contents":
         data, known = window.data, window.known
-        window.check_finite()
         picked = np.unravel_index(np.random.default_rng(0).integers(data.size, size=_SPREAD_SAMPLE), data.shape)
         seen = data[picked][known[picked]].astype(np.float64)
         spread = float(np.abs(seen - np.median(seen)).mean()) if seen.size else 0.0

@@ -154,12 +154,10 @@ def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
             Fit(pyramid_fill(problem.values, problem.observed, problem.ordered, problem.mean)), problem, run.uncertainty
         )
 
-    outliers = None if fit.outliers is None else given.outliers(fit.outliers & part.known)
-    where = (
-        part.gaps
-        if outliers is None
-        else part.gaps | (outliers if recipe.method.keeps_inliers else part.known & (part.left == 0))
-    )
+    outliers = given.outliers(None if fit.outliers is None else fit.outliers & part.known)
+    where = part.gaps
+    if fit.outliers is not None:
+        where = where | (outliers if recipe.method.keeps_inliers else part.known & (part.left == 0))
     estimate, posterior = fit.estimate, fit.posterior
     if recipe.guide and guided is not None:
         estimate = np.where(guided, problem.values, estimate)

@@ -23,7 +23,6 @@ from ...core.notes import Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from ...structure.kinds.encoding import Encoded
-from ...structure.limits import without_codes
 from ...structure.table import time_axis
 from ...structure.totals import keeping_sums
 from ..assemble import assemble
@@ -43,6 +42,7 @@ class State(NamedTuple):
     time: float | None  # of the last row, if rows have times
     row: Array  # the last row, filled, in the user's units
     ages: Array  # for each series, the steps since its last reading
+    extremes: Array  # of each series so far, by which a code in the next row is judged
     progression: Progression  # what the estimator remembers of the rows so far
 
 
@@ -75,7 +75,6 @@ class Group:
             seed=problem.seed,
             unit=problem.unit,
         )
-        history, codes = without_codes(history)
 
         encoded = Encoded(meaning.kinds, history, False) if meaning.kinds else None
         numbers = encoded.problem if encoded else history
@@ -88,8 +87,8 @@ class Group:
             precedent = replace(precedent, meaning=replace(meaning, kinds=encoded.learned(held_out_fills)))
 
         row, ages = _last_readings(history)
-        state = State(history.shape[0], aligned.last_time, row, ages, started(fitted, entered))
-        return cls(layout, precedent, fitted), state, (*prepared.notes, *codes)
+        state = State(history.shape[0], aligned.last_time, row, ages, precedent.extremes, started(fitted, entered))
+        return cls(layout, precedent, fitted), state, prepared.notes
 
     @property
     def method(self) -> Auto:
@@ -99,16 +98,12 @@ class Group:
         """Fill a stretch of any length, from all of its rows."""
         aligned = Aligned(container, self.layout)
         prepared = self.precedent.prepare(aligned, masks)
-        problem = prepared.given.problem
-        codes: tuple[Note, ...] = ()
-        if problem.count > 1:
-            problem, codes = without_codes(problem)
-        encoded, entered = self._entered(problem)
+        encoded, entered = self._entered(prepared.given.problem)
         # Some kinds need the spread of the real numbers to decode them.
         filled = self.fitted.completed(entered, aligned.first or 0, uncertainty or bool(encoded))
         fit = self._decoded(filled.fit, prepared.given.problem, encoded, uncertainty)
 
-        notes = [*prepared.notes, *codes]
+        notes = list(prepared.notes)
         if uncertainty:
             notes += filled.fit.notes
         if entered.count >= _FEWEST_TO_TELL:
@@ -125,7 +120,7 @@ class Group:
         aligned = Aligned(container, self.layout, lead=1)
         first = _first_step(aligned, state)
         jump = first - state.step
-        prepared, ages = self.precedent.prepare_next(aligned, masks, state.ages + jump)
+        prepared, ages, extremes = self.precedent.prepare_next(aligned, masks, state.ages + jump, state.extremes)
         given = prepared.given
         problem = _with_first_row(given.problem, state.row)
 
@@ -135,7 +130,7 @@ class Group:
 
         last = aligned.steps
         row = np.where(problem.observed[last], given.data[last], fit.estimate[last] * given.scale)
-        after = State(first + aligned.steps, aligned.last_time, row.astype(np.float64), ages[last], progression)
+        after = State(first + last, aligned.last_time, row.astype(np.float64), ages[last], extremes, progression)
         return self._result(prepared, fit), [*prepared.notes, *_change_notes(progression.surprise)], after
 
     def _entered(self, problem: Problem, first_is_reading: Array | None = None) -> tuple[Encoded | None, Problem]:

@@ -5,15 +5,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...algebra.types import Array
+from ...algebra.types import Array, Axes
 from ...containers.aligned import Aligned
 from ...core.inputs import Left
 from ...core.notes import Note, Remark
+from ...structure.codes import (
+    SuspectCodes,
+    by_series,
+    codes_row_by_row,
+    extremes,
+    find_codes,
+    from_series,
+    holding_codes,
+    quantiles,
+    series_shape,
+)
+from ...structure.land import Land
 from ...structure.meaning import Meaning
 from ...structure.runs import LongestRun, longest_run
 from ...tiling.sources import Layers
 from ..description import Description
-from ..prepare import Prepared, leaving_runs, masked_layers
+from ..exclusions import without_runs
+from ..prepare import Prepared, masked_layers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +38,9 @@ class Precedent:
     domain: Array | None
     longest: LongestRun | None
     extrapolate: bool
+    variables: Axes  # along which each slice is a series with a range of its own
+    quantiles: Array  # of each series' readings: a table with a column for each
+    extremes: Array  # likewise
     columns: tuple[str, ...]  # the names of the columns or variables that hold values, in the history's order
     categories: dict[str, list[Any]]  # for those that held text, the classes that their numbers stand for
 
@@ -38,17 +54,29 @@ class Precedent:
         time = replace(meaning.axes[0], labels=None, positions=None)
 
         domain: Any = None
-        if description.domain is not None:
+        if description.domain is not None or any(isinstance(note, Land) for note in history.notes):
             domain = aligned.turned(np.asarray(given.domain)).any(0, keepdims=True)
         columns: tuple[str, ...] = (container.name or "",)
         if len(container.columns) == 1:
             columns = tuple(map(str, container.coordinates[container.columns[0]]))
+        census = history.census
+        assert census is not None
+        # The first axis of data without time may list its variables too; later stretches have other ones there.
+        variables = tuple(sorted(aligned.order.index(axis) for axis in census.variables if axis != aligned.order[0]))
+
+        def in_layout(table: Array) -> Array:
+            rows = np.concatenate([aligned.turned(row.reshape(census.series_shape)) for row in table])
+            return by_series(rows, variables)
+
         return cls(
             meaning=replace(meaning, axes=(time, *meaning.axes[1:])),
             left=aligned.turned(history.layers.arrays.get("left", np.int8(0))),
             domain=domain,
             longest=None if description.max_gap is None else longest_run(description.max_gap, time),
             extrapolate=bool(description.extrapolate),
+            variables=variables,
+            quantiles=_as_typed(quantiles(in_layout(quantiles(census.sample)))),
+            extremes=_as_typed(extremes(in_layout(census.extremes))),
             columns=columns,
             categories=container.categories(),
         )
@@ -56,17 +84,30 @@ class Precedent:
     def prepare(self, aligned: Aligned, masks: Description) -> Prepared:
         """Another stretch of the same series, in which any row may depend on any other."""
         layers = self._layers(aligned, masks)
+        readings = _readings(layers)
+        history = [table.astype(readings.dtype) for table in (self.quantiles, self.extremes)]
+        codes = find_codes(np.concatenate([*history, by_series(readings, self.variables)]))
+        if len(codes):
+            layers = layers.with_codes(holding_codes(readings, codes, self.variables), are_wrong=False)
         if self.longest or not self.extrapolate:
-            layers = leaving_runs(layers, 0, self.meaning.axes[0], self.longest, self.extrapolate)
-        return self._prepared(aligned, layers, [])
+            layers = without_runs(layers, 0, self.meaning.axes[0], self.longest, self.extrapolate)
+        return self._prepared(aligned, layers)
 
-    def prepare_next(self, aligned: Aligned, masks: Description, ages: Array) -> tuple[Prepared, Array]:
+    def prepare_next(
+        self, aligned: Aligned, masks: Description, ages: Array, ends: Array
+    ) -> tuple[Prepared, Array, Array]:
         """The rows that come next, each judged by itself and the past alone.
 
-        `ages` counts the steps since each series' last reading, at the row that `aligned` puts before the new ones.
-        Also returns that count at each row.
+        `ages` counts the steps since each series' last reading, at the row that `aligned` puts before the new ones,
+        and `ends` are the extremes so far. Also returns the ages at each row, and the extremes after the last.
         """
         layers = self._layers(aligned, masks)
+        readings = _readings(layers)
+        rows = [by_series(row[None], self.variables) for row in readings]
+        marks, ends = codes_row_by_row(rows, self.quantiles.astype(readings.dtype), ends.astype(readings.dtype))
+        if marks.any():
+            layers = layers.with_codes(from_series(marks, readings.shape, self.variables), are_wrong=False)
+
         window = layers.whole()
         steps = np.arange(layers.shape[0]).reshape(-1, *[1] * ages.ndim)
         ages = steps - np.maximum.accumulate(np.where(window.known, steps, -ages))
@@ -74,17 +115,29 @@ class Precedent:
             step = (self.meaning.axes[0].step or 1) if self.longest.in_seconds else 1
             too_long = ages * step > self.longest.length * (1 + 1e-9)
             layers = layers.leaving((too_long & window.gaps) * np.int8(Left.TOO_LONG))
-        return self._prepared(aligned, layers, []), ages
+        return self._prepared(aligned, layers), ages, _as_typed(ends)
 
     def _layers(self, aligned: Aligned, masks: Description) -> Layers:
         layers = masked_layers(aligned, masks).leaving(self.left)
         return layers if self.domain is None else layers.within(self.domain)
 
-    def _prepared(self, aligned: Aligned, layers: Layers, notes: list[Note]) -> Prepared:
-        return Prepared(
-            container=aligned,
-            layers=layers,
-            meaning=self.meaning,
-            notes=(*map(Remark, aligned.inner.notes), *notes),
-            whole=layers.whole().pose(self.meaning),
-        )
+    def _prepared(self, aligned: Aligned, layers: Layers) -> Prepared:
+        window = layers.whole()
+        notes: list[Note] = [Remark(text) for text in aligned.inner.notes]
+        if window.kept is not None and window.kept.any():
+            counts = by_series(window.kept, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))
+            notes.append(SuspectCodes.of(window.data[window.kept], counts, self.meaning.axes))
+        whole = window.pose(self.meaning)
+        return Prepared(container=aligned, layers=layers, meaning=self.meaning, notes=tuple(notes), whole=whole)
+
+
+def _readings(layers: Layers) -> Array:
+    """The data with NaN wherever it is not to be used."""
+    window = layers.whole()
+    window.check_finite()
+    return np.where(window.known, window.data, np.nan)
+
+
+def _as_typed(values: Array) -> Array:
+    """In double precision, such that -99.9 is the same number whichever precision it was read in."""
+    return values if values.dtype == np.float64 else values.astype(str).astype(np.float64)

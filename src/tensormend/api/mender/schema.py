@@ -113,6 +113,9 @@ def _history_tree(precedent: Precedent) -> Tree:
         "extrapolate": precedent.extrapolate,
         "kinds": meaning.kinds and _kinds_tree(meaning.kinds),
         "sums": meaning.sums and _sums_tree(meaning.sums),
+        "series_axes": precedent.variables,
+        "quantiles": precedent.quantiles,
+        "extremes": precedent.extremes,
         "columns": precedent.columns,
         "categories": categories,
     }
@@ -138,6 +141,9 @@ def _precedent(tree: Tree) -> Precedent:
         domain=tree["domain"],
         longest=max_gap and LongestRun(max_gap["length"], max_gap["in_seconds"]),
         extrapolate=tree["extrapolate"],
+        variables=tuple(tree["series_axes"]),
+        quantiles=tree["quantiles"],
+        extremes=tree["extremes"],
         columns=tuple(tree["columns"]),
         categories={one["column"]: one["classes"] for one in tree["categories"]},
     )
@@ -198,6 +204,7 @@ def _state_tree(state: State) -> Tree:
         "last_time": state.time,
         "last_row": np.asarray(state.row),
         "ages": np.asarray(state.ages),
+        "extremes": state.extremes,
     }
 
 
@@ -207,5 +214,6 @@ def _state(tree: Tree, progression: Any) -> State:
         time=tree["last_time"],
         row=tree["last_row"],
         ages=tree["ages"],
+        extremes=tree["extremes"],
         progression=progression,
     )

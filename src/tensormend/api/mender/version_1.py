@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.types import Array
+from ...algebra.types import Array, Axes
 from ...auto.stored import from_version_1, progression_from_version_1
+from ...structure.codes import by_series, extremes
 
 Tree = dict[str, Any]
 _RECORDS = ["Schema", "Rules", "Fitted", "Standing"]
@@ -19,16 +20,20 @@ def migrated(text_tree: Any, arrays: Mapping[str, Array]) -> Tree:
         raise TypeError("its parts are not those of a mender")
     schema, rules, fitted, standing = records
 
+    sizes = [1, *schema["sizes"]]
+    listing = [axis["number"] for axis in rules["axes"] if axis["role"] in ("variable", "series")]
+    series_axes = tuple(axis for axis in listing if sizes[axis] > 1)
+    state = _state(standing, series_axes)
     last_run = None
     if standing.get("undo"):
         digest, before = standing["undo"]
         progression = progression_from_version_1(before["progression"])
-        last_run = {"digest": digest, "states": [_state(before) | {"progression": progression}]}
+        last_run = {"digest": digest, "states": [_state(before, series_axes) | {"progression": progression}]}
     group = {
         "layout": _layout(schema),
-        "history": _history(rules),
+        "history": _history(rules, series_axes, state["extremes"]),
         "estimator": from_version_1(fitted, standing["progression"]),
-        "state": _state(standing),
+        "state": state,
     }
     return {"groups": [group], "command": {"reading": rules.get("reading"), "last_run": last_run}}
 
@@ -57,7 +62,8 @@ def _layout(schema: Tree) -> Tree:
     }
 
 
-def _history(rules: Tree) -> Tree:
+def _history(rules: Tree, series_axes: Axes, last_extremes: Array) -> Tree:
+    """Version 1 kept no range of the history, so the last row stands in for it."""
     max_gap = None
     if rules["longest"]:
         max_gap = dict(zip(("length", "in_seconds"), rules["longest"], strict=True))
@@ -71,7 +77,10 @@ def _history(rules: Tree) -> Tree:
         "max_gap": max_gap,
         "extrapolate": rules["extrapolate"],
         "kinds": rules["kinds"] and _kinds(rules["kinds"]),
-        "sums": rules["sums"] and _sums(rules),
+        "sums": rules["sums"] and _sums(rules, series_axes[0]),
+        "series_axes": series_axes,
+        "quantiles": last_extremes[:0],
+        "extremes": last_extremes,
         "columns": rules["columns"],
         "categories": [{"column": name, "classes": classes} for name, classes in rules["categories"].items()],
     }
@@ -86,14 +95,11 @@ def _kinds(kinds: Tree) -> Tree:
     }
 
 
-def _sums(rules: Tree) -> Tree:
+def _sums(rules: Tree, axis: int) -> Tree:
     """Version 1 left their axis to be found, and kept two of their fields in the unit of the problem."""
     sums = rules["sums"]
-    width = len(sums["steps"])
-    listing = [axis for axis in rules["axes"] if axis["role"] in ("variable", "series")]
-    fitting = [axis for axis in listing if axis["labels"] is None or len(axis["labels"]) == width]
     return {
-        "axis": fitting[0]["number"],
+        "axis": axis,
         "signs": sums["signs"],
         "constants": sums["constants"] * rules["unit"],
         "last_digits": sums["steps"],
@@ -102,11 +108,13 @@ def _sums(rules: Tree) -> Tree:
     }
 
 
-def _state(standing: Tree) -> Tree:
+def _state(standing: Tree, series_axes: Axes) -> Tree:
     """Of a single series, version 1 stored numbers in place of arrays."""
+    row = np.asarray(standing["row"], np.float64)
     return {
         "next_step": standing["step"],
         "last_time": standing["time"],
-        "last_row": np.asarray(standing["row"], np.float64),
+        "last_row": row,
         "ages": np.asarray(standing["ages"]),
+        "extremes": extremes(by_series(row[None], series_axes)),
     }

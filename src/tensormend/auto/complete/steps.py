@@ -17,7 +17,7 @@ from ...core.state import Sampling
 from ...runtime.threads import side_by_side_if_small
 from ...solvers.simple.interpolation import straight_lines
 from ...solvers.simple.typical import averages
-from ...structure.limits import limits, without_codes
+from ...structure.limits import limits
 from ...structure.reading import Structure
 from ...structure.view import View
 from ...uncertainty.calibration import untested, with_errors
@@ -43,8 +43,6 @@ def completion_steps(
         return
 
     began, run, notes = time.perf_counter(), replace(run, slack=effort.slack), list(_empty_slices(problem))
-    problem, codes = without_codes(problem)
-    notes += codes
     plan, found = earlier and earlier.plan, None
     view = plan.view if plan and run.is_part else View.of(problem)
     if plan and not plan.view.is_like(view):

@@ -13,7 +13,7 @@ from ...core.method import Fit, Iterate
 from ...core.notes import Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
-from ...structure.limits import limits, without_codes
+from ...structure.limits import limits
 from ..complete.method import Auto
 from .filters import noise_in
 from .reading import Noisy
@@ -43,21 +43,21 @@ class AutoDenoise(Auto):
         return " ".join(self.findings) or repr(self)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        sound, codes = without_codes(problem)
-        filled, notes = sound.values, list[Note](codes)
-        if not sound.observed.all():
-            filling = solve(Auto(self.effort), replace(sound, domain=None), run.inner("filling", share=0.6))
-            filled = np.where(sound.observed, sound.values, filling.fit.estimate)
+        filled = problem.values
+        notes: list[Note] = []
+        if not problem.observed.all():
+            filling = solve(Auto(self.effort), replace(problem, domain=None), run.inner("filling", share=0.6))
+            filled = np.where(problem.observed, problem.values, filling.fit.estimate)
             notes += filling.notes if problem.domain is None else ()
-        noisy = Noisy.of(sound, filled)
+        noisy = Noisy.of(problem, filled)
         live = noisy.levels > 0
         if not live.any():
-            yield Iterate(0, 0, lambda: self._fit(sound, filled, noisy, np.zeros(0), notes))
+            yield Iterate(0, 0, lambda: self._fit(problem, filled, noisy, np.zeros(0), notes))
             return
         white, last = noisy.white(), 0.0
         for noise in noise_in(white, noisy.stack.ordered, _ROUNDS[self.effort], problem.rng()):
             change, last = norm(noise - last) / (norm(white) or 1), noise  # type: ignore[assignment]
-            yield Iterate(change, float(np.mean(noise**2)), lambda: self._fit(sound, filled, noisy, noise, notes))  # noqa: B023
+            yield Iterate(change, float(np.mean(noise**2)), lambda: self._fit(problem, filled, noisy, noise, notes))  # noqa: B023
 
     def _fit(self, problem: Problem, filled: Array, noisy: Noisy, noise: Array, notes: list[Note]) -> Fit:
         stack, levels, removed = noisy.stack, noisy.levels.copy(), np.zeros_like(noisy.centred)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -22,6 +22,19 @@ from .means import moved_means
 _MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
 _LISTED = 5  # events in the findings
 _DENSE_NOISE = "There is also noise on all values, which `repair` leaves and `denoise` removes."
+_CODED = "with a wild code"
+
+
+class _Verdict(NamedTuple):
+    counts: dict[str, int]  # of the wrong values, by what is wrong with them
+    readings: int
+    has_dense_noise: bool = False
+
+    def __str__(self) -> str:
+        if not any(self.counts.values()):
+            return "No value looks wrong."
+        listed = ", ".join(f"{count:,} {kind}" for kind, count in self.counts.items() if count)
+        return f"{100 * sum(self.counts.values()) / self.readings:.2g} % of the values look wrong: {listed}."
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class AutoRepair(Auto):
     """
 
     events: tuple[Event, ...] = field(default=(), repr=False, compare=False, kw_only=True)
-    _verdict: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    _verdict: _Verdict | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     jobs: ClassVar[tuple[str, ...]] = ("repair",)  # type: ignore[assignment]
     keeps_inliers = True
@@ -43,12 +56,23 @@ class AutoRepair(Auto):
 
     @property
     def findings(self) -> tuple[str, ...]:
-        listed = [
-            f"{text[0].upper() if text.startswith(('the ', 'series ', 'band ')) else text[0]}{text[1:]}."
-            for text in map(str, self.events[:_LISTED])
-        ]
-        more = [f"{len(self.events) - _LISTED:,} more such faults are in `events`."] * (len(self.events) > _LISTED)
-        return (self._verdict[0], *listed, *more, *self._verdict[1:], *super().findings) if self._verdict else ()
+        if self._verdict is None:
+            return ()
+        found = [str(self._verdict)]
+        for text in map(str, self.events[:_LISTED]):
+            starts_with_a_name = not text.startswith(("the ", "series ", "band "))
+            found.append(f"{text}." if starts_with_a_name else f"{text[0].upper()}{text[1:]}.")
+        if len(self.events) > _LISTED:
+            found.append(f"{len(self.events) - _LISTED:,} more such faults are in `events`.")
+        if self._verdict.has_dense_noise:
+            found.append(_DENSE_NOISE)
+        return (*found, *super().findings)
+
+    def with_codes(self, count: int) -> Self:
+        """With a verdict that also counts so many codes, which were taken out before the method saw the data."""
+        assert self._verdict is not None
+        counts = self._verdict.counts | {_CODED: self._verdict.counts.get(_CODED, 0) + count}
+        return replace(self, _verdict=self._verdict._replace(counts=counts, readings=self._verdict.readings + count))
 
     def __str__(self) -> str:
         return super().__str__() if self._decision else " ".join(self.findings) or repr(self)
@@ -64,14 +88,13 @@ class AutoRepair(Auto):
 
     def _mended(self, problem: Problem, detection: Detection, run: Run) -> Fit:
         counts = {kind: int(np.count_nonzero(flags)) for kind, flags in detection.close().items()}
-        found = replace(self, _verdict=(_verdict(counts, problem.count),), events=tuple(detection.events))
         x, errors = detection.corrections()
         trusted, corrected = ~np.isnan(x), errors > 0
         outliers = problem.observed & (~trusted | corrected)
         sound = replace(problem, values=np.where(corrected, x, problem.values) * trusted, observed=trusted)
         del x
-        if sound.count and has_dense_noise(sound):
-            found = replace(found, _verdict=(*found._verdict, _DENSE_NOISE))
+        verdict = _Verdict(counts, problem.count, bool(sound.count and has_dense_noise(sound)))
+        found = replace(self, _verdict=verdict, events=tuple(detection.events))
         # Low rank says nothing of an empty slice; the default of `complete` warns of one.
         if not sound.gaps.any():
             fit = Fit(sound.values, method=found)
@@ -91,10 +114,3 @@ class AutoRepair(Auto):
             fit = replace(fit, estimate=np.where(corrected, sound.values, fit.estimate), posterior=posterior)
         fit = replace(fit, outliers=outliers)
         return replace(fit, notes=(*moved_means(problem, fit, detection.layout), *fit.notes))
-
-
-def _verdict(counts: dict[str, int], observed: int) -> str:
-    if not any(counts.values()):
-        return "No value looks wrong."
-    listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-    return f"{100 * sum(counts.values()) / observed:.2g} % of the values look wrong: {listed}."

@@ -155,8 +155,7 @@ def _label(source: Archive, first: Stored, joint: Joint) -> None:
     names = (new,) * added + own
     time = 0 if joined.time is None else joined.time + added
     if first.axis_names or not is_picture:
-        roles = [role(name, first.supports[name].attributes if name in first.supports else {}) for name in own]
-        label(source, names, [*[None] * added, *roles])
+        label(source, names, first.supports)
         source.plane = first.plane and (first.plane[0] + added, first.plane[1] + added)
     else:
         vars(source).update(moving_axes(source.array))

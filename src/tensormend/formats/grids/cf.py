@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.types import Array, Shape
+from ...containers.conventions import Packing
 from ...containers.labels import places_beside, time_units
 from ..axes import label, role
 from ..encoding import Encoding
@@ -52,7 +53,7 @@ class GridFile(Stored):
         self.note(Content.OTHER_ARRAYS, len(variables) > len(self.supports) + 1)
         self.note(Content.ATTRIBUTES, descriptive(self.attributes).keys() - set(LINKS))
         if dimensions:
-            label(self, dimensions, self._roles(dimensions))
+            label(self, dimensions)
         for name, support in self.supports.items():
             if support.dimensions == (name,):
                 self.coordinates[dimensions.index(name)] = labels_of(support)
@@ -71,22 +72,6 @@ class GridFile(Stored):
                     names = labels_of(Coordinate(own, read(path), {}))
                     self.coordinates |= {axis: names} if len(set(map(str, names))) == len(names) else {}
 
-    def _roles(self, dimensions: tuple[str, ...]) -> list[str | None]:
-        roles = {
-            name: role(name, self.supports[name].attributes if name in self.supports else {}) for name in dimensions
-        }
-        found = [(role(name, attributes), own) for name, (own, _, attributes) in self.supports.items()]
-        timed = {name for letter, own in [*found, *((roles[d], (d,)) for d in roles)] if letter == "T" for name in own}
-        # Latitudes on two axes make a curvilinear grid, unless they change with time: that is a track.
-        for letter, own in found:
-            if letter == "Y" and len(own) == 2 and not timed & set(own) and not any(map(_counts_tracks, own)):
-                roles |= {own[0]: "Y", own[1]: "X"}
-        return [roles[name] for name in dimensions]
-
-
-def _counts_tracks(dimension: str) -> bool:
-    return bool(re.fullmatch(r"(n_?)?(traj(ector(y|ies))?|obs(ervations?)?|profiles?|stations?)", dimension.lower()))
-
 
 def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
     kinds = (*LINKS, "bounds", "ancillary_variables")
@@ -103,49 +88,7 @@ def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
 
 
 def encoding_of(dtype: np.dtype[Any], attributes: Mapping[str, Any], *other_codes: Any) -> Encoding:
-    def numbers(name: str) -> list[Any]:
-        with suppress(KeyError, ValueError, TypeError):
-            found = np.ravel(attributes[name])
-            return list(found if found.dtype.kind in "iuf" else found.astype(float))
-        return []
-
-    declared = dtype
-    if other := {("i", "true"): "u", ("u", "false"): "i"}.get((dtype.kind, str(attributes.get("_Unsigned")).lower())):
-        dtype = np.dtype(dtype.str.replace(dtype.kind, other))
-    scale, offset = float((numbers("scale_factor") or [1])[0]) or 1.0, float((numbers("add_offset") or [0])[0])
-
-    def stored(number: Any) -> Any:
-        number = np.asarray(number).item()
-        if declared == dtype or not math.isfinite(number):
-            return number
-        span = 256**dtype.itemsize
-        return number + span * (number < 0) if dtype.kind == "u" else number - span * (number >= span // 2)
-
-    ends = numbers("valid_range")
-    if len(ends) != 2:
-        ends = (numbers("valid_min") or [-math.inf])[:1] + (numbers("valid_max") or [math.inf])[:1]
-    low, high = map(stored, ends)
-    if dtype.kind in "iu" and all(isinstance(end, float | np.floating) for end in ends) and (scale, offset) != (1, 0):
-        as_values = sorted(round((float(end) - offset) / scale, 2) for end in ends)
-        if _means_values([low, high], as_values, np.iinfo(dtype)):
-            low, high = as_values
-    codes = (*numbers("_FillValue"), *numbers("missing_value"), *other_codes)
-    return Encoding(dtype, scale, offset, tuple(map(stored, codes)), (low, high) if low < high else Encoding.valid)
-
-
-def _means_values(as_stored: list[float], as_values: list[float], integers: Any) -> bool:
-    """A valid range is in stored units, but many files give one in floats and mean unpacked values."""
-    if not all(
-        float(end).is_integer() and integers.min <= end <= integers.max for end in as_stored if math.isfinite(end)
-    ):
-        return True
-    span = integers.max - integers.min
-    if not all(integers.min - span <= end <= integers.max + span for end in as_values if math.isfinite(end)):
-        return False
-    # Either could be meant. The wider reading replaces the fewest stored values.
-    return bool(
-        np.ptp(np.clip(as_values, integers.min, integers.max)) > np.ptp(np.clip(as_stored, integers.min, integers.max))
-    )
+    return Encoding(*Packing.of(dtype, attributes, *other_codes))
 
 
 def _linked(attributes: Mapping[str, Any], kinds: tuple[str, ...]) -> list[str]:

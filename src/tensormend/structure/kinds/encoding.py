@@ -13,7 +13,6 @@ from ...core.axes import AxisInfo
 from ...core.method import Fit
 from ...core.problem import Problem
 from ...core.state import Posterior
-from ..limits import without_codes
 from ..table import time_axis
 from .base import Quantity, Real
 from .meter import Cumulative
@@ -52,8 +51,6 @@ class Encoded:
         self.outer, self.axis = problem, problem.order if kinds.axis is None else kinds.axis
         self.is_added, self.described = kinds.axis is None, kinds
         self.faults = np.zeros(problem.shape, bool)
-        # Once they are encoded, a code such as -999 can no longer be told from a value. A mender looks for itself.
-        problem, self.notes = (problem, ()) if repairs or kinds.learned else without_codes(problem)
         self.kinds = self._read(problem)
         if repairs:
             self.faults = self._joined([np.broadcast_to(one.faults(), one.quantity.values.shape) for one in self.kinds])

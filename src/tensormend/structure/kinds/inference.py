@@ -8,7 +8,6 @@ import numpy as np
 
 from ...algebra.robust import thinned
 from ...algebra.types import Array
-from ..limits import wild_values
 
 _DIRECTION = re.compile(r"(.* )?(wd|wdir|winddir|mwd|dir|direction|heading|bearing|azimuth|windrichtung)\d*( .*)?")
 _NO_DIRECTION = re.compile(r"\b(std|sd|sigma|stdev|spread|spreading|error|variance|rad|radiation|sw|ppfd)\b")
@@ -36,7 +35,6 @@ def inferred_kind(
     seen = thinned(readings, 20_000)
     if not len(seen):
         return "real"
-    seen = seen[~wild_values(seen, (), codes_only=True)]
     low, high = seen.min(), seen.max()
     turn = 2 * np.pi if in_radians(attributes) else 360
     named = standard.endswith("direction") or (_DIRECTION.fullmatch(words) and not _NO_DIRECTION.search(words))
