@@ -258,7 +258,7 @@ def test_evaluate_scores_each_column_in_its_own_unit(facts, capsys):
         ("in.nc --variable sea --variable wind --bounds air=0,", "the choices are sea, wind"),
         ("in.nc --variable sea --covariates air", "it holds sea (96×4)"),
         ("in.nc --variable sea --covariates sea", "is to be filled"),
-        ("in.nc --variable sea --covariates late.nc:wind", "regrid it first"),
+        ("in.nc --variable sea --covariates late.nc:wind", "align it first"),
         ("in.nc --variable sea --variable wind --was-filled flags.npy", "one for each --variable"),
     ],
 )

@@ -19,7 +19,7 @@ from ..algebra.types import Shape
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
-from ..formats.source import Expected, FileError, Request, Source
+from ..formats.source import Expected, Request, Source
 from ..structure.land import Land
 from . import meaning, values, variables, writing
 from .advice import in_flags
@@ -155,7 +155,7 @@ class Job:
                 try:
                     read = masks.named_domain if name == "domain" else partial(masks.read_mask, f"--{name}")
                     own[source.variable] = read(text, source, request)
-                except FileError as error:
+                except ValueError as error:
                     failure = failure or error
             if failure and not own:
                 raise failure

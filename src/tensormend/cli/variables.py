@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..containers.base import Labelled
+from ..containers.matching import matched
 from ..containers.stacked import Variables, onto
 from ..formats import masks
 from ..formats.source import FileError, Request, Source
@@ -71,8 +72,9 @@ def covariates(text: str, sources: Sequence[Source], request: Request) -> list[S
     """A variable of the input, or another file, with the data's own axes. Each column of a table is one."""
     helper, data = masks.open_beside(text, sources[0], request), max(sources, key=lambda one: one.array.ndim)
     names, array = list(helper.axis_names or ()), helper.array
-    if helper.time_axis is not None and data.time_axis is not None and names and data.axis_names:
-        names[helper.time_axis] = data.axis_names[data.time_axis]
+    for axis, same in enumerate(masks.same_axes(helper, data)):
+        if same is not None and data.axis_names:
+            names[axis] = data.axis_names[same]
     own = {name: (one, axis) for one in sources[::-1] for axis, name in enumerate(one.axis_names or ())}
     across = helper.columns[0] if len(helper.columns) == 1 else None
     shared = [
@@ -103,22 +105,12 @@ def as_array(helper: Source, data: Source) -> Any:
 
 
 def _aligned(text: str, array: Any, axis: int, labels: Any, data: Source, own: int) -> Any:
-    """In the order of the data's labels, with gaps where the covariate lacks one."""
-    wanted, name, size = data.coordinates.get(own), (data.axis_names or ())[own], data.array.shape[own]
-    if labels is None or wanted is None:
-        if array.shape[axis] != size:
-            raise FileError(f"--covariates {text} has {array.shape[axis]:,} along {name}, and the data {size:,}")
-        return array
-    # The same grid, once in float32 and once in float64; the same times in seconds and in microseconds.
-    common = {"f": "f4", "M": "M8[us]"}.get(wanted.dtype.kind) if labels.dtype.kind == wanted.dtype.kind else None
-    known = {label: place for place, label in enumerate(labels.astype(common or labels.dtype).tolist())}
-    places = np.array([known.get(label, -1) for label in wanted.astype(common or wanted.dtype).tolist()])
-    if np.array_equal(places, np.arange(len(labels))):
-        return array
-    if np.mean(places < 0) > (0.99 if own == data.time_axis else 0):
-        spans = (f"{one[0]} to {one[-1]}" for one in (labels, wanted))
-        raise FileError(
-            "--covariates {} runs along {} from {}, and the data from {}; regrid it first".format(text, name, *spans)
-        )
-    lacking = np.where(places < 0, np.nan, 0).astype(array.dtype)
-    return array[(slice(None),) * axis + (places,)] + np.expand_dims(lacking, tuple(range(1, array.ndim - axis)))
+    """In the order of the data's labels, with gaps where the covariate lacks a time."""
+    wanted = data.coordinates.get(own)
+    name = (data.axis_names or ())[own]
+    if labels is not None and wanted is not None:
+        absent = np.nan if own == data.time_axis else None
+        array = matched(f"--covariates {text}", array, axis, labels, wanted, name, absent)
+    if array.shape[axis] != (size := data.array.shape[own]):
+        raise FileError(f"--covariates {text} has {array.shape[axis]:,} along {name}, and the data {size:,}")
+    return array

@@ -9,6 +9,7 @@ from ..algebra.types import Array
 from .base import Container
 from .conventions import Packing, map_cells
 from .labels import places_beside
+from .matching import matched
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
 _CODES = ("_FillValue", "missing_value")
@@ -71,20 +72,15 @@ class DataArrayContainer(Container):
         return np.where(np.isnan(data), 0, data) if data.dtype.kind == "f" else data
 
     def covariate(self, given: Any) -> Any:
-        return self._aligned("a covariate", given) if isinstance(given, xr.DataArray) else super().covariate(given)
+        return (
+            self._aligned("a covariate", given, np.nan) if isinstance(given, xr.DataArray) else super().covariate(given)
+        )
 
-    def _aligned(self, name: str, mask: Any) -> Any:
-        x = self._x
-        for dimension in mask.dims:
-            if dimension not in x.dims:
-                raise ValueError(f"{name} has the dimension {dimension!r}, but those of the data are {x.dims}")
-            if dimension in mask.indexes and dimension in x.indexes:
-                mask = in_order(name, mask, dimension, x.indexes[dimension])
-            if mask.sizes[dimension] != x.sizes[dimension]:
-                raise ValueError(
-                    f"{name} has {mask.sizes[dimension]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
-                )
-        return mask.variable.set_dims(x.dims).data
+    def _aligned(self, name: str, other: Any, absent: Any = None) -> Any:
+        for dimension in other.dims:
+            if dimension not in self._x.dims:
+                raise ValueError(f"{name} has the dimension {dimension!r}, but those of the data are {self._x.dims}")
+        return xr.Variable(other.dims, in_order_of(self._x, name, other, absent)).set_dims(self._x.dims).data
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         wrapped = self._x.copy(deep=False, data=data)
@@ -107,6 +103,26 @@ class DataArrayContainer(Container):
 
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def in_order_of(x: Any, name: str, other: Any, absent: Any = None) -> Any:
+    """The values of the DataArray `other`, matched to `x` along the dimensions that they share.
+
+    A covariate is `absent` at the times that it lacks. A mask may lack none, but one of length 1 serves all.
+    """
+    values = other.data
+    for axis, dimension in enumerate(other.dims):
+        serves_all = values.shape[axis] == 1 and absent is None
+        if dimension not in x.dims or serves_all:
+            continue
+        if dimension in other.indexes and dimension in x.indexes:
+            lacking = absent if _holds_times(x[dimension]) else None
+            values = matched(name, values, axis, other[dimension].values, x[dimension].values, dimension, lacking)
+        if values.shape[axis] != x.sizes[dimension]:
+            raise ValueError(
+                f"{name} has {values.shape[axis]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
+            )
+    return values
 
 
 def _valid_values(x: Any) -> tuple[float, float, float]:
@@ -139,19 +155,3 @@ def _can_store(encoding: dict[str, Any], data: Any) -> bool:
 
 def _holds_times(labels: Any) -> bool:
     return labels.dtype.kind in "mM" or labels.attrs.get("axis") == "T" or isinstance(labels.to_index(), xr.CFTimeIndex)
-
-
-def in_order(name: str, mask: Any, dimension: Any, wanted: Any) -> Any:
-    own = mask.indexes[dimension]
-    if own.equals(wanted):
-        return mask
-    # The same grid, once in float32 and once in float64.
-    if own.dtype.kind == wanted.dtype.kind == "f":
-        own, wanted = own.astype(np.float32), wanted.astype(np.float32)
-    places = own.get_indexer(wanted) if own.is_unique else np.array([-1])
-    if (places < 0).any():
-        raise ValueError(
-            f"the labels of {name} along {dimension!r} are not those of the data; "
-            f"align it first, as in {name}.reindex_like(x, method='nearest')"
-        )
-    return mask.isel({dimension: places})

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..algebra.types import Array
-from .data_arrays import DataArrayContainer, in_order
+from .data_arrays import DataArrayContainer, in_order_of
 from .stacked import Stacked, Variables, axes_of
 
 
@@ -43,13 +43,8 @@ def variables_of(x: xr.Dataset, named: Collection[Hashable], covariates: Mapping
     for name, one in covariates.items():
         if not isinstance(one, xr.DataArray):
             raise ValueError("beside a Dataset, a covariate is the name of a variable, or a DataArray")
-        for dimension in set(one.dims) & set(x.dims):
-            if dimension in one.indexes and dimension in x.indexes:
-                one = in_order("a covariate", one, dimension, x.indexes[dimension])
-            if one.sizes[dimension] != x.sizes[dimension]:
-                sizes = f"{one.sizes[dimension]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
-                raise ValueError(f"a covariate has {sizes}")
-        found[name] = _Member(one)
+        values = in_order_of(x, "a covariate", one, np.nan)
+        found[name] = _Member(xr.DataArray(values, dims=one.dims, name=one.name, attrs=one.attrs))
     return found
 
 

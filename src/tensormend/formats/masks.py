@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.modes import other_axes
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Axes, Shape
+from ..containers.labels import cf_axis
+from ..containers.matching import matched
 from . import open_source
 from .folders import members
 from .kinds import FRAMES, TABLE, by_suffix, input_kind
@@ -47,13 +50,20 @@ def read_mask(flag: str, text: str, data: Source, request: Request) -> Any:
 
 
 def laid_over(flag: str, text: str, marks: Any, mask: Source, data: Source) -> Any:
-    """`marks`, which come from the file `mask`, with the data's axes: by their names, or else by their lengths."""
+    """`marks`, which come from the file `mask`, with the data's axes.
+
+    They are matched by their names and coordinates, as in the library; or, without names, by their lengths.
+    """
     shape = data.array.shape
-    names = mask.axis_names and mask.axis_names[: marks.ndim]
-    if names and data.axis_names and set(names) <= set(data.axis_names) and len(set(names)) == len(names):
-        placed = _placed(marks, tuple(map(data.axis_names.index, names)), shape)
-        if placed is not None:
-            return placed
+    shared = {axis: own for axis, own in enumerate(same_axes(mask, data)[: marks.ndim]) if own is not None}
+    if shared and len(set(shared.values())) == len(shared):
+        for axis, own in shared.items():
+            marks = _in_order(flag, text, marks, mask, axis, data, own)
+        spare = other_axes(marks.ndim, *shared)
+        if all(marks.shape[axis] == 1 for axis in spare):
+            placed = _placed(marks.squeeze(spare) if spare else marks, tuple(shared.values()), shape)
+            if placed is not None:
+                return placed
     if marks.ndim == len(shape) and (placed := _placed(marks, tuple(range(len(shape))), shape)) is not None:
         return placed
 
@@ -71,6 +81,44 @@ def laid_over(flag: str, text: str, marks: Any, mask: Source, data: Source) -> A
             f"{', '.join(map(str, choices[-1]))}; to choose others, give the mask as many axes as the data"
         )
     return _placed(marks, choices[-1], shape)
+
+
+def same_axes(mask: Source, data: Source) -> list[Any]:
+    """For each axis of the mask, the data's that has its name or its role, as lat has that of latitude; or None."""
+    names = data.axis_names or ()
+    roles = [cf_axis(name, _attributes(data, name)) for name in names]
+    found: list[Any] = []
+    for axis, name in enumerate(mask.axis_names or ()):
+        role = cf_axis(name, _attributes(mask, name))
+        if name in names:
+            found.append(names.index(name))
+        elif axis == mask.time_axis:
+            found.append(data.time_axis)
+        elif role and roles.count(role) == 1 and axis in mask.coordinates and not mask.columns:
+            found.append(roles.index(role))
+        else:
+            found.append(None)
+    return found
+
+
+def _attributes(source: Source, name: str) -> dict[str, Any]:
+    return source.supports[name].attributes if name in source.supports else {}
+
+
+def _in_order(flag: str, text: str, marks: Any, mask: Source, axis: int, data: Source, own: int) -> Any:
+    """`marks`, with its slices along `axis` in the order of the data's labels along its `own`."""
+    labels, wanted = mask.coordinates.get(axis), data.coordinates.get(own)
+    if labels is None or wanted is None:
+        return marks
+    absent = None
+    if input_kind(mask.path) is TABLE and (axis == mask.time_axis or labels.dtype.kind in "OU"):
+        # As in a DataFrame, what a mask does not mention stays as it is. Columns with other titles go by their order.
+        if axis in mask.columns and not set(labels) & set(wanted):
+            return marks
+        absent = flag != "--gaps"
+    elif marks.shape[axis] == 1 or (input_kind(mask.path) is TABLE and len(labels) != len(wanted)):
+        return marks
+    return matched(f"{flag} {text}", marks, axis, labels, wanted, (data.axis_names or ())[own], absent)
 
 
 def _check_painted(flag: str, text: str, pixels: Any, marks: Any) -> list[str]:
