@@ -1,13 +1,13 @@
 """Data sets: variables on the same axes are mended together, and those on others help them."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..containers import is_instance, is_lazy
+from ..containers import Container, is_instance, is_lazy
 from ..containers.stacked import Stacked, Variables, axes_of
 from ..core.method import Verb
 from ..core.notes import Note, Remark
@@ -16,52 +16,86 @@ from .description import Description
 from .result import Result
 
 Recover = Callable[[Stacked, Description], tuple[Result, tuple[Note, ...]]]
+
+# The fields of a result that go by variable, and what they hold for a variable that was not touched.
 _FIELDS = {"was_filled": False, "domain": True, "outliers": False, "std": 0.0, "expected_error": None, "noise": None}
+_BY_VARIABLE = ("kinds", "bounds", "noise")  # the keywords that may be a mapping from names
 
 
 def is_dataset(x: Any) -> bool:
     return isinstance(x, Variables) or is_instance(x, "xarray", "Dataset")
 
 
+def recover_dataset(verb: Verb, x: Any, description: Description, recover: Recover) -> tuple[Result, tuple[Note, ...]]:
+    """Mend each group of variables that has work to be done."""
+    groups, notes = stacks(x, description)
+    results: list[tuple[Stacked, Result]] = []
+    for stack, own in groups:
+        # A file's variables were each asked for by name, and each gets a result.
+        if not results or verb != "complete" or isinstance(x, Variables) or _may_have_gaps(stack, own):
+            result, said = recover(stack, own)
+            results.append((stack, result))
+            notes += said
+    return merged(x, results), tuple(notes)
+
+
+def _may_have_gaps(stack: Stacked, description: Description) -> bool:
+    if description.gaps is not None or description.observed is not None or is_lazy(stack.array):
+        return True
+    return bool(np.isnan(stack.array[..., : len(stack.parts)]).any())
+
+
 def stacks(x: Any, description: Description) -> tuple[list[tuple[Stacked, Description]], list[Note]]:
     """The groups of variables that share their axes, the largest first, each with what the user said of it."""
-    covariates, arrays = description.covariate_names, description.covariate_arrays
-    by_name = {
-        key: value for key in ("kinds", "bounds", "noise") if isinstance(value := getattr(description, key), Mapping)
-    }
-    for keyword, names in (by_name | {"covariates": covariates}).items():
-        if unknown := [name for name in names if name not in x.keys()]:  # noqa: SIM118
-            choices = ", ".join(map(str, x))
-            raise ValueError(f"{keyword} names {unknown[0]!r}, which is not a variable; the choices are {choices}")
-    variables, notes = x, list[Note]()
-    if not isinstance(x, Variables):
-        from ..containers.datasets import text_with_gaps, variables_of
-
-        others = {f"covariate {number}": one for number, one in enumerate(arrays, 1)}
-        variables = variables_of(x, [*by_name.get("kinds", ()), *covariates], others)
-        covariates += others
-        if left := ", ".join(text_with_gaps(x, variables)):
-            notes.append(Remark(f"the gaps in {left} stay, as they are not numbers; kinds= can name a category"))
+    _check_names(x, description)
+    variables, covariates, notes = _variables(x, description)
     groups: dict[frozenset[str], Variables] = {}
-    for name, one in variables.items():
+    for name, variable in variables.items():
         if name not in covariates:
-            groups.setdefault(frozenset(axes_of(one)), Variables())[name] = one
+            groups.setdefault(frozenset(axes_of(variable)), Variables())[name] = variable
     if not groups:
         raise ValueError(f"the Dataset has no variable of numbers to fill, among {', '.join(map(str, x)) or 'none'}")
     _check_axes(description, {name for axes in groups for name in axes})
 
-    found, timed = [], any(one.time_axis is not None for parts in groups.values() for one in parts.values())
+    has_time = any(variable.time_axis is not None for parts in groups.values() for variable in parts.values())
+    found = []
     for axes, parts in sorted(groups.items(), key=lambda group: -sum(one.array.size for one in group[1].values())):
         helpers = {name: one for name, one in variables.items() if name not in parts and axes & set(axes_of(one))}
-        stack, own = Stacked(parts, helpers), _for_group(description, axes, parts)
-        found.append(
-            (stack, replace(own, max_gap=None, extrapolate=True) if timed and stack.time_axis is None else own)
-        )
+        stack = Stacked(parts, helpers)
+        own = for_group(description, parts)
+        if has_time and stack.time_axis is None:
+            own = replace(own, max_gap=None, extrapolate=True)
+        found.append((stack, own))
     return found, notes
 
 
+def _variables(x: Any, description: Description) -> tuple[Variables, list[Any], list[Note]]:
+    """Each variable as a container, with any covariates from elsewhere; and the names of all covariates."""
+    if isinstance(x, Variables):
+        return x, description.covariate_names, []
+    from ..containers.datasets import text_with_gaps, variables_of
+
+    others = {f"covariate {number}": array for number, array in enumerate(description.covariate_arrays, 1)}
+    with_kinds = description.kinds if isinstance(description.kinds, Mapping) else ()
+    variables = variables_of(x, [*with_kinds, *description.covariate_names], others)
+    notes: list[Note] = []
+    if left := ", ".join(text_with_gaps(x, variables)):
+        notes.append(Remark(f"the gaps in {left} stay, as they are not numbers; kinds= can name a category"))
+    return variables, [*description.covariate_names, *others], notes
+
+
+def _check_names(x: Any, description: Description) -> None:
+    named = {keyword: value for keyword in _BY_VARIABLE if isinstance(value := getattr(description, keyword), Mapping)}
+    for keyword, names in (named | {"covariates": description.covariate_names}).items():
+        if unknown := [name for name in names if name not in x.keys()]:  # noqa: SIM118 (a coordinate is "in" x too)
+            choices = ", ".join(map(str, x))
+            raise ValueError(f"{keyword} names {unknown[0]!r}, which is not a variable; the choices are {choices}")
+
+
 def _listed(axes: Any) -> list[Any]:
-    return [axes] if isinstance(axes, str) else list(axes) if isinstance(axes, list | tuple | Mapping) else []
+    if isinstance(axes, str):
+        return [axes]
+    return list(axes) if isinstance(axes, list | tuple | Mapping) else []
 
 
 def _check_axes(description: Description, known: set[str]) -> None:
@@ -71,68 +105,60 @@ def _check_axes(description: Description, known: set[str]) -> None:
                 raise ValueError(f"{keyword} names the axis {axis!r}, but the axes are {', '.join(sorted(known))}")
 
 
-def _for_group(description: Description, axes: frozenset[str], parts: Variables) -> Description:
-    """Without what concerns other variables or other axes."""
+def for_group(description: Description, parts: Mapping[Hashable, Container]) -> Description:
+    """The description without what concerns other variables or other axes."""
+    axes = set(axes_of(next(iter(parts.values()))))
 
     def fits(axis: Any) -> bool:
         return not isinstance(axis, str) or axis in axes
 
-    changes: dict[str, Any] = {"covariates": None}
-    for key, value in vars(description).items():
-        if key in ("kinds", "bounds", "noise", "coords") and isinstance(value, Mapping):
-            changes[key] = {
-                name: one for name, one in value.items() if (fits(name) if key == "coords" else name in parts)
-            }
-        elif key in ("ordered", "periodic") and _listed(value):
-            changes[key] = list(filter(fits, _listed(value)))
-        elif is_instance(value, "xarray", "DataArray") and key != "covariates" and not set(value.dims) <= axes:
-            changes[key] = None
+    changes: dict[str, Any] = {"covariates": None}  # the stack holds them as its helpers
+    for keyword, value in vars(description).items():
+        if keyword in _BY_VARIABLE and isinstance(value, Mapping):
+            changes[keyword] = {name: one for name, one in value.items() if name in parts}
+        elif keyword == "coords" and isinstance(value, Mapping):
+            changes[keyword] = {axis: positions for axis, positions in value.items() if fits(axis)}
+        elif keyword in ("ordered", "periodic") and _listed(value):
+            changes[keyword] = list(filter(fits, _listed(value)))
+        elif is_instance(value, "xarray", "DataArray") and not set(value.dims) <= axes:
+            changes[keyword] = None
     return replace(description, **changes)
 
 
-def recover_dataset(verb: Verb, x: Any, description: Description, recover: Recover) -> tuple[Result, tuple[Note, ...]]:
-    """The result for `Variables` holds dicts."""
-    groups, notes = stacks(x, description)
-    results, parts = list[Result](), dict[Hashable, Result]()
-    for stack, own in groups:
-        if not results or verb != "complete" or isinstance(x, Variables) or _may_have_gaps(stack, own):
-            result, said = recover(stack, own)
-            results.append(result)
-            parts |= parts_of(stack, result)
-            notes += said
+def merged(x: Any, results: Sequence[tuple[Stacked, Result]]) -> Result:
+    """One result for the data set, from those of its groups. That for `Variables` holds dicts."""
+    parts = {name: part for stack, result in results for name, part in _parts_of(stack, result)}
     fields: dict[str, Any] = {}
-    for field, otherwise in _FIELDS.items():
-        own_parts = {name: value for name, part in parts.items() if (value := getattr(part, field)) is not None}
-        if own_parts and not isinstance(x, Variables):
+    for field, untouched in _FIELDS.items():
+        by_name = {name: value for name, part in parts.items() if (value := getattr(part, field)) is not None}
+        if by_name and not isinstance(x, Variables):
             from ..containers.datasets import as_dataset
 
-            fields[field] = as_dataset(x, own_parts, otherwise)
+            fields[field] = as_dataset(x, by_name, untouched)
         else:
-            fields[field] = own_parts or None
-    first, answers = results[0], [result._answers for result in results if result._answers]
+            fields[field] = by_name or None
+    first = results[0][1]
+    answers = [result._answers for _, result in results if result._answers]
     return replace(
         first,
         data=_with(x, {name: part.data for name, part in parts.items()}),
         model=first.model if len(results) == 1 else None,
-        converged=first.converged and all(result.converged for result in results),
-        _answers=_Together(x, answers) if answers else None,
+        converged=first.converged and all(result.converged for _, result in results),
+        _answers=_JointAnswers(x, answers) if answers else None,
         _parts=parts,
         **fields,
-    ), tuple(notes)
+    )
 
 
-def _may_have_gaps(stack: Stacked, description: Description) -> bool:
-    masked = description.gaps is not None or description.observed is not None
-    return masked or is_lazy(stack.array) or bool(np.isnan(stack.array[..., : len(stack.parts)]).any())
-
-
-def parts_of(stack: Stacked, result: Result) -> Iterator[tuple[Hashable, Result]]:
+def _parts_of(stack: Stacked, result: Result) -> Iterator[tuple[Hashable, Result]]:
+    """The result of each variable by itself."""
     for name, container in stack.parts.items():
         cut = partial(stack.part, name)
         changes = {field: whole[name] for field in ("data", *_FIELDS) if (whole := getattr(result, field)) is not None}
         changes |= {field: cut(whole) for field in ("_left", "_kinds") if (whole := getattr(result, field)) is not None}
-        plain = result._plain and result._plain.cut(cut, container)._replace(ordered=None)
-        yield name, replace(result, model=None, _plain=plain, _answers=None, **changes)
+        if result._plain:
+            changes["_plain"] = result._plain.cut(cut, container)._replace(ordered=None)
+        yield name, replace(result, model=None, _answers=None, **changes)
 
 
 def _with(x: Any, parts: dict[Hashable, Any]) -> Any:
@@ -140,10 +166,14 @@ def _with(x: Any, parts: dict[Hashable, Any]) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class _Together:
+class _JointAnswers:
+    """Quantiles and draws of a data set, from those of its groups, each of which draws with a seed of its own."""
+
     x: Any
     answers: list[Callable[[Question], Any]]
 
     def __call__(self, question: Question) -> Any:
-        parts = (answer(question._replace(seed=(*question.seed, n))) for n, answer in enumerate(self.answers))
-        return _with(self.x, {name: one for part in parts for name, one in part.items()})
+        parts: dict[Hashable, Any] = {}
+        for number, answer in enumerate(self.answers):
+            parts |= answer(question._replace(seed=(*question.seed, number)))
+        return _with(self.x, parts)

@@ -9,14 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..api.datasets import parts_of
 from ..api.mender.fit import fit as fit_array
 from ..api.mender.mender import Mender, load_mender
 from ..api.mender.schema import LastRun
 from ..api.result import Result
-from ..containers import Container
-from ..containers.stacked import Stacked, axes_of
-from ..core.inputs import Left
 from ..formats.kinds import SPARSE, TABLE, suffix
 from ..formats.source import Expected, Source
 from . import meaning, values, variables
@@ -36,13 +32,7 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
     job.expected = Expected()
     with job.listening():
         sources, described = _open(job, outputs)
-        data = _as_one(sources, job.helpers, len(sources) + len(job.helpers) > 1)
-        if len(sources) == 1 and job.helpers:  # what was said of the data is not said of its covariates
-            described |= {
-                key: {sources[0].variable: described[key]}
-                for key in ("kinds", "bounds")
-                if isinstance(described[key], str | tuple)
-            }
+        data = _as_data(sources, job.helpers, is_data_set=len(sources) + len(job.helpers) > 1)
         mender = call(fit_array, None, data, described | {"method": method, "seed": learning.seed})
     flags = {name: value for name in _REMEMBERED if (value := getattr(job.reading, name))}
     mender._contents = mender._contents._replace(reading=sources[0].settled() | flags)
@@ -64,19 +54,14 @@ def complete_using(
     has_columns = _expect(job, mender)
     with job.listening():
         sources, described = _open(job, outputs)
-        data = _as_one(sources, job.helpers, has_columns and job.kind is not TABLE)
+        data = _as_data(sources, job.helpers, is_data_set=has_columns and job.kind is not TABLE)
         masks = {name: described[name] for name in ("gaps", "observed")}
         uncertainty = needs_errors(outputs) or "report" in outputs.paths
         if advance:
             result = _advanced(job, mender, data, masks, uncertainty)
         else:
             result = mender.complete(data, **masks, uncertainty=uncertainty)
-    domain = result.domain
-    if isinstance(data, Stacked):
-        result = replace(result, _parts=(parts := dict(parts_of(data, result))))
-        if len(sources) == 1:
-            (result,) = parts.values()
-    finish(job, sources, [source.array for source in sources], domain, result, outputs, mending.seed)
+    finish(job, sources, [source.array for source in sources], result.domain, result, outputs, mending.seed)
     if advance:
         # The state goes last: a run that dies before this has not moved, and one that dies after has its outputs.
         mender.save(path)
@@ -95,16 +80,20 @@ def _refuse_what_was_settled(job: Job, mending: Mending, paths: Mapping[str, Pat
 
 def _expect(job: Job, mender: Mender) -> bool:
     """Have the job read its input as the history was read. Returns whether that had an axis of columns or variables."""
-    (group,) = mender._contents.groups
-    rules, is_table = group.precedent, job.kind is TABLE
-    has_columns = group.layout.labels[-1:] == (rules.columns,)
-    marks = np.broadcast_to(rules.left[(0,) * (rules.left.ndim - 1)], len(rules.columns)) if has_columns else ()
-    helping = [name for name, mark in zip(rules.columns, marks, strict=False) if mark == Left.COVARIATE]
-    remembered = dict(mender._contents.reading or {})
-    job.expected = Expected(rules.columns, has_columns, rules.categories, tuple(remembered.pop("passed", ())))
-    flags = remembered if is_table else {"missing": remembered.get("missing")}
-    if job.kind.several and not is_table:
-        flags["variable"] = [name for name in rules.columns if name and name not in helping]
+    contents = mender._contents
+    first = contents.groups[0]
+    columns = first.precedent.columns
+    has_columns = first.layout.labels[-1:] == (columns,)
+    to_fill = [name for member in contents.members for name in member.variables]
+    helping = [name for group in contents.groups for name in group.precedent.covariates if name not in to_fill]
+    helping = list(dict.fromkeys(helping))
+    remembered = dict(contents.reading or {})
+    job.expected = Expected(columns, has_columns, first.categories, tuple(remembered.pop("passed", ())))
+    flags = remembered
+    if job.kind is not TABLE:
+        flags = {"missing": remembered.get("missing")}
+        if job.kind.several:
+            flags["variable"] = list(filter(None, to_fill))
     own: dict[str, Any] = {name: getattr(job.reading, name) or value for name, value in flags.items()}
     # The domain is that of the history, so the job has nothing to say of land.
     job.reading = replace(job.reading, **own, domain="all")
@@ -121,22 +110,22 @@ def _open(job: Job, outputs: Outputs) -> tuple[list[Source], dict[str, Any]]:
     return job.open_all(outputs)
 
 
-def _as_one(sources: list[Source], helpers: list[Source], stacks: bool) -> Container:
-    if not stacks:
+def _as_data(sources: list[Source], helpers: list[Source], is_data_set: bool) -> Any:
+    if not is_data_set:
         return variables.labelled(sources[0], sources[0].array)
     variables.name_axes([*sources, *helpers])
-    parts, others = ({one.variable: variables.labelled(one, one.array) for one in some} for some in (sources, helpers))
-    if len({frozenset(axes_of(part)) for part in parts.values()}) > 1:
-        raise ValueError("the variables of a mender must share all their axes; fit one for each, or use --covariates")
-    return Stacked(parts, others)  # type: ignore[arg-type]
+    return variables.as_data_set(sources, [source.array for source in sources], helpers)
 
 
-def _advanced(job: Job, mender: Mender, data: Container, masks: dict[str, Any], uncertainty: bool) -> Result:
+def _advanced(job: Job, mender: Mender, data: Any, masks: dict[str, Any], uncertainty: bool) -> Result:
     """The rows of the last run may come again, since whoever killed it cannot know whether it had saved its state."""
-    marks = [np.asarray(data.mask(name, mask)) for name, mask in masks.items() if mask is not None]
-    digest = hashlib.sha256(repr([list(map(str, labels)) for labels in data.coordinates.values()]).encode())
-    for array in np.nan_to_num(data.array, nan=np.inf), *marks:
-        digest.update(array.tobytes())
+    digest = hashlib.sha256()
+    for _, container in mender._split(data):
+        digest.update(repr([list(map(str, labels)) for labels in container.coordinates.values()]).encode())
+        digest.update(np.nan_to_num(container.array, nan=np.inf).tobytes())
+        for name, mask in masks.items():
+            if mask is not None:
+                digest.update(np.asarray(container.mask(name, mask)).tobytes())
     last_run = mender._contents.last_run
     if last_run and last_run.digest == digest.hexdigest():
         mender._contents = mender._contents._replace(states=last_run.states)

@@ -34,15 +34,17 @@ def labelled(source: Source, array: Any) -> Labelled:
 
 def together(sources: Sequence[Source], arrays: Sequence[Any], helpers: Sequence[Source]) -> Any:
     """What the library gets as its data."""
-    if len(sources) == 1:
-        return labelled(sources[0], arrays[0])
+    return labelled(sources[0], arrays[0]) if len(sources) == 1 else as_data_set(sources, arrays, helpers)
+
+
+def as_data_set(sources: Sequence[Source], arrays: Sequence[Any], helpers: Sequence[Source]) -> Variables:
     pairs = [*zip(sources, arrays, strict=True), *((helper, helper.array) for helper in helpers)]
     return Variables((source.variable, labelled(source, array)) for source, array in pairs)
 
 
 def apart(sources: Sequence[Source], answer: Any) -> list[Any]:
     """One for each source, of what the library returns for them all."""
-    return [answer] if len(sources) == 1 else [answer[source.variable] for source in sources]
+    return [answer[source.variable] for source in sources] if isinstance(answer, dict) else [answer]
 
 
 def name_axes(sources: Sequence[Source]) -> None:

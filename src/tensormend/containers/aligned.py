@@ -1,6 +1,7 @@
 """New data, laid out as the history of a mender was: time first, in its steps, and the series in its order."""
 
 from dataclasses import dataclass
+from datetime import UTC, date, datetime
 from typing import Any, Self
 
 import numpy as np
@@ -8,9 +9,12 @@ import numpy as np
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo, listed
+from ..core.inputs import rearranged
 from .base import Container, Rearranged
+from .units import is_same_unit
 
-_MONTH = 2_629_746  # seconds
+_DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366, "julian": 365.25}
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _SPARSEST = 10**7  # cells
 _SHOWN = 8  # labels that a message lists
 
@@ -23,33 +27,67 @@ class Layout:
     names: tuple[str, ...] | None  # of all axes, in the history's order
     labels: tuple[tuple[str, ...] | None, ...]  # for each other axis
     sizes: tuple[int, ...]  # of those
+    places: tuple[Array, ...]  # for each of those, where the mender keeps each of its slices
     origin: float | None  # the first time, in seconds or in the labels' own unit
     step: float | None  # None if the times are uneven, and so each row is one step
+    clock: str | None  # the calendar of dates, or the units of times that are numbers, if that is known
+    units: dict[str, str]  # of the variables that state theirs; "" stands for the data as a whole
 
     @classmethod
-    def of(cls, container: Container, time: int) -> Self:
+    def of(cls, container: Container, time: int, unordered: Axes = ()) -> Self:
+        """The slices along `unordered` axes are sorted by their labels, so that their given order cannot matter."""
         shape = container.array.shape
         others = other_axes(len(shape), time)
-        times = _times(container, time)
+        labels = tuple(_words(container.coordinates.get(axis)) for axis in others)
+        places = [
+            np.argsort(np.argsort(own, kind="stable")) if own and axis in unordered else np.arange(shape[axis])
+            for axis, own in zip(others, labels, strict=True)
+        ]
+        clock = _clock(container, time)
+        times = _times(container, time, clock)
         return cls(
             time=time,
             names=container.axis_names,
-            labels=tuple(_words(container.coordinates.get(axis)) for axis in others),
+            labels=labels,
             sizes=tuple(shape[axis] for axis in others),
+            places=tuple(places),
             origin=None if times is None else float(times.min()),
-            step=None if times is None else _even_step(times),
+            step=None if times is None else _even_step(times, clock),
+            clock=clock,
+            units=_units(container),
         )
 
+    def check_units(self, container: Container, time: int) -> None:
+        """Refuse data whose attributes say that it is measured, or timed, in another way than the history."""
+        for name, unit in _units(container).items():
+            if name in self.units and not is_same_unit(unit, self.units[name]):
+                raise ValueError(
+                    f"{name or container.name or 'the data'} is in {unit}, and in the history it was in "
+                    f"{self.units[name]}; convert it, or fit again"
+                )
+        clock = _clock(container, time)
+        if self.clock and clock and clock != self.clock:
+            raise ValueError(f"the times are in {clock}, and the history's were in {self.clock}; convert them")
 
-def _even_step(times: Array) -> float | None:
+
+def _units(container: Container) -> dict[str, str]:
+    names = {"": container.name or ""}
+    if len(container.columns) == 1:
+        names = {str(label): str(label) for label in container.coordinates[container.columns[0]]}
+    units = {key: container.variables.get(name, {}).get("units") for key, name in names.items()}
+    return {key: unit for key, unit in units.items() if isinstance(unit, str) and unit.strip()}
+
+
+def _even_step(times: Array, clock: str | None) -> float | None:
     """The step of which nearly all distances between times are a multiple, if there is one."""
     distances = np.diff(np.unique(times))
     if not len(distances):
         return None
     step = float(np.median(distances))
-    months = round(step / _MONTH)
-    if months and abs(step / (months * _MONTH) - 1) < 0.03:
-        step = months * _MONTH
+    month = 86_400 * _DAYS_IN_A_YEAR.get(clock or "", 365.2425) / 12
+    months = round(step / month)
+    if months and abs(step / (months * month) - 1) < 0.03:
+        step = months * month
     multiples = distances / step
     is_whole = np.abs(multiples - np.rint(multiples).clip(1)) < 0.15
     return step if is_whole.mean() > 0.999 else None
@@ -62,18 +100,52 @@ def _words(labels: Any) -> tuple[str, ...] | None:
     return tuple(f"{label:.6g}" if isinstance(label, float | np.floating) else str(label) for label in labels)
 
 
-def _times(container: Container, axis: int) -> Array | None:
+def _time_labels(container: Container, axis: int) -> Array | None:
     labels = container.coordinates.get(axis) if axis == container.time_axis else None
+    return None if labels is None else np.asarray(labels)
+
+
+def _time_units(container: Container, axis: int) -> str | None:
+    units = container.variables.get(container.axis_names[axis], {}).get("units") if container.axis_names else None
+    return " ".join(units.split()) if isinstance(units, str) else None
+
+
+def _clock(container: Container, axis: int) -> str | None:
+    labels = _time_labels(container, axis)
     if labels is None:
         return None
-    labels = np.asarray(labels)
+    if labels.dtype.kind in "fiu":
+        return _time_units(container, axis)
+    if labels.dtype.kind != "M" and not hasattr(labels[0], "timetuple"):
+        return None
+    calendar = getattr(labels[0], "calendar", "standard")
+    return "standard" if calendar in _REAL_CALENDARS else calendar
+
+
+def _times(container: Container, axis: int, clock: str | None) -> Array | None:
+    """Dates as the seconds since 1970 began in their calendar, and numbers as they are. `clock` is the history's."""
+    labels = _time_labels(container, axis)
+    if labels is None:
+        return None
     if labels.dtype.kind == "M":
         seconds = labels.astype("M8[us]").astype(np.int64) / 1e6
         return seconds if container.utc_offsets is None else seconds - container.utc_offsets / 1e6
-    if labels.dtype.kind == "O" and hasattr(labels[0], "timetuple"):
-        epoch = labels[0].replace(1970, 1, 1, 0, 0, 0, 0)
-        return np.array([(one - epoch).total_seconds() for one in labels])
+    if hasattr(labels[0], "calendar"):
+        import cftime
+
+        # A history with no clock had a file's own counts of these dates.
+        units = (clock is None and _time_units(container, axis)) or "seconds since 1970-01-01"
+        return np.asarray(cftime.date2num(labels, units), np.float64)
+    if hasattr(labels[0], "timetuple"):
+        return np.array([_seconds(label) for label in labels])
     return labels.astype(np.float64) if labels.dtype.kind in "fiu" else None
+
+
+def _seconds(moment: date) -> float:
+    """Since 1970 began. A time with no zone counts as one in UTC, as NumPy's do."""
+    if not isinstance(moment, datetime):
+        moment = datetime(moment.year, moment.month, moment.day)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 class Aligned(Rearranged):
@@ -95,10 +167,11 @@ class Aligned(Rearranged):
             raise ValueError(f"the data has {len(shape)} axes, and the history had {len(layout.sizes) + 1}")
         self.order = _axis_order(inner, layout)
         time, *others = self.order
+        layout.check_units(inner, time)
         present = np.broadcast_to(True if inner.present is None else inner.present, shape)
         self._rows = np.flatnonzero(present.any(tuple(others)))
 
-        times = None if layout.origin is None else _times(inner, time)
+        times = None if layout.origin is None else _times(inner, time, layout.clock)
         self.times = None if times is None else times[self._rows]
         slots = self._slots(layout)
         self.first = int(slots.min()) if self.times is not None and layout.step else None
@@ -108,7 +181,10 @@ class Aligned(Rearranged):
             raise ValueError(
                 f"the rows span {self._shape[0]:,} steps of the history; look for a mistyped date, or split them"
             )
-        places = map(self._places, others, layout.labels, layout.sizes)
+        places = [
+            kept_at[self._places(axis, labels, size)]
+            for axis, labels, size, kept_at in zip(others, layout.labels, layout.sizes, layout.places, strict=True)
+        ]
         self._index = np.ix_(slots - slots.min() + lead, *places)
 
         self.array = self.placed(inner.array.astype(np.result_type(inner.array.dtype, np.float32), copy=False), np.nan)
@@ -158,9 +234,14 @@ class Aligned(Rearranged):
         placed[self._index] = x.transpose(self.order)[self._rows]
         return placed
 
+    @property
+    def sources(self) -> list[Array]:
+        """If the inner container is the history itself: for each axis, the slice that went to each place here."""
+        return [np.arange(self.inner.array.shape[self.order[0]]), *(np.argsort(x.ravel()) for x in self._index[1:])]
+
     def turned(self, x: Any) -> Array:
         """An array that broadcasts to the history itself, as one that broadcasts to this layout but for its times."""
-        return np.array(x, ndmin=len(self.order)).transpose(self.order)
+        return rearranged(x, self.order, self.sources)
 
     def own(self, x: Any, absent: Any = 0) -> Any:
         own = np.full([self.inner.array.shape[axis] for axis in self.order], absent, x.dtype)

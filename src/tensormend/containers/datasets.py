@@ -9,18 +9,19 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .data_arrays import DataArrayContainer, in_order_of
-from .stacked import Stacked, Variables, axes_of
+from .frames import as_codes
+from .stacked import Variables
 
 
 class _Member(DataArrayContainer):
     """Text and flags are counted as classes. A variable keeps its type as far as its fills allow."""
 
-    def __init__(self, x: xr.DataArray) -> None:
+    def __init__(self, x: xr.DataArray, known_classes: Any = None) -> None:
         super().__init__(x)
-        if x.dtype.kind not in "fiu":
-            codes, classes = pd.factorize(np.asarray(self.array).ravel(), sort=True)
-            self.array = np.where(codes < 0, np.nan, codes).astype(np.float32).reshape(x.shape)
-            self.classes = {self.name or "": classes}
+        if x.dtype.kind not in "fiu" or known_classes is not None:
+            codes, classes = as_codes(self.name or "", pd.Series(np.asarray(self.array).ravel()), known_classes)
+            self.array = codes.astype(np.float32).reshape(x.shape)
+            self.classes = {self.name or "": classes.to_numpy({"b": bool, "U": str}.get(x.dtype.kind, object))}
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         for classes in self.classes.values():
@@ -32,11 +33,16 @@ class _Member(DataArrayContainer):
         return super().wrap(data.astype(dtype if unchanged else np.result_type(dtype, np.float32)), None)
 
 
-def variables_of(x: xr.Dataset, named: Collection[Hashable], covariates: Mapping[str, Any]) -> Variables:
-    """Those that hold numbers, or that are `named`; and the `covariates` from elsewhere."""
+def variables_of(
+    x: xr.Dataset, named: Collection[Hashable], covariates: Mapping[str, Any], classes: Mapping[str, Any] | None = None
+) -> Variables:
+    """Those that hold numbers, or that are `named`; and the `covariates` from elsewhere.
+
+    `classes` are those that the variables of text had in an earlier data set.
+    """
     edges = {variable.attrs.get("bounds") for variable in x.variables.values()}
     found = Variables(
-        (name, _Member(one))
+        (name, _Member(one, (classes or {}).get(str(name))))
         for name, one in x.data_vars.items()
         if one.ndim and name not in edges and one.dtype.kind in ("fiubOU" if name in named else "fiu")
     )
@@ -57,23 +63,3 @@ def as_dataset(x: xr.Dataset, parts: Mapping[Hashable, Any], otherwise: Any) -> 
     """The other variables of `x` are filled with `otherwise`, unless that is None."""
     others = () if otherwise is None else x.data_vars
     return xr.Dataset({name: xr.full_like(x[name], otherwise, type(otherwise)) for name in others} | dict(parts))
-
-
-class Whole(Stacked):
-    """The numbers that have the dimensions of the largest variable, as one array. The others pass through."""
-
-    def __init__(self, x: xr.Dataset) -> None:
-        self._x = x.compute()
-        if not (variables := variables_of(self._x, (), {})):
-            raise ValueError("the Dataset has no variable of numbers")
-        axes = set(axes_of(max(variables.values(), key=lambda one: one.array.size)))
-        super().__init__({name: one for name, one in variables.items() if set(axes_of(one)) == axes}, {})
-
-    def wrap(self, data: Array, domain: Array | None) -> Any:
-        return self._x.assign(super().wrap(data, domain))
-
-    def wrap_companion(self, array: Array) -> Any:
-        return xr.Dataset(super().wrap_companion(array))
-
-    def wrap_summary(self, array: Array) -> Any:
-        return xr.Dataset(super().wrap_summary(array))

@@ -38,15 +38,9 @@ class FrameContainer(Container):
             named, categories = self._as_before(named, categories)
         for number, column in enumerate(self._columns):
             if not is_number(column) and (categories is True or labels[number] in (categories or ())):
-                codes, self._classes[number] = pd.factorize(column, sort=True)
-                if isinstance(categories, Mapping):  # those of an earlier table
-                    self._classes[number] = known = pd.Index(categories[labels[number]])
-                    if (unknown := column.notna() & ((codes := known.get_indexer(column)) < 0)).any():
-                        raise ValueError(
-                            f"{titles[number]} has the class {column[unknown].iloc[0]!r}, and the history had "
-                            f"only {', '.join(map(str, known))}"
-                        )
-                self._columns[number] = pd.Series(np.where(codes < 0, np.nan, codes), column.index)
+                known = categories[labels[number]] if isinstance(categories, Mapping) else None
+                codes, self._classes[number] = as_codes(titles[number], column, known)
+                self._columns[number] = pd.Series(codes, column.index)
         numeric = [number for number, column in enumerate(self._columns) if is_number(column)]
         if not numeric or frame.empty:
             raise ValueError(
@@ -171,6 +165,21 @@ class FrameContainer(Container):
             result.name = self._object.name
         result.index, result.attrs = self._frame.index, dict(self._object.attrs)
         return result
+
+
+def as_codes(title: str, column: pd.Series, known: Any = None) -> tuple[Array, pd.Index]:
+    """The number of each entry's class, or NaN; and the classes. They are those that are `known`, if any are."""
+    if known is None:
+        codes, classes = pd.factorize(column, sort=True)
+    else:
+        classes = pd.Index(known)
+        codes = classes.get_indexer(column)
+        if (unknown := column.notna() & (codes < 0)).any():
+            raise ValueError(
+                f"{title} has the class {column[unknown].iloc[0]!r}, and the history had only "
+                f"{', '.join(map(str, classes))}"
+            )
+    return np.where(codes < 0, np.nan, codes), classes
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:

@@ -33,7 +33,8 @@ class Stacked(Container):
 
     def __init__(self, parts: Mapping[Hashable, Container], helpers: Mapping[Hashable, Container]) -> None:
         first = next(iter(parts.values()))
-        self.parts, self._names, self._shape = parts, axes_of(first), first.array.shape
+        self.parts, self.helpers = parts, helpers
+        self._names, self._shape = axes_of(first), first.array.shape
         dtype = np.result_type(np.float32, *(part.array.dtype for part in parts.values()))
         every = {**parts, **helpers}
         self.array = np.stack([self._laid(_floats(one), one).astype(dtype) for one in every.values()], -1)
@@ -43,6 +44,7 @@ class Stacked(Container):
         self.variables = dict(first.variables)
         self.variables |= {str(name): one.variables.get(one.name or "", {}) for name, one in every.items()}
         self.covariates = tuple(map(str, helpers))
+        self.classes = {str(name): classes for name, one in every.items() for classes in one.classes.values()}
         self.cell_axes, self.utc_offsets = first.cell_axes, first.utc_offsets
         self.notes = [note for part in parts.values() for note in part.notes]
         if any(part.present is not None for part in parts.values()):

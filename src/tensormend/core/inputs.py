@@ -1,6 +1,7 @@
 """From the user's array and masks to a `Problem`, and from a solver's estimate back to the user's units."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.types import Array, Shape
+from ..algebra.types import Array, Axes, Shape
 from . import checks
 from .axes import AxisInfo
 from .problem import Problem
@@ -173,6 +174,15 @@ def broadcast_region(shape: Shape, region: tuple[slice, ...]) -> tuple[slice, ..
 def broadcast_part(x: Any, region: tuple[slice, ...]) -> Any:
     """The part of `x`, which broadcasts to the data, that lies over `region` of the data."""
     return x[broadcast_region(x.shape, region)]
+
+
+def rearranged(x: Any, order: Axes, sources: Sequence[Array]) -> Array:
+    """`x`, which broadcasts to the data, with its axes in this `order` and along each the slices of its `sources`."""
+    x = np.array(x, ndmin=len(order)).transpose(order)
+    for axis, index in enumerate(sources):
+        if x.shape[axis] > 1:
+            x = x.take(index, axis)
+    return x
 
 
 def as_booleans(name: str, mask: Any) -> Any:

@@ -1,5 +1,6 @@
 """What is understood of the data as a whole. It holds no values, and so can travel to a worker or into a file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo
-from ..core.inputs import broadcast_part
+from ..core.inputs import broadcast_part, rearranged
 from ..core.method import Verb
 from .kinds.encoding import Kinds
 from .totals import Sums
@@ -47,24 +48,18 @@ class Meaning:
         """For each variable, whether it holds whole numbers."""
         return np.array(self.kinds.kinds if self.kinds else "real") == "count"
 
-    def rearranged(self, order: Axes) -> Self:
-        """The same for the data with its axes in this order."""
-
-        def turned(x: Array) -> Array:
-            return np.array(x, ndmin=len(order)).transpose(order)
-
+    def rearranged(self, order: Axes, sources: Sequence[Array]) -> Self:
+        """The same for the data with its axes in this `order`, and along each the slices of its `sources`."""
         kinds, sums = self.kinds, self.sums
         if kinds and kinds.axis is not None:
-            kinds = replace(kinds, axis=order.index(kinds.axis))
+            axis = order.index(kinds.axis)
+            kinds = replace(kinds.reordered(sources[axis]), axis=axis)
         if sums:
-            sums = sums._replace(axis=order.index(sums.axis))
-        return replace(
-            self,
-            axes=tuple(replace(self.axes[axis], number=number) for number, axis in enumerate(order)),
-            bounds=(turned(self.bounds[0]), turned(self.bounds[1])),
-            kinds=kinds,
-            sums=sums,
-        )
+            axis = order.index(sums.axis)
+            sums = sums.reordered(sources[axis])._replace(axis=axis)
+        axes = [replace(self.axes[old].taken(sources[new]), number=new) for new, old in enumerate(order)]
+        low, high = (rearranged(end, order, sources) for end in self.bounds)
+        return replace(self, axes=tuple(axes), bounds=(low, high), kinds=kinds, sums=sums)
 
     def taken(self, region: tuple[slice, ...]) -> Self:
         """The same for a part of the data."""

@@ -32,6 +32,11 @@ class Sums(NamedTuple):
         part = region[self.axis]
         return part.stop - part.start == len(self.steps)
 
+    def reordered(self, index: Array) -> "Sums":
+        return self._replace(
+            signs=self.signs[:, index], steps=self.steps[index], floor=self.floor[index], sizes=self.sizes[index]
+        )
+
     def finding(self, axis: AxisInfo) -> str:
         clauses = []
         for signs, constant in zip(self.signs, self.constants, strict=True):

@@ -1,19 +1,24 @@
 """`fit`: learn from a history once."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
 from ... import methods
 from ...auto.complete.method import Auto
-from ...containers import is_instance
+from ...containers.stacked import Stacked, axes_of
 from ...core.method import Method
+from ...core.notes import Note
 from ...core.run import Run
 from ..call import running, warn
+from ..datasets import is_dataset, stacks
 from ..description import Bounds, Description
-from .group import Group
+from ..prepare import prepare
+from .group import Group, time_axis_of
 from .mender import Mender
 from .schema import Contents
+from .timeless import Timeless
 
 
 def fit(
@@ -74,10 +79,39 @@ def fit(
     if description.covariate_arrays:
         raise ValueError("a mender takes its covariates by name; add them to the data as columns or variables")
     with running(run):
-        if is_instance(x, "xarray", "Dataset"):
-            from ...containers.datasets import Whole
-
-            x = Whole(x)
-        group, state, notes = Group.learn(description.unpacked(x), description, chosen, run)
+        if is_dataset(x):
+            contents, notes = _learn_dataset(x, description, chosen, run)
+        else:
+            group, state, notes = Group.learn(description.unpacked(x), description, chosen, run)
+            contents = Contents((group,), (state,))
     warn(notes)
-    return Mender(Contents((group,), (state,)))
+    return Mender(contents)
+
+
+def _learn_dataset(x: Any, description: Description, method: Auto, run: Run) -> tuple[Contents, tuple[Note, ...]]:
+    """One group for each set of axes, as `complete` makes them."""
+    found, notes = stacks(x.compute() if hasattr(x, "compute") else x, description)
+    times = {axes_of(stack)[stack.time_axis] for stack, _ in found if stack.time_axis is not None}
+    if not times:
+        largest, own = found[0]
+        unlimited = replace(own, max_gap=None, extrapolate=True)
+        times = {axes_of(largest)[time_axis_of(prepare(largest, unlimited))]}
+
+    groups, states, timeless = [], [], []
+    for stack, own in found:
+        time = next((axis for axis, name in enumerate(axes_of(stack)) if name in times), None)
+        if time is None:
+            remembered, said = Timeless.learn(stack, own, method, run)
+            timeless.append(remembered)
+        else:
+            # What never changes says nothing that the history of each series does not.
+            helpers = {
+                name: helper
+                for name, helper in stack.helpers.items()
+                if axes_of(stack)[time] in axes_of(helper) or name in description.covariate_names
+            }
+            group, state, said = Group.learn(Stacked(stack.parts, helpers), own, method, run, time)
+            groups.append(group)
+            states.append(state)
+        notes += said
+    return Contents(tuple(groups), tuple(states), tuple(timeless)), tuple(notes)

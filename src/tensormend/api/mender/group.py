@@ -4,7 +4,7 @@ Only this file calls the estimator. Time is the first axis of every array here.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -56,14 +56,15 @@ class Group:
 
     @classmethod
     def learn(
-        cls, container: Container, description: Description, method: Auto, run: Run
+        cls, container: Container, description: Description, method: Auto, run: Run, time: int | None = None
     ) -> tuple[Self, State, tuple[Note, ...]]:
-        """Also returns the state at the end of the history, and the warnings."""
+        """Also returns the state at the end of the history, and the warnings. The `time` axis is found by default."""
         # The limits on runs are for later fills. In the history, every gap shows what gaps are like.
         unlimited = replace(description, max_gap=None, extrapolate=True)
         prepared = prepare(container, unlimited, infers=True, for_later=True)
         problem = prepared.given.exact().problem
-        layout = Layout.of(container, time_axis(problem.settled, problem.shape) or 0)
+        unordered = tuple(number for number, axis in enumerate(problem.settled) if not axis.ordered)
+        layout = Layout.of(container, time_axis_of(prepared) if time is None else time, unordered)
         aligned = Aligned(container, layout)
         precedent = Precedent.of(prepared, aligned, description)
         meaning = precedent.meaning
@@ -93,6 +94,15 @@ class Group:
     @property
     def method(self) -> Auto:
         return Auto(_decision=Decision(self.fitted.findings, self.fitted.trials))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the columns or variables that it fills."""
+        return tuple(name for name in self.precedent.columns if name not in self.precedent.covariates)
+
+    @property
+    def categories(self) -> dict[str, list[Any]]:
+        return self.precedent.categories
 
     def complete(self, container: Container, masks: Description, uncertainty: bool) -> tuple[Result, list[Note]]:
         """Fill a stretch of any length, from all of its rows."""
@@ -150,6 +160,12 @@ class Group:
 
     def _result(self, prepared: Prepared, fit: Fit) -> Result:
         return assemble(prepared, Outcome(fit, self.method, history=(), converged=True, notes=()))
+
+
+def time_axis_of(history: Prepared) -> int:
+    """The axis that the labels call time, or the only ordered one, or else the first."""
+    problem = history.given.problem
+    return time_axis(problem.settled, problem.shape) or 0
 
 
 def _owners(numbers: Problem, encoded: Encoded | None) -> Array:

@@ -1,16 +1,22 @@
 """`Mender`: mends other data of the series that it was fitted on."""
 
 import os
+from collections.abc import Collection
 from typing import Any
 
 from ...auto.complete.method import Auto
-from ...containers import Container, is_instance, unpack
+from ...containers import Container, unpack
+from ...containers.stacked import Stacked, Variables, axes_of
+from ...core.notes import Note
 from ...core.run import Run
 from ..call import running, warn
+from ..datasets import for_group, is_dataset, merged
 from ..description import Description
 from ..result import Result
 from . import file
+from .group import Group, State
 from .schema import Contents, as_tree, from_tree
+from .timeless import Timeless
 
 
 class Mender:
@@ -29,9 +35,7 @@ class Mender:
 
         Nothing is learned, and the mender does not change.
         """
-        (group,) = self._contents.groups
-        with running(Run()):
-            result, notes = group.complete(self._unpacked(x), Description(gaps=gaps, observed=observed), uncertainty)
+        result, notes = self._mend(x, Description(gaps=gaps, observed=observed), uncertainty, None)
         warn(notes)
         return result
 
@@ -40,12 +44,10 @@ class Mender:
 
         The fills are the same however the rows are split between calls. A call that fails changes nothing.
         """
-        (group,), (state,) = self._contents.groups, self._contents.states
-        masks = Description(gaps=gaps, observed=observed)
-        with running(Run()):
-            result, notes, state = group.advance(state, self._unpacked(x), masks, uncertainty)
-        self._contents = self._contents._replace(states=(state,), last_run=None)
-        warn(notes)
+        states = dict(zip(self._contents.groups, self._contents.states, strict=True))
+        result, notes = self._mend(x, Description(gaps=gaps, observed=observed), uncertainty, states)
+        warn(notes)  # a warning may be set to raise
+        self._contents = self._contents._replace(states=tuple(states.values()), last_run=None)
         return result
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -56,13 +58,59 @@ class Mender:
         shape = ", ".join(["time", *map(str, self._contents.groups[0].layout.sizes)])
         return f"Mender(shape=({shape}), steps={self._contents.states[0].step})"
 
-    def _unpacked(self, x: Any) -> Container:
-        if is_instance(x, "xarray", "Dataset"):
-            from ...containers.datasets import Whole
+    def _mend(
+        self, x: Any, masks: Description, uncertainty: bool, states: dict[Group, State] | None
+    ) -> tuple[Result, list[Note]]:
+        """With `states`, each group advances, and its new state is put there."""
+        results: list[tuple[Any, Result]] = []
+        notes: list[Note] = []
+        with running(Run()):
+            for member, container in self._split(x):
+                own = for_group(masks, container.parts) if isinstance(container, Stacked) else masks
+                said: list[Note] = []
+                if isinstance(member, Timeless):
+                    result = member.complete(container, own, self.method, uncertainty)
+                elif states is None:
+                    result, said = member.complete(container, own, uncertainty)
+                else:
+                    result, said, states[member] = member.advance(states[member], container, own, uncertainty)
+                results.append((container, result))
+                notes += said
+        return (merged(x, results) if is_dataset(x) else results[0][1]), notes
 
-            return Whole(x)
-        precedent = self._contents.groups[0].precedent
-        return unpack(x, named=precedent.columns, categories=precedent.categories)
+    def _split(self, x: Any) -> list[tuple[Group | Timeless, Container]]:
+        """The data, shared out among the groups that learned its series."""
+        members = self._contents.members
+        if not is_dataset(x):
+            if len(self._contents.groups) > 1:
+                raise ValueError("the history was a Dataset with variables on different axes; pass a Dataset")
+            first = self._contents.groups[0]
+            return [(first, unpack(x, named=first.precedent.columns, categories=first.categories))]
+
+        variables = x
+        if not isinstance(x, Variables):
+            from ...containers.datasets import variables_of
+
+            categories = {name: classes for member in members for name, classes in member.categories.items()}
+            variables = variables_of(x.compute(), [name for name in x if str(name) in categories], {}, categories)
+        covariates = {name for group in self._contents.groups for name in group.precedent.covariates}
+        known = covariates.union(*(member.variables for member in members))
+        found = [(member, stack) for member in members if (stack := _stack(member, variables, known))]
+        if not found:
+            wanted = ", ".join(name for member in members for name in member.variables)
+            raise ValueError(f"the data has none of the history's variables, which are {wanted}")
+        return list(found)
+
+
+def _stack(member: Group | Timeless, variables: Variables, known: Collection[str]) -> Stacked | None:
+    """The member's own variables and its helpers. One that is not `known` and has their axes joins, to be refused."""
+    parts = {name: one for name, one in variables.items() if str(name) in member.variables}
+    if not parts:
+        return None
+    axes = set(axes_of(next(iter(parts.values()))))
+    parts |= {name: one for name, one in variables.items() if str(name) not in known and set(axes_of(one)) == axes}
+    helping = member.precedent.covariates if isinstance(member, Group) else ()
+    return Stacked(parts, {name: one for name, one in variables.items() if str(name) in helping})
 
 
 def load_mender(path: str | os.PathLike[str]) -> Mender:

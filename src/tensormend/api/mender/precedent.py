@@ -42,6 +42,7 @@ class Precedent:
     quantiles: Array  # of each series' readings: a table with a column for each
     extremes: Array  # likewise
     columns: tuple[str, ...]  # the names of the columns or variables that hold values, in the history's order
+    covariates: tuple[str, ...]  # those of them that only help
     categories: dict[str, list[Any]]  # for those that held text, the classes that their numbers stand for
 
     @classmethod
@@ -50,7 +51,7 @@ class Precedent:
         container = history.container
         given = history.given.exact()
         meaning = replace(history.meaning, axes=given.problem.settled, unit=given.scale, seed=0, findings=())
-        meaning = meaning.rearranged(aligned.order)
+        meaning = meaning.rearranged(aligned.order, aligned.sources)
         time = replace(meaning.axes[0], labels=None, positions=None)
 
         domain: Any = None
@@ -78,6 +79,7 @@ class Precedent:
             quantiles=_as_typed(quantiles(in_layout(quantiles(census.sample)))),
             extremes=_as_typed(extremes(in_layout(census.extremes))),
             columns=columns,
+            covariates=tuple(map(str, (*description.covariate_names, *container.covariates))),
             categories=container.categories(),
         )
 

@@ -17,6 +17,7 @@ from ...structure.runs import LongestRun
 from ...structure.totals import Sums
 from .group import Group, State
 from .precedent import Precedent
+from .timeless import Timeless
 
 Tree = dict[str, Any]
 _AXIS_FIELDS = ("name", "role", "ordered", "labels", "step", "period", "positions", "places", "wraps")
@@ -34,8 +35,13 @@ class Contents(NamedTuple):
 
     groups: tuple[Group, ...]
     states: tuple[State, ...]  # one for each group
+    timeless: tuple[Timeless, ...] = ()
     reading: dict[str, Any] | None = None  # the flags with which the command read the history's file
     last_run: LastRun | None = None
+
+    @property
+    def members(self) -> list[Group | Timeless]:
+        return [*self.groups, *self.timeless]
 
 
 def as_tree(contents: Contents) -> Tree:
@@ -55,7 +61,8 @@ def as_tree(contents: Contents) -> Tree:
             for state in contents.last_run.states
         ]
         last_run = {"digest": contents.last_run.digest, "states": states}
-    return {"groups": groups, "command": {"reading": contents.reading, "last_run": last_run}}
+    timeless = list(map(_timeless_tree, contents.timeless))
+    return {"groups": groups, "timeless": timeless, "command": {"reading": contents.reading, "last_run": last_run}}
 
 
 def from_tree(tree: Tree) -> Contents:
@@ -71,7 +78,8 @@ def from_tree(tree: Tree) -> Contents:
     if run := tree["command"]["last_run"]:
         before = tuple(_state(state, restored_progression(state["progression"])) for state in run["states"])
         last_run = LastRun(run["digest"], before)
-    return Contents(tuple(groups), tuple(states), tree["command"]["reading"], last_run)
+    timeless = tuple(map(_timeless, tree["timeless"]))
+    return Contents(tuple(groups), tuple(states), timeless, tree["command"]["reading"], last_run)
 
 
 def _layout_tree(layout: Layout) -> Tree:
@@ -80,8 +88,11 @@ def _layout_tree(layout: Layout) -> Tree:
         "axis_names": layout.names,
         "labels": layout.labels,
         "sizes": layout.sizes,
+        "places": layout.places,
         "first_time": layout.origin,
         "time_step": layout.step,
+        "clock": layout.clock,
+        "units": [{"variable": name, "unit": unit} for name, unit in layout.units.items()],
     }
 
 
@@ -91,17 +102,17 @@ def _layout(tree: Tree) -> Layout:
         names=tree["axis_names"] and tuple(tree["axis_names"]),
         labels=tuple(labels and tuple(labels) for labels in tree["labels"]),
         sizes=tuple(tree["sizes"]),
+        places=tuple(tree["places"]),
         origin=tree["first_time"],
         step=tree["time_step"],
+        clock=tree["clock"],
+        units={one["variable"]: one["unit"] for one in tree["units"]},
     )
 
 
 def _history_tree(precedent: Precedent) -> Tree:
     meaning = precedent.meaning
     longest = precedent.longest
-    categories = [
-        {"column": name, "classes": list(map(_scalar, classes))} for name, classes in precedent.categories.items()
-    ]
     return {
         "unit": meaning.unit,
         "axes": [{name: getattr(axis, name) for name in _AXIS_FIELDS} for axis in meaning.axes],
@@ -117,7 +128,8 @@ def _history_tree(precedent: Precedent) -> Tree:
         "quantiles": precedent.quantiles,
         "extremes": precedent.extremes,
         "columns": precedent.columns,
-        "categories": categories,
+        "covariates": precedent.covariates,
+        "categories": _categories_tree(precedent.categories),
     }
 
 
@@ -145,8 +157,37 @@ def _precedent(tree: Tree) -> Precedent:
         quantiles=tree["quantiles"],
         extremes=tree["extremes"],
         columns=tuple(tree["columns"]),
-        categories={one["column"]: one["classes"] for one in tree["categories"]},
+        covariates=tuple(tree["covariates"]),
+        categories=_categories(tree["categories"]),
     )
+
+
+def _timeless_tree(timeless: Timeless) -> Tree:
+    return {
+        "layout": _layout_tree(timeless.layout),
+        "values": timeless.values,
+        "errors": timeless.errors,
+        "is_real": timeless.is_real,
+        "categories": _categories_tree(timeless.categories),
+    }
+
+
+def _timeless(tree: Tree) -> Timeless:
+    return Timeless(
+        layout=_layout(tree["layout"]),
+        values=tree["values"],
+        errors=tree["errors"],
+        is_real=tree["is_real"],
+        categories=_categories(tree["categories"]),
+    )
+
+
+def _categories_tree(categories: dict[str, list[Any]]) -> list[Tree]:
+    return [{"column": name, "classes": list(map(_scalar, classes))} for name, classes in categories.items()]
+
+
+def _categories(tree: list[Tree]) -> dict[str, list[Any]]:
+    return {one["column"]: one["classes"] for one in tree}
 
 
 def _scalar(label: Any) -> Any:

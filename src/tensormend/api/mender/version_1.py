@@ -10,6 +10,7 @@ from ...auto.stored import from_version_1, progression_from_version_1
 from ...structure.codes import by_series, extremes
 
 Tree = dict[str, Any]
+_COVARIATE = 4  # among the reasons why a series is never written
 _RECORDS = ["Schema", "Rules", "Fitted", "Standing"]
 
 
@@ -35,7 +36,7 @@ def migrated(text_tree: Any, arrays: Mapping[str, Array]) -> Tree:
         "estimator": from_version_1(fitted, standing["progression"]),
         "state": state,
     }
-    return {"groups": [group], "command": {"reading": rules.get("reading"), "last_run": last_run}}
+    return {"groups": [group], "timeless": [], "command": {"reading": rules.get("reading"), "last_run": last_run}}
 
 
 def _plain(node: Any, arrays: Mapping[str, Array]) -> Any:
@@ -57,8 +58,11 @@ def _layout(schema: Tree) -> Tree:
         "axis_names": schema["names"],
         "labels": schema["labels"],
         "sizes": schema["sizes"],
+        "places": [np.arange(size) for size in schema["sizes"]],
         "first_time": schema["origin"],
         "time_step": schema["step"],
+        "clock": None,
+        "units": [],
     }
 
 
@@ -82,8 +86,17 @@ def _history(rules: Tree, series_axes: Axes, last_extremes: Array) -> Tree:
         "quantiles": last_extremes[:0],
         "extremes": last_extremes,
         "columns": rules["columns"],
+        "covariates": _covariates(rules),
         "categories": [{"column": name, "classes": classes} for name, classes in rules["categories"].items()],
     }
+
+
+def _covariates(rules: Tree) -> list[str]:
+    """Version 1 only marked them, along the axis of the columns."""
+    is_covariate = np.ravel(rules["left"]) == _COVARIATE
+    if len(is_covariate) != len(rules["columns"]):
+        return []
+    return [name for name, mark in zip(rules["columns"], is_covariate, strict=True) if mark]
 
 
 def _kinds(kinds: Tree) -> Tree:

@@ -69,7 +69,7 @@ def time_axis(
     steps = steps[steps > 0] if (steps > 0).any() else np.diff(np.unique(clock))
     grid = (_monthly(clock, steps) or _exact(clock, steps) or _approximate(clock, steps)) if len(steps) else None
     if grid is None:
-        return _uneven(name, wall, moment, twins)
+        return _uneven(name, times, moment, twins)
     _require_memory(name, grid, width)
 
     # A row whose slot is taken, as when clocks go back, goes a whole week or day later, and so does all that follows.
@@ -78,7 +78,7 @@ def time_axis(
     periods = grid.periods()
     affordable = [period for period in periods if len(breaks) * period <= grid.slot.max() / 4]
     if not affordable and len(breaks) > 2:
-        return _uneven(name, wall, moment, twins)
+        return _uneven(name, times, moment, twins)
     position = grid.slot + (affordable or periods[-1:])[0] * np.searchsorted(breaks, moment, "right")
 
     present, row, codes = np.unique(position, return_index=True, return_inverse=True)
@@ -148,9 +148,10 @@ def _approximate(clock: Array, steps: Array) -> _Grid | None:
     return None
 
 
-def _uneven(name: str, wall: Array, moment: Array, twins: Array | None) -> KeyAxis:
+def _uneven(name: str, times: Times, moment: Array, twins: Array | None) -> KeyAxis:
     _, row, codes = np.unique(moment, return_index=True, return_inverse=True)
-    return KeyAxis(name, codes, wall[row].astype("M8[us]"), True, spacing=UNEVEN, twins=twins)
+    offsets = None if times.offset is None else times.offset[row]
+    return KeyAxis(name, codes, times.wall[row].astype("M8[us]"), True, offsets=offsets, spacing=UNEVEN, twins=twins)
 
 
 def _open_steps(grid: _Grid, time: Array, present: Array) -> tuple[Array, str]:

@@ -38,6 +38,12 @@ class Kinds:
             return self
         return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
 
+    def reordered(self, index: Array) -> "Kinds":
+        def moved(items: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(items[place] for place in index)
+
+        return Kinds(self.axis, moved(self.names), moved(self.kinds), moved(self.radians))
+
     def along(self, order: int) -> Array:
         """The kinds, in an array that broadcasts to the data."""
         return along(np.array(self.kinds), self.axis or 0, order)
