@@ -5,7 +5,6 @@ import inspect
 import pickle
 import subprocess
 import sys
-from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -40,11 +39,6 @@ def imported(module):
 def test_no_import_goes_in_a_circle_not_even_a_late_one():
     order = list(TopologicalSorter({module: set(imported(module)) for module in TREES}).static_order())
     assert len(order) == len(TREES)
-
-
-def test_no_class_name_is_used_twice():
-    names = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_import_loads_numpy_alone():

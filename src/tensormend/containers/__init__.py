@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.extras import require
 from .base import Container, LazyContainer, MaskedContainer, with_mask
 
 
@@ -32,6 +33,13 @@ def unpack(
         from .frames import FrameContainer
 
         return FrameContainer(x, named, categories)
+    if is_instance(x, "polars", "LazyFrame"):
+        raise ValueError("a LazyFrame has no values yet; call its collect() first")
+    if is_instance(x, "polars", "Series", "DataFrame") or is_instance(x, "pyarrow", "ChunkedArray", "Table"):
+        require("reading a table of polars or pyarrow", "pandas", "pyarrow")
+        from .arrow_frames import ArrowContainer
+
+        return ArrowContainer(x, named, categories)
     if is_instance(x, "xarray", "DataArray", "Dataset"):
         from .data_arrays import DataArrayContainer
 
