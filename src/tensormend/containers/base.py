@@ -29,6 +29,8 @@ class Container:
     columns: Axes = ()  # the axes of a table's columns
     regular: Axes = ()  # those that were laid out in even steps, whatever their labels
     places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
+    cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
+    valid: tuple[Array, Array] | None = None  # the range that the labels allow; its ends broadcast to the array
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
     classes: Mapping[str, Any] = MappingProxyType({})  # for variables of text, what each code 0, 1, ... stands for
@@ -82,6 +84,20 @@ class Container:
     def wrap_summary(self, array: Array) -> Any:
         """An array with length 1 along some axes, as something that broadcasts to the recovered object."""
         return array
+
+
+class Rearranged(Container):
+    """Another container's array in a new layout, which may have more entries. A result is taken back to the `inner`."""
+
+    inner: Container
+
+    def own(self, x: Any, absent: Any = 0) -> Any:
+        """An array of this layout in that of the inner container. Entries that this one lacks get `absent`."""
+        raise NotImplementedError
+
+    def own_summary(self, x: Any) -> Any:
+        """The same for an array that has length 1 along some axes."""
+        return self.own(x)
 
 
 class LazyContainer(Container):

@@ -7,7 +7,9 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .base import Container
+from .conventions import Packing, map_cells
 from .labels import places_beside
+from .matching import matched
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
 _CODES = ("_FillValue", "missing_value")
@@ -32,12 +34,34 @@ class DataArrayContainer(Container):
         self.coordinates = {axis: x.coords[name].values for axis, name in enumerate(x.dims) if name in x.coords}
         self.name = None if x.name is None else str(x.name)
         self.variables = {str(name): one.attrs for name, one in x.coords.items()} | {self.name or "": x.attrs}
-        self.places = places_beside(
-            self.axis_names, {str(name): (one.dims, one.data, one.attrs) for name, one in x.coords.items()}
-        )
+        beside = {str(name): (tuple(map(str, one.dims)), one.data, one.attrs) for name, one in x.coords.items()}
+        self.places = places_beside(self.axis_names, beside)
+        self.cell_axes = map_cells(self.axis_names, x.shape, beside)
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)
+        self._heed_valid_range()
+
+    def _heed_valid_range(self) -> None:
+        """Values outside it are gaps, and no fill lies outside it."""
+        x = self._x
+        if x.dtype.kind not in "fiu" or not x.attrs.keys() & {"valid_range", "valid_min", "valid_max"}:
+            return
+        low, high, slack = _valid_values(x)
+        # Arithmetic keeps the attributes and drops the packing, after which the range is in other units.
+        blocks = self.array.blocks.ravel() if x.chunks else [self.array]  # type: ignore[attr-defined]
+        if not any(((block >= low - slack) & (block <= high + slack)).any() for block in blocks):
+            return
+        outside = (self.array < low - slack) | (self.array > high + slack)
+        if self.masked is not None:
+            outside &= ~self.masked
+        self.masked = outside if self.masked is None else self.masked | outside
+        self.valid = np.array(low), np.array(high)
+        count = None if x.chunks else int(np.count_nonzero(outside))
+        if count != 0:
+            which = "any values" if count is None else f"{count:,} value" if count == 1 else f"{count:,} values"
+            owner = self.name or "the data"
+            self.notes = [f"took {which} outside the valid range of {owner}, {low:g} to {high:g}, as gaps"]
 
     def mask(self, name: str, mask: Any) -> Any:
         """A labelled mask is matched by the names of its dimensions and by its coordinates, in whatever order."""
@@ -48,20 +72,15 @@ class DataArrayContainer(Container):
         return np.where(np.isnan(data), 0, data) if data.dtype.kind == "f" else data
 
     def covariate(self, given: Any) -> Any:
-        return self._aligned("a covariate", given) if isinstance(given, xr.DataArray) else super().covariate(given)
+        return (
+            self._aligned("a covariate", given, np.nan) if isinstance(given, xr.DataArray) else super().covariate(given)
+        )
 
-    def _aligned(self, name: str, mask: Any) -> Any:
-        x = self._x
-        for dimension in mask.dims:
-            if dimension not in x.dims:
-                raise ValueError(f"{name} has the dimension {dimension!r}, but those of the data are {x.dims}")
-            if dimension in mask.indexes and dimension in x.indexes:
-                mask = in_order(name, mask, dimension, x.indexes[dimension])
-            if mask.sizes[dimension] != x.sizes[dimension]:
-                raise ValueError(
-                    f"{name} has {mask.sizes[dimension]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
-                )
-        return mask.variable.set_dims(x.dims).data
+    def _aligned(self, name: str, other: Any, absent: Any = None) -> Any:
+        for dimension in other.dims:
+            if dimension not in self._x.dims:
+                raise ValueError(f"{name} has the dimension {dimension!r}, but those of the data are {self._x.dims}")
+        return xr.Variable(other.dims, in_order_of(self._x, name, other, absent)).set_dims(self._x.dims).data
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         wrapped = self._x.copy(deep=False, data=data)
@@ -86,6 +105,41 @@ class DataArrayContainer(Container):
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
+def in_order_of(x: Any, name: str, other: Any, absent: Any = None) -> Any:
+    """The values of the DataArray `other`, matched to `x` along the dimensions that they share.
+
+    A covariate is `absent` at the times that it lacks. A mask may lack none, but one of length 1 serves all.
+    """
+    values = other.data
+    for axis, dimension in enumerate(other.dims):
+        serves_all = values.shape[axis] == 1 and absent is None
+        if dimension not in x.dims or serves_all:
+            continue
+        if dimension in other.indexes and dimension in x.indexes:
+            lacking = absent if _holds_times(x[dimension]) else None
+            values = matched(name, values, axis, other[dimension].values, x[dimension].values, dimension, lacking)
+        if values.shape[axis] != x.sizes[dimension]:
+            raise ValueError(
+                f"{name} has {values.shape[axis]} entries along {dimension!r}, and the data {x.sizes[dimension]}"
+            )
+    return values
+
+
+def _valid_values(x: Any) -> tuple[float, float, float]:
+    """The valid range in the units of the array's values, and how far rounding may have carried a value past it."""
+    is_still_packed = x.attrs.keys() & {"scale_factor", "add_offset"}
+    if is_still_packed:
+        return *Packing.of(x.dtype, x.attrs).valid, 0.0
+    # xarray moves what it has decoded from the attributes to the encoding.
+    packing = Packing.of(np.dtype(x.encoding.get("dtype", x.dtype)), x.attrs | x.encoding)
+    ends = np.array(packing.valid, float)
+    is_integer = packing.dtype.kind in "iu"
+    if is_integer:
+        ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
+    low, high = np.sort(ends * packing.scale + packing.offset).tolist()
+    return low, high, abs(packing.scale) / 2 if is_integer else 0.0
+
+
 def _can_store(encoding: dict[str, Any], data: Any) -> bool:
     """Whether every value survives the packing of the file that the data came from."""
     dtype = np.dtype(encoding.get("dtype", float))
@@ -101,19 +155,3 @@ def _can_store(encoding: dict[str, Any], data: Any) -> bool:
 
 def _holds_times(labels: Any) -> bool:
     return labels.dtype.kind in "mM" or labels.attrs.get("axis") == "T" or isinstance(labels.to_index(), xr.CFTimeIndex)
-
-
-def in_order(name: str, mask: Any, dimension: Any, wanted: Any) -> Any:
-    own = mask.indexes[dimension]
-    if own.equals(wanted):
-        return mask
-    # The same grid, once in float32 and once in float64.
-    if own.dtype.kind == wanted.dtype.kind == "f":
-        own, wanted = own.astype(np.float32), wanted.astype(np.float32)
-    places = own.get_indexer(wanted) if own.is_unique else np.array([-1])
-    if (places < 0).any():
-        raise ValueError(
-            f"the labels of {name} along {dimension!r} are not those of the data; "
-            f"align it first, as in {name}.reindex_like(x, method='nearest')"
-        )
-    return mask.isel({dimension: places})

@@ -25,23 +25,22 @@ class FrameContainer(Container):
     """The numeric columns, folded by the index and by any key columns. The other columns pass through."""
 
     def __init__(self, x: Any, named: Collection[Any] = (), categories: Collection[Any] | bool = ()) -> None:
-        """The `named` columns are values, whatever they look like. Those among `categories` may hold text."""
+        """The `named` columns are values, whatever they look like. Those among `categories` may hold text.
+
+        If `categories` maps names to classes, both come from an earlier table, and the names are text.
+        """
         self._object = x
         self._frame = frame = x.to_frame() if isinstance(x, pd.Series) else x
         self._columns = [_as_numbers(column) for _, column in frame.items()]
         titles = [str(title) for title in frame.columns]
         labels, self._classes = list(frame.columns), dict[int, Any]()
+        if isinstance(categories, Mapping):
+            named, categories = self._as_before(named, categories)
         for number, column in enumerate(self._columns):
             if not is_number(column) and (categories is True or labels[number] in (categories or ())):
-                codes, self._classes[number] = pd.factorize(column, sort=True)
-                if isinstance(categories, Mapping):  # those of an earlier table
-                    self._classes[number] = known = pd.Index(categories[labels[number]])
-                    if (unknown := column.notna() & ((codes := known.get_indexer(column)) < 0)).any():
-                        raise ValueError(
-                            f"{titles[number]} has the class {column[unknown].iloc[0]!r}, and the history had "
-                            f"only {', '.join(map(str, known))}"
-                        )
-                self._columns[number] = pd.Series(np.where(codes < 0, np.nan, codes), column.index)
+                known = categories[labels[number]] if isinstance(categories, Mapping) else None
+                codes, self._classes[number] = as_codes(titles[number], column, known)
+                self._columns[number] = pd.Series(codes, column.index)
         numeric = [number for number, column in enumerate(self._columns) if is_number(column)]
         if not numeric or frame.empty:
             raise ValueError(
@@ -74,6 +73,15 @@ class FrameContainer(Container):
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
+
+    def _as_before(self, named: Collection[Any], categories: Mapping[Any, Any]) -> tuple[list[Any], dict[Any, Any]]:
+        """The earlier table's names as this one's labels. An empty column is of numbers, whatever pandas made of it."""
+        labels = list(self._frame.columns)
+        for number, label in enumerate(labels):
+            if str(label) in named and str(label) not in categories and self._columns[number].isna().all():
+                self._columns[number] = pd.Series(np.nan, self._frame.index)
+        own = [label for label in labels if str(label) in named]
+        return own, {label: categories[str(label)] for label in own if str(label) in categories}
 
     def _table(self, numbers: list[int]) -> Array:
         dtype = np.result_type(*{_float_type(self._columns[number]) for number in numbers})
@@ -157,6 +165,21 @@ class FrameContainer(Container):
             result.name = self._object.name
         result.index, result.attrs = self._frame.index, dict(self._object.attrs)
         return result
+
+
+def as_codes(title: str, column: pd.Series, known: Any = None) -> tuple[Array, pd.Index]:
+    """The number of each entry's class, or NaN; and the classes. They are those that are `known`, if any are."""
+    if known is None:
+        codes, classes = pd.factorize(column, sort=True)
+    else:
+        classes = pd.Index(known)
+        codes = classes.get_indexer(column)
+        if (unknown := column.notna() & (codes < 0)).any():
+            raise ValueError(
+                f"{title} has the class {column[unknown].iloc[0]!r}, and the history had only "
+                f"{', '.join(map(str, classes))}"
+            )
+    return np.where(codes < 0, np.nan, codes), classes
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:

@@ -1,15 +1,17 @@
 """From the user's array and masks to a `Problem`, and from a solver's estimate back to the user's units."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.types import Array, Shape
+from ..algebra.types import Array, Axes, Shape
 from . import checks
 from .axes import AxisInfo
 from .problem import Problem
@@ -38,11 +40,19 @@ class Input:
     domain: Array | None  # the problem's own leaves out the gaps that are to stay empty
 
     left: Array = field(default_factory=lambda: np.zeros((), np.int8))  # a `Left` for each entry, or 0
+    wrong: Array | None = None  # the codes that are to be replaced; to the problem they are gaps
+
+    def keeping(self, entries: Array) -> "Input":
+        """These entries, which are not observed, come back as they are."""
+        inside = ~entries if self.problem.domain is None else self.problem.domain & ~entries
+        return replace(self, problem=replace(self.problem, domain=inside))
 
     def leaving(self, left: Array) -> "Input":
+        """The gaps for which `left` has a reason are not filled."""
         if not left.any():
             return self
-        problem, unfilled = self.problem, self.problem.gaps & (left > 0)
+        problem = self.problem
+        unfilled = problem.gaps & (left > 0)
         inside = ~unfilled if problem.domain is None else problem.domain & ~unfilled
         data = np.where(unfilled & (left != Left.COVARIATE), np.nan, self.data)
         problem = replace(problem, domain=inside, certain=left == Left.COVARIATE)
@@ -54,8 +64,21 @@ class Input:
         values = np.where(self.problem.observed, self.data, 0) / self.data.dtype.type(scale)
         return replace(self, scale=scale, problem=replace(self.problem, values=values, unit=scale))
 
+    @property
+    def gaps(self) -> Array:
+        """The entries that had no value, and get one."""
+        return self.problem.gaps if self.wrong is None else self.problem.gaps & ~self.wrong
+
+    def in_user_units(self, sizes: Array | None) -> Array | None:
+        """The sizes of errors or of noise, which a method gives in the problem's unit."""
+        return None if sizes is None else sizes.astype(np.float64) * self.scale
+
     def outliers(self, flags: Array | None) -> Array | None:
-        return None if flags is None else flags & self.problem.observed & (self.left != Left.COVARIATE)
+        """The values that count as wrong, given those that a method has flagged."""
+        if flags is None:
+            return self.wrong
+        outliers = flags & self.problem.observed & (self.left != Left.COVARIATE)
+        return outliers if self.wrong is None else outliers | self.wrong
 
     def written(self, outliers: Array | None, everywhere: bool) -> Array:
         """The entries that a result replaces."""
@@ -82,11 +105,11 @@ def read_input(
     bounds: Any = None,
     seed: int = 0,
     axes: tuple[AxisInfo, ...] = (),
+    unit: float | None = None,
 ) -> Input:
+    """The values are divided by their largest size, or else by the `unit` of a history, with which none is needed."""
     dtype = float_type(x)
-    checks.require_memory(
-        _WORKING_COPIES * x.size * dtype.itemsize, f"an array of shape {x.shape}", "complete it in parts"
-    )
+    require_working_memory(x)
     declared = None if ordered is None else checks.axes("ordered", ordered, x.ndim)
     limits, seed = as_bounds(bounds), checks.integer("seed", seed, 0)
 
@@ -101,13 +124,14 @@ def read_input(
     inside = None if domain is None else np.ascontiguousarray(as_mask("domain", domain, x.shape))
     if inside is not None:
         known &= inside
-    if not known.any():
-        raise ValueError("nothing is observed: every entry is a gap; check that the mask is not the wrong way round")
+    if unit is None and not known.any():
+        raise nothing_observed()
 
-    if x.dtype.kind in "iu" and x.dtype.itemsize > 4:
+    if x.dtype.kind in "iu" and x.dtype.itemsize > 4 and known.any():
         check_exact(x[known])
     values = np.where(known, data, 0)
-    scale = check_finite(values)
+    largest = check_finite(values)
+    scale = unit or largest
     values /= scale or 1
     impossible = (
         known & ((data < limits[0]) | (data > limits[1]))
@@ -118,22 +142,63 @@ def read_input(
     return Input(data, problem if declared is None else problem.with_order(declared), scale, limits, inside)
 
 
+def require_working_memory(x: Array) -> None:
+    """Refuse an array that is too large to be solved at once."""
+    needed = _WORKING_COPIES * x.size * float_type(x).itemsize
+    checks.require_memory(needed, f"an array of shape {x.shape}", "complete it in parts")
+
+
 def check_finite(values: Array) -> float:
     """Returns the largest size."""
     scale = float(max(values.max(), -values.min()))
     if math.isinf(scale):
-        where = tuple(np.argwhere(np.isinf(values))[0].tolist())
-        raise ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+        raise infinite_value(np.argwhere(np.isinf(values))[0])
     return scale
+
+
+def nothing_observed() -> ValueError:
+    return ValueError("nothing is observed: every entry is a gap; check that the mask is not the wrong way round")
+
+
+def infinite_value(index: Array) -> ValueError:
+    where = tuple(index.tolist())
+    return ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+
+
+def broadcast_region(shape: Shape, region: tuple[slice, ...]) -> tuple[slice, ...]:
+    """In an array of this shape that broadcasts to the data, the part that lies over `region` of the data."""
+    trailing = region[len(region) - len(shape) :]
+    return tuple(slice(0, 1) if size == 1 else part for size, part in zip(shape, trailing, strict=True))
+
+
+def broadcast_part(x: Any, region: tuple[slice, ...]) -> Any:
+    """The part of `x`, which broadcasts to the data, that lies over `region` of the data."""
+    return x[broadcast_region(x.shape, region)]
+
+
+def rearranged(x: Any, order: Axes, sources: Sequence[Array]) -> Array:
+    """`x`, which broadcasts to the data, with its axes in this `order` and along each the slices of its `sources`."""
+    x = np.array(x, ndmin=len(order)).transpose(order)
+    for axis, index in enumerate(sources):
+        if x.shape[axis] > 1:
+            x = x.take(index, axis)
+    return x
+
+
+def as_booleans(name: str, mask: Any) -> Any:
+    """A mask of 0 and 1 as booleans. A lazy one stays lazy, and is checked block by block."""
+    if mask.dtype == bool:
+        return mask
+    if hasattr(mask, "map_blocks"):
+        return mask.map_blocks(partial(as_booleans, name), meta=np.empty((0,) * mask.ndim, bool))
+    if mask.dtype.kind not in "iuf" or not ((mask == 0) | (mask == 1)).all():
+        raise ValueError(f"{name} must be boolean, or hold only 0 and 1; compare first, as in {name}=mask > 0")
+    return mask != 0
 
 
 def as_mask(name: str, mask: ArrayLike, shape: Shape) -> Array:
     """`mask` as booleans, broadcast to `shape`."""
-    array = np.asarray(mask)
-    if array.dtype != bool:
-        if array.dtype.kind not in "iuf" or not ((array == 0) | (array == 1)).all():
-            raise ValueError(f"{name} must be boolean, or hold only 0 and 1; compare first, as in {name}=mask > 0")
-        array = array != 0
+    array = as_booleans(name, np.asarray(mask))
     try:
         return np.broadcast_to(array, shape)
     except ValueError:

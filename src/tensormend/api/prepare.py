@@ -1,0 +1,187 @@
+"""`prepare`: settle what the data means and which entries are to be filled, once, for every verb and route."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..algebra.modes import along
+from ..algebra.types import Array, Axes
+from ..containers import Container, is_lazy
+from ..core.axes import AxisInfo
+from ..core.inputs import Input, Left, float_type, require_working_memory
+from ..core.method import Verb
+from ..core.notes import Note, Remark
+from ..structure.codes import SuspectCodes, find_codes, holding_codes
+from ..structure.meaning import Meaning
+from ..structure.runs import longest_run
+from ..structure.table import time_axis
+from ..tiling.census import Census
+from ..tiling.sources import Layers, Window
+from ..tiling.survey import settled_despite_codes, surveyed_axes
+from . import keywords
+from .description import Description
+from .exclusions import without_empty_variables, without_land, without_runs
+from .inference import with_given_kinds, with_inferences
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prepared:
+    """The data, with all that is understood of it."""
+
+    container: Container  # which takes the result back to the user's kind of object
+    layers: Layers  # the values, and what is to be used and filled; any window of them poses a problem
+    meaning: Meaning
+    census: Census | None = None  # if it was prepared for later data, which is judged by it
+    notes: tuple[Note, ...] = ()  # to be raised as warnings
+    whole: Input | None = None  # all the data as one problem, unless it was prepared in parts
+    is_order_given: bool = False  # whether the user named the ordered axes
+
+    @property
+    def given(self) -> Input:
+        """`whole`, for the routes that have it."""
+        assert self.whole is not None, "the data was prepared in parts"
+        return self.whole
+
+
+def prepare(
+    container: Container,
+    description: Description,
+    verb: Verb = "complete",
+    *,
+    infers: bool = False,
+    for_later: bool = False,
+    part_size: int | None = None,
+) -> Prepared:
+    """Read the keywords, the labels and the values, in that order of rank.
+
+    1. The keywords and the labels give the axes, the masks, the covariates and the bounds.
+    2. The values settle what the labels leave open of the axes.
+    3. A census of the values finds codes such as -9999, which no method gets to see.
+    4. Land, variables with no value, and the runs of gaps that the user rules out are marked to stay empty.
+    5. The census shows the kinds of values, and the totals.
+
+    Parameters
+    ----------
+    infers : bool
+        Also find the kinds of values and the totals, as the default method does. A named method gets only the kinds
+        that the user gave.
+    for_later : bool
+        Keep the census, and find the kinds of all variables, as those with no gap here may have some later.
+    part_size : int, optional
+        Hold only about this many entries in memory at a time. What is understood still comes from the whole.
+    """
+    meaning = keywords.declared_meaning(container, description, verb)
+    labelled = meaning.axes
+    covariates = keywords.covariates(container, description, labelled)
+    layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
+    notes: list[Note] = [Remark(text) for text in container.notes]
+
+    first = None
+    if part_size is None:
+        require_working_memory(container.array)
+        layers = layers.loaded()
+        first = layers.whole().pose(meaning)
+        axes = settled_despite_codes(first)
+    else:
+        axes = surveyed_axes(layers, labelled, part_size)
+        meaning = replace(meaning, axes=axes)
+    unmarked = layers
+
+    cell_axes = None
+    if container.cell_axes is not None and description.domain is None:
+        cell_axes = (*container.cell_axes, *container.columns)
+    census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
+    codes = find_codes(np.concatenate([census.sample, census.extremes]))
+    if len(codes):
+        marks = holding_codes(layers.arrays["data"], codes, census.variables)
+        layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))
+        if part_size is None:
+            axes = layers.whole().pose(meaning).problem.settled
+        census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
+        if verb != "repair":  # which reports them among its outliers
+            note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
+            notes.append(replace(note, is_kept=verb != "separate"))
+
+    if cell_axes is not None:
+        layers, land_notes = without_land(layers, census, container, covariates)
+        notes += land_notes
+    layers, empty_notes = without_empty_variables(layers, census, labelled)
+    notes += empty_notes
+    if description.limits_runs:
+        layers = _without_runs(layers, description, axes)
+
+    if first is not None and layers is unmarked:
+        sample = first
+    else:
+        (window,) = layers.map(_itself, [census.fullest])
+        sample = window.pose(meaning)
+    if infers:
+        everywhere = for_later or meaning.changes_readings
+        meaning = with_inferences(meaning, container, description, census, sample.problem, everywhere)
+    else:
+        meaning = with_given_kinds(meaning, container, description)
+
+    whole = None
+    if part_size is None:
+        whole = sample.exact() if meaning.kinds else sample
+    return Prepared(
+        container=container,
+        layers=layers,
+        meaning=meaning,
+        census=census if for_later else None,
+        notes=tuple(notes),
+        whole=whole,
+        is_order_given=description.ordered is not None,
+    )
+
+
+def masked_layers(container: Container, description: Description) -> Layers:
+    """The container's values, under its own masks and those that the user gave."""
+    if description.gaps is not None and description.observed is not None:
+        raise ValueError("give gaps= or observed=, not both: each is the opposite of the other")
+    data = container.array
+    if data.dtype == object:
+        data = data.astype(float_type(data))
+    arrays: dict[str, Any] = {"data": data}
+    if container.masked is not None:
+        arrays["masked"] = container.masked
+    for name in ("gaps", "observed", "domain"):
+        if (mask := getattr(description, name)) is not None:
+            arrays[name] = container.mask(name, mask)
+
+    if is_lazy(data):
+        from ..tiling.graph import LazyLayers
+
+        layers: Layers = LazyLayers.of(arrays)
+    else:
+        layers = Layers({name: np.asarray(array) for name, array in arrays.items()})
+    return layers if container.present is None else layers.within(container.present)
+
+
+def _covariate_marks(container: Container, covariates: keywords.Selection | None) -> Array:
+    if covariates is None or covariates.axis is None:
+        return np.zeros((), np.int8)
+    marks = np.zeros(container.array.shape[covariates.axis], np.int8)
+    marks[covariates.places] = Left.COVARIATE
+    return along(marks, covariates.axis, container.array.ndim)
+
+
+def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:
+    return tuple(number for number, axis in enumerate(axes) if axis.is_variables and layers.shape[number] > 1)
+
+
+def _without_runs(layers: Layers, description: Description, axes: tuple[AxisInfo, ...]) -> Layers:
+    """The layers, in which the gaps that `max_gap` and `extrapolate` rule out are marked to stay empty."""
+    axis = time_axis(axes, layers.shape)
+    if axis is None:
+        choices = ", ".join(map(str, axes))
+        raise ValueError(
+            f"max_gap and extrapolate count along time, and no axis is that; give one of {choices} as ordered="
+        )
+    longest = None if description.max_gap is None else longest_run(description.max_gap, axes[axis])
+    return without_runs(layers, axis, axes[axis], longest, description.extrapolate)
+
+
+def _itself(window: Window) -> Window:
+    return window
