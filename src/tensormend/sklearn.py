@@ -14,30 +14,29 @@ from .algebra.types import Array
 from .api.call import warn
 from .api.complete import complete
 from .api.mender.fit import fit
+from .auto.fit.training import FEWEST_STEPS
+from .containers.base import Labelled
 from .core import checks
-from .core.axes import AxisInfo
-from .core.inputs import read_input
 from .core.method import Method
 from .core.notes import Remark
 from .core.order import ordered_axes
-from .solvers.gaussian.rows import RowModel
-from .structure.limits import limits
 
 __all__ = ["TensorImputer"]
 
-_FEWEST_STEPS, _CONTEXT = 30, 500  # training rows: to fit a mender on, and to go before new ones
+_FEWEST_IN_TIME = 30  # training rows, for a mender to do better than completing them with the new ones
+_CONTEXT = 500  # training rows that go before new ones
 
 
 class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill NaN by tensor completion. Known values, and all columns, are kept.
 
-    `fit` completes the training rows with `method`, and learns from them how the columns vary together. `transform`
-    then fills each row from its own known values, so a row's result does not depend on the others in its batch.
+    `fit` learns how the columns depend on each other, as `tensormend.fit` does. `transform` then fills each row from
+    its own known values, so a row's result does not depend on the others in its batch.
 
     Parameters
     ----------
     method : str or Method, default "auto"
-        As in `tensormend.complete`.
+        As in `tensormend.complete`. A named method completes the training rows before they are learned from.
     shape : sequence of int, optional
         The shape of one row, such as (stations, pollutants), if it is a flattened array.
     ordered : bool, default False
@@ -91,50 +90,64 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not known.any():
             raise ValueError("X has no value to learn from: every entry is NaN")
         self._seed = int(check_random_state(self.random_state).randint(2**31))
-        self._seen = seen = known.any(0)
+        self._seen = known.any(0)
         self.means_ = np.nansum(rows, 0) / np.maximum(known.sum(0), 1)
-        self.means_[~seen] = self.means_[seen].mean()
-        if self.shape is None and not seen.all():
-            empty = ", ".join(super().get_feature_names_out()[~seen][:10])
+        self.means_[~self._seen] = self.means_[self._seen].mean()
+        if self.shape is None and not self._seen.all():
+            empty = ", ".join(super().get_feature_names_out()[~self._seen][:10])
             warn([Remark(f"no value of {empty} is known, so a gap there gets the mean of the other columns")])
-        columns = read_input(rows, axes=(AxisInfo(0, ordered=False), AxisInfo(1, role="variable", ordered=False)))
-        self._limits = [end * (columns.scale or 1) for end in limits(columns.problem)]
         self.indicator_ = MissingIndicator(error_on_new=False).fit(rows) if self.add_indicator else None
+
+        method = methods._resolve(self.method, "complete")
+        is_default = isinstance(method, methods.Auto)
+        n_rows = np.count_nonzero(known.any(1))
+        self._mender = None
         if self.ordered:
-            self._history, self._mender = rows, None
-            if (
-                isinstance(methods._resolve(self.method, "complete"), methods.Auto)
-                and seen.all()
-                and np.count_nonzero(known.any(1)) >= _FEWEST_STEPS
-            ):
-                self._mender = fit(self._shaped(rows), method=self.method, ordered=0, seed=self._seed, progress=False)
-        else:
-            self._model = RowModel.learn(self._completed(rows), known, np.random.default_rng(self._seed))
+            self._history = rows
+            if is_default and self._seen.all() and n_rows >= _FEWEST_IN_TIME:
+                self._mender = fit(self._labelled(rows), method=method, ordered=0, seed=self._seed, progress=False)
+        elif n_rows >= FEWEST_STEPS:
+            if self.shape is not None or not is_default:
+                rows = self._completed(rows)
+                self._seen = self._seen | (self.shape is not None)
+            learner = method if is_default else "auto"
+            self._mender = fit(self._labelled(rows), method=learner, ordered=(), seed=self._seed, progress=False)
         return self
 
     def transform(self, X: Any) -> Array:
         """A copy of `X` with its gaps filled."""
         check_is_fitted(self)
         rows = self._validated(X, reset=False)
-        gaps = np.isnan(rows)
         flags = [self.indicator_.transform(rows)] if self.indicator_ else []
-        if not gaps.any():
-            filled = rows
-        elif not self.ordered:
-            filled = self._model.filled(rows).clip(*self._limits)
-        elif self._mender:
-            before = self._history[: 0 if np.array_equal(rows, self._history, equal_nan=True) else None][-_CONTEXT:]
-            filled = (
-                self._mender.complete(self._shaped(np.concatenate([before, rows])))
-                .data[len(before) :]
-                .reshape(rows.shape)
-            )
-        elif np.array_equal(rows, self._history, equal_nan=True):
-            filled = self._completed(self._history)
-        else:
-            filled = self._completed(np.concatenate([self._history, rows]))[len(self._history) :]
-        rows[gaps] = filled[gaps]
+        gaps = np.isnan(rows)
+        if gaps.any():
+            filled = self._filled_in_time(rows) if self.ordered else self._filled_by_row(rows)
+            rows[gaps] = np.where(np.isnan(filled), self.means_, filled)[gaps]
         return np.hstack([rows, *flags], dtype=rows.dtype)
+
+    def _filled_by_row(self, rows: Array) -> Array:
+        filled = rows.copy()
+        if self._mender:
+            filled[:, self._seen] = self._mender.complete(self._labelled(rows)).data
+        return filled
+
+    def _filled_in_time(self, rows: Array) -> Array:
+        """As the sequel of the training rows, unless they are those."""
+        before = self._history
+        if np.array_equal(rows, before, equal_nan=True):
+            before = before[:0]
+        if not self._mender:
+            return self._completed(np.concatenate([before, rows]))[len(before) :]
+        before = before[-_CONTEXT:]
+        filled = self._mender.complete(self._labelled(np.concatenate([before, rows]))).data
+        return filled[len(before) :].reshape(rows.shape)
+
+    def _labelled(self, rows: Array) -> Any:
+        """The columns that had values in training, as a table with their names; or steps in time, in their shape."""
+        if self.ordered and self.shape is not None:
+            return self._shaped(rows)
+        names = super().get_feature_names_out()[self._seen]
+        return Labelled(rows[:, self._seen], axis_names=("rows", "columns"), columns=(1,), coordinates={1: names})
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         names = super().get_feature_names_out(input_features)

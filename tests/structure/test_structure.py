@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, label
 
-from tensormend.auto.complete.blend import blend_weights
+from tensormend.auto.complete.stacking import stacking_weights
 from tensormend.core.inputs import read_input
 from tensormend.structure import traits
 from tensormend.structure.gaps import gap_kinds
@@ -87,7 +87,7 @@ def test_held_out_entries_are_holes_if_the_gaps_are(rng):
 def test_independent_errors_are_weighted_by_their_precision(rng):
     errors = rng.normal(size=(20_000, 2)) * [1, 2]
     strata = Strata(*np.zeros((2, len(errors)), int), np.arange(len(errors)))
-    weights = blend_weights(np.c_[errors, 3 * errors[:, 0]], strata, 1)[0]
+    weights = stacking_weights(np.c_[errors, 3 * errors[:, 0]], strata, 1)[0]
     np.testing.assert_allclose(weights.ravel(), [0.8, 0.2, 0], atol=0.02)
 
 

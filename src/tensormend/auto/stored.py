@@ -1,79 +1,227 @@
-"""The estimator's half of a mender file.
+"""The estimator's half of a mender file, version 2.
 
-A tree is nested dicts and lists of None, booleans, numbers, text and NumPy arrays.
+The keys are in users' files, so a change to one needs a new version and a migration. The attributes that they hold may
+be renamed freely.
 """
 
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from typing import Any
 
+from ..algebra.fields.lattice import PatchShape
 from ..algebra.markov import Dynamics
 from ..core.axes import AxisInfo
-from ..solvers.gaussian.kriging import KrigingParameters
-from ..solvers.gaussian.rows import RowModel, RowParameters
-from ..solvers.gaussian.var import VARParameters
+from ..core.method import Method
+from ..core.transform import Reorder
+from ..solvers.cp.bgcp import BGCP
+from ..solvers.cp.cp_als import CPALS
+from ..solvers.gaussian.kriging import Kriging, KrigingParameters
+from ..solvers.gaussian.patches import Patches
+from ..solvers.gaussian.places import PlaceKriging
+from ..solvers.gaussian.rows import RowGaussian, RowModel, RowParameters
+from ..solvers.gaussian.stencil import Stencils
+from ..solvers.gaussian.universal import UniversalKriging
+from ..solvers.gaussian.var import VARParameters, VectorAutoregression
 from ..solvers.gaussian.warping import Warp
+from ..solvers.nuclear.t_ctv import TCTV
+from ..solvers.nuclear.truncated_nn import TruncatedNN
+from ..solvers.regression.boosting import Trees
+from ..solvers.regression.trees import Regression, RegressionParameters
+from ..solvers.ring.trlrf import TRLRF
+from ..solvers.simple.interpolation import Interpolation
+from ..solvers.simple.typical import Averages, Means, Typical
+from ..solvers.tucker.lr_setd import LRSETD
+from ..solvers.tucker.tc_mlfm import TCMLFM
 from ..structure.reading import Structure
-from ..structure.view import Units
+from ..structure.view import Units, View
 from ..uncertainty.calibration import ErrorModel
 from ..uncertainty.error_law import ErrorLaw
 from ..uncertainty.features import Usual
 from ..uncertainty.gate import Gate
 from ..uncertainty.tails import Tails
+from .complete.candidates import Candidate
 from .complete.decision import Trial
 from .complete.ensemble import Ensemble
+from .complete.fitted import Fitted
+from .complete.learner import Trained
 from .fit.advancing import Progression
-from .fit.filtering import Belief, Filter
-from .fit.fitted import Fitted, Members
+from .fit.filtering import CausalLearners, Filter
+from .fit.kalman import FilterState
+from .fit.model import HistoryModel
+from .schema import Each, OneOf, Record
 
-_RECORDS = {
-    record.__name__: record
-    for record in (
-        *(AxisInfo, Structure, Units, Warp, Dynamics, VARParameters, KrigingParameters, RowParameters, RowModel),
-        *(Fitted, Members, Ensemble, ErrorModel, ErrorLaw, Gate, Tails, Usual, Filter, Belief, Progression, Trial),
-    )
+_METHODS: dict[str, type[Method]] = {
+    "mean": Means,
+    "averages": Averages,
+    "typical": Typical,
+    "interpolation": Interpolation,
+    "var": VectorAutoregression,
+    "rows": RowGaussian,
+    "regression": Regression,
+    "places": PlaceKriging,
+    "stencils": Stencils,
+    "universal-kriging": UniversalKriging,
+    "kriging": Kriging,
+    "truncated-nn": TruncatedNN,
+    "cp-als": CPALS,
+    "tc-mlfm": TCMLFM,
+    "trlrf": TRLRF,
+    "bgcp": BGCP,
+    "lr-setd": LRSETD,
+    "t-ctv": TCTV,
 }
 
 
-def stored(fitted: Fitted, progression: Progression) -> dict[str, Any]:
-    return {"fitted": _plain(fitted), "progression": stored_progression(progression)}
+class _Method(Record):
+    """A method, by its documented parameters. One that a later release adds keeps its default."""
+
+    def __init__(self, kind: type[Method]) -> None:
+        super().__init__(kind, **{field.name: field.name for field in fields(kind) if not field.name.startswith("_")})
+
+    def restored(self, tree: Any) -> Any:
+        return Record(self.build, **{key: held for key, held in self.keys.items() if key in tree}).restored(tree)
 
 
-def restored(tree: dict[str, Any]) -> tuple[Fitted, Progression]:
-    return _built(tree["fitted"]), restored_progression(tree["progression"])
+_WARP = Record(Warp, power="power", spread="spread", centre="centre", dtype="dtype")
+_DYNAMICS = Record(
+    Dynamics,
+    coefficients="coefficients",
+    noise_covariance="covariance",
+    drift="drift",
+    first_rows="start",
+    dtype="dtype",
+    drift_freedom="wanders",
+)
+_AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), cycle="profile", dynamics=("dynamics", _DYNAMICS))
+_ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
+_TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
+_PARAMETERS = OneOf(
+    {
+        "autoregression": _AUTOREGRESSION,
+        "field": Record(
+            KrigingParameters,
+            warp=("warp", _WARP),
+            axes="axes",
+            ordered="ordered",
+            bases="bases",
+            knots="knots",
+            log_spectrum="log_spectrum",
+        ),
+        "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
+        "trees": Record(
+            RegressionParameters,
+            means="means",
+            spreads="spreads",
+            period="period",
+            drivers="drivers",
+            forests=("trees", Each(_TREES)),
+        ),
+    }
+)
+_CANDIDATE = Record(
+    Candidate,
+    name="name",
+    method=("method", OneOf({kind: _Method(method) for kind, method in _METHODS.items()})),
+    most_rounds="max_iter",
+)
+_LEARNER = Record(
+    Trained,
+    candidate=("candidate", _CANDIDATE),
+    rounds="rounds",
+    parameters=("parameters", _PARAMETERS),
+    levels="levels",
+)
+_STRUCTURE = Record(
+    Structure,
+    ordered="ordered",
+    variables="variables",
+    texture="texture",
+    spans="spans",
+    blind_axis="blind_axis",
+    lattice="lattice",
+    wide="wide",
+)
+_VIEW = Record(
+    View,
+    axes="axes",
+    roles=("found", Each(Record(AxisInfo, number="number", role="role", ordered="ordered"))),
+    orders=("orders", Each(Record(Reorder, axis="axis", index="index"))),
+    units=("units", Record(Units, offset="offset", scale="scale")),
+)
+_PATCH = Record(PatchShape, size="size", stride="stride", reach="reach")
+_ENSEMBLE = Record(
+    Ensemble,
+    structure=("structure", _STRUCTURE),
+    learners=("learners", Each(_LEARNER)),
+    weights="weights",
+    patches=("patches", Record(Patches, axes="axes", patch=("shape", _PATCH))),
+    patch_weights="patch_weights",
+    patch_rounds="patch_rounds",
+)
+_TAILS = Record(Tails, factors="factors", quantiles="quantiles", bars="bars", rms="rms")
+_GATE = Record(
+    Gate,
+    law=("law", Record(ErrorLaw, slopes="slopes", intercept="intercept", deepest="deepest")),
+    input_centre="centre",
+    input_spread="spread",
+    layers="layers",
+    trust="trust",
+)
+_ERRORS = Record(
+    ErrorModel,
+    structure=("structure", _STRUCTURE),
+    neighbour_axes="neighbour_axes",
+    gate=("gate", _GATE),
+    corrected_classes="trusted",
+    tested_depths="deepest",
+    tails=("tails", _TAILS),
+    usual=("usual", Record(Usual, centre="centre", roughness="typical", overall_roughness="overall")),
+    limits="limits",
+    spreads="spreads",
+)
+_CAUSAL_LEARNERS = Record(
+    CausalLearners,
+    autoregression=("autoregression", _AUTOREGRESSION),
+    by_row=("row_learners", Each(_LEARNER)),
+)
+_FILTER = Record(
+    Filter,
+    learners=("learners", _CAUSAL_LEARNERS),
+    weights="weights",
+    lean="lean",
+    tails=("tails", _TAILS),
+    usual_surprise="usual_surprise",
+)
+_FITTED = Record(Fitted, transform=("view", _VIEW), ensemble=("ensemble", _ENSEMBLE), errors=("errors", _ERRORS))
+_MODEL = Record(
+    HistoryModel,
+    estimator=("fitted", _FITTED),
+    filter=("filter", _FILTER),
+    usual_surprise="usual_surprise",
+    findings="findings",
+    trials=("trials", Each(Record(Trial, name="name", error="error", weight="weight"))),
+)
+_STATE = Record(FilterState, mean="mean", covariance="covariance", volatility="volatility", ages="ages")
+_PROGRESSION = Record(
+    Progression,
+    filter_state=("state", _STATE),
+    recent_rows="recent",
+    limits="limits",
+    surprise="surprise",
+    departures="departures",
+)
 
 
-def from_version_1(fitted_tree: dict[str, Any], progression_tree: dict[str, Any]) -> dict[str, Any]:
-    """A tree for `restored`. A record of version 1 is a dict of its fields, with its class under "record"."""
-    return {"fitted": fitted_tree, "progression": progression_from_version_1(progression_tree)}
+def stored(model: HistoryModel, progression: Progression) -> dict[str, Any]:
+    return {"model": _MODEL.stored(model), "progression": stored_progression(progression)}
+
+
+def restored(tree: dict[str, Any]) -> tuple[HistoryModel, Progression]:
+    return _MODEL.restored(tree["model"]), restored_progression(tree["progression"])
 
 
 def stored_progression(progression: Progression) -> dict[str, Any]:
-    return _plain(progression)
+    return _PROGRESSION.stored(progression)
 
 
 def restored_progression(tree: dict[str, Any]) -> Progression:
-    return _built(tree)
-
-
-def progression_from_version_1(tree: dict[str, Any]) -> dict[str, Any]:
-    return tree
-
-
-def _plain(value: Any) -> Any:
-    if is_dataclass(value) or hasattr(value, "_fields"):
-        names = getattr(value, "_fields", None) or [field.name for field in fields(value)]
-        return {"record": type(value).__name__} | {name: _plain(getattr(value, name)) for name in names}
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return list(map(_plain, value))
-    return value
-
-
-def _built(node: Any) -> Any:
-    if isinstance(node, list):
-        return tuple(map(_built, node))
-    if not isinstance(node, dict):
-        return node
-    items = {key: _built(item) for key, item in node.items() if key != "record"}
-    return _RECORDS[node["record"]](**items) if "record" in node else items
+    return _PROGRESSION.restored(tree)

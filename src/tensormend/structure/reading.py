@@ -46,6 +46,12 @@ class Structure:
     def classes(self) -> int:
         return self.runs + (len(self.ordered) == 1) + len(self.spans)
 
+    @property
+    def lost_series(self) -> list[int]:
+        """The classes of gap that cross an ordered axis from end to end."""
+        numbered = enumerate(self.spans, self.classes - len(self.spans))
+        return [number for number, span in numbered if set(span) & set(self.ordered)]
+
     def classified(self, observed: Array) -> Array:
         """For each gap, its class: short to long runs and open ends, or a hole's rim and middle; then the spans."""
         classes = np.zeros(observed.shape, np.int8)

@@ -72,6 +72,7 @@ class View:
     axes: Axes  # the user's, in the standard order; the other fields count in that order
     found: tuple[AxisInfo, ...]
     orders: tuple[Reorder, ...] = ()
+    units: Units | None = None  # if they are fixed; else each problem gets its own
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -82,13 +83,21 @@ class View:
 
         axes = tuple(sorted(range(problem.order), key=place))
         even = cls(axes, tuple(problem.settled[axis] for axis in axes)).entered(problem)[0]
-        orders = tuple(
-            Reorder(axis, np.argsort(_signatures(even, axis), kind="stable"))
-            for axis in even.variables
-            if even.axes[axis].role == "variable"
-        )
+        orders = _orders(even)
         found = with_period(Chain(orders).forward(even)).axes
         return cls(axes, tuple(AxisInfo(a.number, None, a.role, a.ordered, period=a.period) for a in found), orders)
+
+    @classmethod
+    def of_history(cls, history: Problem) -> Self:
+        """For any stretch of the same series. Time stays the first axis, and the units stay those of the history."""
+        units = Units.of(history) or Units(np.zeros((), history.dtype), np.ones((), history.dtype))
+        is_table = len(history.ordered) < 2
+        found = []
+        for axis in range(history.order):
+            lists_variables = axis > 0 and (is_table or axis in history.variables)
+            found.append(AxisInfo(axis, None, "variable" if lists_variables else "unknown", axis in history.ordered))
+        view = cls(tuple(range(history.order)), tuple(found), units=units)
+        return replace(view, orders=_orders(view.entered(history)[0]))
 
     def is_like(self, other: "View") -> bool:
         """Whether the two were read from data of one kind: with the same order, period and number of variables."""
@@ -106,10 +115,16 @@ class View:
             axes[axis] = replace(axes[axis], role=found.role, ordered=found.ordered, period=found.period, settled=True)
         steps: list[Transform] = [Transpose(self.axes)]
         problem = steps[0].forward(replace(problem, axes=tuple(axes)))
-        if units := Units.of(problem):
+        if units := self.units or Units.of(problem):
             steps.append(units)
         steps += [order for order in self.orders if len(order.index) == problem.shape[order.axis]]
         return Chain(steps[1:]).forward(problem), Chain(steps)
+
+
+def _orders(problem: Problem) -> tuple[Reorder, ...]:
+    """The variables, sorted by what their values are and not by where they stood."""
+    axes = (axis for axis in problem.variables if problem.axes[axis].role == "variable" and axis not in problem.ordered)
+    return tuple(Reorder(axis, np.argsort(_signatures(problem, axis), kind="stable")) for axis in axes)
 
 
 def _signatures(problem: Problem, axis: int) -> Array:

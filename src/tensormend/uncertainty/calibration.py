@@ -161,7 +161,9 @@ class ErrorModel:
         around = Surroundings(problem, blend, fills, structure, self.neighbour_axes, self.usual)
         estimate, error, skew, untested = self._gated(around, blend, classes, visited, uncertainty)
 
-        ends = unbroken(self.limits, problem) if self.limits else limits(problem)
+        ends = self.limits or limits(problem)
+        if self.limits and structure.ordered:  # an independent row must not depend on those that come with it
+            ends = unbroken(self.limits, problem)
         estimate.clip(*ends, out=estimate)
         domain = checkable(problem, structure.blind_axis)
         counted = visited if domain is None else visited & domain

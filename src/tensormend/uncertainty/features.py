@@ -79,7 +79,10 @@ class Surroundings:
         self.of_slices: list[Array] = []
         self.densities: list[Array] = []
         self.roughness = [np.ones((1,) * problem.order, np.float32)]
-        self._measure_slices(problem, detail, seen)
+        if usual and not structure.ordered:
+            self._measure_rows(detail, seen)
+        else:
+            self._measure_slices(problem, detail, seen)
         if axes:
             self._measure_boxes(problem, detail, seen, has_holes)
 
@@ -88,8 +91,7 @@ class Surroundings:
         for axis in other_axes(problem.order, *plane):
             others = other_axes(problem.order, axis)
             counts = seen.sum(others, keepdims=True)
-            mean = detail.sum(others, keepdims=True) / np.maximum(counts, 1) + 1e-3
-            roughness = mean ** (counts / (counts + 1))  # shrunk towards 1
+            roughness = _shrunk_mean(detail.sum(others, keepdims=True), counts)
             density = (counts + 1) / (counts.mean() + 1)
             self.of_slices += [roughness, density]
             if axis not in self.axes:
@@ -103,6 +105,15 @@ class Surroundings:
                 counts = np.bincount(phases, seen.sum(others))
                 roughness = ((totals + 1) / (counts + 1))[phases]
                 self.of_slices.append(along(roughness.astype(np.float32), axis, problem.order))
+
+    def _measure_rows(self, detail: Array, seen: Array) -> None:
+        """The same for independent rows, each by itself, so that its fill does not depend on the others."""
+        across = other_axes(detail.ndim, 0)
+        counts = seen.sum(across, keepdims=True)
+        roughness = _shrunk_mean(detail.sum(across, keepdims=True), counts)
+        usual_count = np.float32(0.7 * seen[0].size)
+        self.of_slices = [roughness, (counts + 1) / (usual_count + 1), *[self.roughness[0]] * (2 * len(across))]
+        self.roughness[0] = roughness
 
     def _measure_boxes(self, problem: Problem, detail: Array, seen: Array, has_holes: bool) -> None:
         axes = self.axes
@@ -196,6 +207,11 @@ def _usual(centre: Array, detail: Array, seen: Array, problem: Problem, structur
     ratios = totals / np.maximum(counts, 1) / overall + 1e-9
     shrunk = ratios ** (counts / (counts + 0.2))  # a series with no reading is like the rest
     return Usual(centre, overall * shrunk, overall)
+
+
+def _shrunk_mean(totals: Array, counts: Array) -> Array:
+    """Of ratios. From few, it keeps near 1."""
+    return (totals / np.maximum(counts, 1) + 1e-3) ** (counts / (counts + 1))
 
 
 def _logs(*sizes: Array) -> Array:

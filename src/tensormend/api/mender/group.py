@@ -13,7 +13,7 @@ from ...auto.complete.decision import Decision
 from ...auto.complete.effort import EFFORTS
 from ...auto.complete.method import Auto
 from ...auto.fit.advancing import Progression, advanced, started
-from ...auto.fit.fitted import Fitted
+from ...auto.fit.model import HistoryModel
 from ...auto.fit.training import trained
 from ...containers import Container
 from ...containers.aligned import Aligned, Layout
@@ -25,6 +25,7 @@ from ...core.run import Run
 from ...structure.kinds.encoding import Encoded
 from ...structure.table import time_axis
 from ...structure.totals import keeping_sums
+from ...uncertainty.calibration import Untested
 from ..assemble import assemble
 from ..description import Description
 from ..prepare import Prepared, prepare
@@ -52,7 +53,7 @@ class Group:
 
     layout: Layout
     precedent: Precedent
-    fitted: Fitted
+    fitted: HistoryModel
 
     @classmethod
     def learn(
@@ -80,16 +81,16 @@ class Group:
         encoded = Encoded(meaning.kinds, history, False) if meaning.kinds else None
         numbers = encoded.problem if encoded else history
         has_times = aligned.first is not None
-        fitted, tests = trained(numbers, _owners(numbers, encoded), has_times, EFFORTS[method.effort], run)
+        fitted, held_out_fills, notes = trained(
+            numbers, _owners(numbers, encoded), has_times, EFFORTS[method.effort], run
+        )
         fitted = replace(fitted, findings=(*prepared.meaning.findings, *fitted.findings))
-        entered = fitted.entered(numbers)
         if encoded:
-            held_out_fills = fitted.units.inverse(tests.spread_over(entered)[0])
             precedent = replace(precedent, meaning=replace(meaning, kinds=encoded.learned(held_out_fills)))
 
         row, ages = _last_readings(history)
-        state = State(history.shape[0], aligned.last_time, row, ages, precedent.extremes, started(fitted, entered))
-        return cls(layout, precedent, fitted), state, prepared.notes
+        state = State(history.shape[0], aligned.last_time, row, ages, precedent.extremes, started(fitted, numbers))
+        return cls(layout, precedent, fitted), state, (*prepared.notes, *notes)
 
     @property
     def method(self) -> Auto:
@@ -113,9 +114,7 @@ class Group:
         filled = self.fitted.completed(entered, aligned.first or 0, uncertainty or bool(encoded))
         fit = self._decoded(filled.fit, prepared.given.problem, encoded, uncertainty)
 
-        notes = list(prepared.notes)
-        if uncertainty:
-            notes += filled.fit.notes
+        notes = [*prepared.notes, *(note for note in filled.fit.notes if uncertainty or not isinstance(note, Untested))]
         if entered.count >= _FEWEST_TO_TELL:
             notes += _change_notes(filled.surprise)
         return self._result(prepared, fit), notes
@@ -141,17 +140,17 @@ class Group:
         last = aligned.steps
         row = np.where(problem.observed[last], given.data[last], fit.estimate[last] * given.scale)
         after = State(first + last, aligned.last_time, row.astype(np.float64), ages[last], extremes, progression)
-        return self._result(prepared, fit), [*prepared.notes, *_change_notes(progression.surprise)], after
+        notes = [*prepared.notes, *filled.fit.notes, *_change_notes(progression.surprise)]
+        return self._result(prepared, fit), notes, after
 
     def _entered(self, problem: Problem, first_is_reading: Array | None = None) -> tuple[Encoded | None, Problem]:
-        """The problem as the estimator takes it: in real numbers, and in the units that it learned in."""
+        """The problem as the estimator takes it: in real numbers."""
         kinds = self.precedent.meaning.kinds
         encoded = Encoded(kinds, problem, False, first_is_reading) if kinds else None
-        return encoded, self.fitted.entered(encoded.problem if encoded else problem)
+        return encoded, encoded.problem if encoded else problem
 
     def _decoded(self, fit: Fit, problem: Problem, encoded: Encoded | None, uncertainty: bool) -> Fit:
         """The way back from `_entered`."""
-        fit = fit.inverse(self.fitted.units)
         if encoded:
             fit = encoded.decoded(fit, uncertainty)
         if not uncertainty:

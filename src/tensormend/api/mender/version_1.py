@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...algebra.types import Array, Axes
-from ...auto.stored import from_version_1, progression_from_version_1
+from ...auto.stored_version_1 import from_version_1, progression_from_version_1
 from ...structure.codes import by_series, extremes
 
 Tree = dict[str, Any]

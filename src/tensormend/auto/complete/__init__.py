@@ -1,1 +1,1 @@
-"""The default of `complete`."""
+"""The default estimator. `pipeline.fit` makes a `Fitted` from held-out entries, and every route predicts with that."""

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...core.problem import Problem
-from ...structure.view import View
-from ...uncertainty.calibration import ErrorModel
-from .ensemble import Ensemble
+from .fitted import Fitted
 
 
 class Trial(NamedTuple):
@@ -19,19 +17,10 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """All that the search settles. It holds nothing of the data's size, so it travels to the workers of tiles."""
-
-    view: View
-    ensemble: Ensemble
-    errors: ErrorModel
-
-
-@dataclass(frozen=True, eq=False)
 class Decision:
     findings: tuple[str, ...]
     trials: tuple[Trial, ...] = ()
-    plan: Plan | None = None  # None if there was nothing to test on
+    fitted: Fitted | None = None  # None if there was nothing to test on
 
     @property
     def choice(self) -> str:

@@ -1,7 +1,6 @@
-"""The members of a blend, and their weights."""
+"""The base learners that were kept, and how their fills are put together."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,37 +8,38 @@ from ...algebra.types import Array
 from ...core.problem import Problem
 from ...solvers.gaussian.patches import Patches
 from ...structure.reading import Structure
-from .candidates import Candidate
+from .learner import Trained
+from .stacking import blended
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Weights run over the classes of gap, the series and the members."""
+    """blend = Σ weight · fill; and in a picture, a weighted mean of that and of its refinement by patches."""
 
     structure: Structure
-    members: tuple[Candidate, ...]
-    weights: Array
+    learners: tuple[Trained, ...]
+    weights: Array  # for each class of gap, series and learner
     patches: Patches | None = None
-    patch_weights: Array | None = None  # of the plain blend and the refined one
+    patch_weights: Array | None = None  # likewise, of the plain blend and the refined one
+    patch_rounds: int = 0
 
-    def pooled(self) -> Self:
-        """For other series than those that it was fitted on."""
-        return replace(self, weights=self.weights.mean(1, keepdims=True))
+    def blend(self, problem: Problem, fills: list[Array]) -> Array:
+        return self._weighted(problem, fills, self.weights)
 
-    def blend(self, problem: Problem, fills: list[Array], weights: Array | None = None) -> Array:
-        weights, series = (self.weights if weights is None else weights), self.structure.series(problem.shape)
-        if weights.shape[1] != series.size:
-            weights, series = weights.mean(1, keepdims=True), np.zeros((), np.int32)
-        cells = self.structure.classified(problem.observed) * np.int32(weights.shape[1]) if len(weights) > 1 else 0
-        cells, total = cells + series, np.zeros(problem.shape, problem.dtype)
-        for fill, own in zip(fills, weights.reshape(-1, len(fills)).T.astype(problem.dtype), strict=True):
-            total += fill * own[cells]
-        return total
+    def with_patches(self, problem: Problem, blend: Array, refined: Array) -> Array:
+        assert self.patch_weights is not None
+        return self._weighted(problem, [blend, refined], self.patch_weights)
 
-    def stage(self, problem: Problem, fills: list[Array], refined: Array | None = None) -> tuple[Array, list[Array]]:
-        """The blend, with the fills that the gate weighs against it."""
-        blend = self.blend(problem, fills)
-        if not self.patches:
-            return blend, fills
-        refined = blend if refined is None else refined
-        return self.blend(problem, [blend, refined], self.patch_weights), [*fills, refined]
+    def _weighted(self, problem: Problem, fills: list[Array], weights: Array) -> Array:
+        classes = self.structure.classified(problem.observed) if len(weights) > 1 else 0
+        return blended(fills, weights, classes, self.structure.series(problem.shape))
+
+
+def with_stand_ins(problem: Problem, learners: tuple[Trained, ...], fills: list[Array]) -> list[Array]:
+    """Of a series that a stretch lacks, only a learner with parameters knows anything. The others repeat its fill."""
+    informed = next((fill for learner, fill in zip(learners, fills, strict=True) if learner.parameters), None)
+    is_lacking = ~problem.observed.any(problem.ordered, keepdims=True)
+    if informed is None or not is_lacking.any():
+        return fills
+    pairs = zip(learners, fills, strict=True)
+    return [fill if learner.parameters else np.where(is_lacking, informed, fill) for learner, fill in pairs]

@@ -66,9 +66,9 @@ class Auto(Method):
 
     def for_other_series(self) -> "Auto":
         """With no weights of their own for the series that it was fitted on."""
-        if not (self._decision and (plan := self._decision.plan)):
+        if not (self._decision and self._decision.fitted):
             return self
-        return replace(self, _decision=replace(self._decision, plan=replace(plan, ensemble=plan.ensemble.pooled())))
+        return replace(self, _decision=replace(self._decision, fitted=self._decision.fitted.for_other_series()))
 
     def bridged_axes(self, problem: Problem) -> Axes:
         return tuple(range(problem.order))

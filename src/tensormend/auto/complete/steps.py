@@ -1,8 +1,9 @@
-"""The default's way from a problem to a fill."""
+"""`complete` with the default: fit on held-out entries shaped like the gaps, give those back, and predict."""
 
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,128 +14,152 @@ from ...core.method import Fit, Iterate, Method
 from ...core.notes import Guessed, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
-from ...core.state import Sampling
 from ...runtime.threads import side_by_side_if_small
+from ...solvers.gaussian.stencil import has_few_gaps
 from ...solvers.simple.interpolation import straight_lines
 from ...solvers.simple.typical import averages
 from ...structure.limits import limits
 from ...structure.reading import Structure
 from ...structure.view import View
 from ...uncertainty.calibration import untested, with_errors
-from .candidates import Setting
-from .decision import Decision, Plan, period_findings
+from . import pipeline
+from .decision import Decision, period_findings
 from .effort import Effort
-from .member import Member
-from .search import Findings, search
+from .fitted import Fitted, Stage
+from .folds import gap_holdouts
+from .learner import BaseLearner
+from .setting import Setting
 
-_FEWEST = 10  # observed entries of a single series; with fewer, luck would pick the winner
-_SHORTEST_SEARCH, _NOTICEABLE = 6, 0.05  # times the reading of the data, once that takes this many seconds
-_ROUNDS_WITHOUT_SEARCH = 8
-_LAST_PATCH_ROUNDS = 2  # more would leave the result clearly better than its own measure of its error
+_NOTICEABLE = 0.05  # seconds
 
 
 def completion_steps(
     problem: Problem, effort: Effort, earlier: Decision | None, run: Run, method: Callable[[Decision], Method]
 ) -> Iterator[Iterate]:
-    """One step when the search is done, one when its members have seen all the data, and one after the patches."""
+    """One step for each ever better blend. With an `earlier` decision that suits the data, nothing is fitted."""
     if not problem.gaps.any() or problem.is_constant:
         reason = "All observed values are equal." if problem.gaps.any() else "There are no gaps."
-        yield Iterate(0, 0, lambda: _simple(problem, run, method(earlier or Decision((reason,))), []))
+        plain = method(earlier or Decision((reason,)))
+        yield Iterate(0, 0, lambda: replace(_lines(problem, run), method=plain, notes=tuple(_empty_slices(problem))))
         return
 
-    began, run, notes = time.perf_counter(), replace(run, slack=effort.slack), list(_empty_slices(problem))
-    plan, found = earlier and earlier.plan, None
-    view = plan.view if plan and run.is_part else View.of(problem)
-    if plan and not plan.view.is_like(view):
+    began = time.perf_counter()
+    run = replace(run, slack=effort.slack)
+    notes = list(_empty_slices(problem))
+    fitted = earlier and earlier.fitted
+    view = fitted.view if fitted and run.is_part else View.of(problem)
+    if fitted and not fitted.view.is_like(view):
         notes.append(Remark("the method that was given was chosen for data of another kind, so the search ran again"))
-        plan = None
-    seen, transform = (plan.view if plan else view).entered(problem)
-    if plan and earlier:
-        decision = earlier
-    else:
-        structure, kinds = Structure.read(seen)
-        findings = (*period_findings(seen), *structure.findings(kinds, seen))
-        now = time.perf_counter()
-        if now - began > _NOTICEABLE and now + _SHORTEST_SEARCH * (now - began) > run.deadline:
-            notes.append(Remark("time_limit left no time to test any method, so the gaps got straight lines"))
-        elif seen.count >= _FEWEST or max(seen.shape) < seen.values.size:
-            found = search(Setting(seen, structure, kinds, effort.few_gaps), effort, run.inner("auto", share=0.7))
-        if found is None:
-            yield Iterate(0, 0, lambda: _simple(seen, run, method(Decision(findings)), notes).inverse(transform))
-            return
-        plan = Plan(view, found.ensemble, found.errors)
-        decision = Decision(findings, found.trials, plan)
-        notes += found.notes
+        fitted = None
+    seen, transform = (fitted.view if fitted else view).entered(problem)
 
-    def fit(blend: Array, experts: list[Array], members: list[Member]) -> Fit:
+    def answer(fit: Callable[[], Fit], decision: Decision) -> Fit:
         run.progress.update("auto: finishing")
-        sampler = next(filter(None, (member.sampler() for member in members)), None)
-        checks = not found and (run.uncertainty or not run.is_part)
-        if found or plan.errors.gate.trust:
-            done = plan.errors.applied(seen, blend, experts, sampler, run.uncertainty and not checks)
-        else:
-            done = Fit(blend.clip(*limits(seen)))
-        if found and run.uncertainty:
-            done = replace(done, tested=found.tests.spread_over(seen))
-        if checks:  # what was measured on other data need not hold here
+        made = fit()
+        return replace(made.inverse(transform), method=method(decision), notes=(*notes, *made.notes))
 
-            def refill(train: Problem) -> Array:
-                *_, (blend, experts, _) = _stages(train, plan, None, effort, inner)
-                return (
-                    plan.errors.applied(train, blend, experts, None, False).estimate
-                    if plan.errors.gate.trust
-                    else blend
-                )
-
-            done = with_errors(done, seen, refill, sampler, run.uncertainty)
-        return replace(done.inverse(transform), method=method(decision), notes=(*notes, *done.notes))
-
-    inner, last = run.inner("auto"), seen.mean_filled()
-    for stage in _stages(seen, plan, found, effort, inner):
-        moved, misfit = stage[0] - last, stage[0] - seen.values
-        change = norm(moved * seen.gaps) / (norm(stage[0]) or 1)
-        objective, last = norm(misfit * seen.observed) ** 2, stage[0]
-        del moved, misfit
-        yield Iterate(change, objective, lambda: fit(*stage))  # noqa: B023
-
-
-def _stages(
-    problem: Problem, plan: Plan, found: Findings | None, effort: Effort, run: Run
-) -> Iterator[tuple[Array, list[Array], list[Member]]]:
-    """Ever better blends, each with the fills that the gate weighs against it, and the members."""
-    ensemble, gain = plan.ensemble, found and found.patch_gain
-
-    def stage(members: list[Member], refined: Array | None = None) -> tuple[Array, list[Array], list[Member]]:
-        fills = [member.estimate for member in members]
-        if refined is None and gain is not None:
-            refined = ensemble.blend(problem, fills) + gain
-        return *ensemble.stage(problem, fills, refined), members
-
-    if found:
-        yield stage(found.members)
-        before, rounds = [member.estimate for member in found.members], effort.final_rounds
-        members = [found.members.pop(0).moved_to(problem) for _ in before]
+    if earlier and fitted:
+        decision = earlier
+        inner = run.inner("auto")
+        stages = fitted.stages(seen, fitted.learners_on(seen, inner), inner)
+        finish = partial(_measured_again, fitted, seen, run)
     else:
-        members, before = [Member(candidate, problem) for candidate in ensemble.members], []
-        rounds = min(_ROUNDS_WITHOUT_SEARCH, effort.most_rounds + 1)
-    side_by_side_if_small(lambda member: member.advance(rounds, run, exact=True), members, problem.values.size)
-    for number, member in enumerate(members):
-        if member.failed:
-            member.estimate = before[number] if before else averages(problem)
-    del before
-    sampler = next((member for member in members if isinstance(member.state, Sampling)), None)
-    members = [member if member is sampler else member.released() for member in members]
-    yield (staged := stage(members))
-    if ensemble.patches and ensemble.patches.fits(problem):
-        phases = range(effort.patch_rounds if found else 0, effort.patch_rounds + _LAST_PATCH_ROUNDS)
-        yield stage(members, ensemble.patches.rounds(staged[1][-1], problem, phases, run))
+        setting = _read(seen, effort)
+        findings = (*period_findings(seen), *setting.structure.findings(setting.kinds, seen))
+        training = None
+        if _has_time(began, run):
+            training = _fit(setting, view, effort, run.inner("auto", share=0.7))
+        else:
+            notes.append(Remark("time_limit left no time to test any method, so the gaps got straight lines"))
+        if training is None:
+            yield Iterate(0, 0, partial(answer, partial(_lines, seen, run), Decision(findings)))
+            return
+        decision = Decision(findings, training.trials, training.fitted)
+        notes += training.notes
+        stages = _with_all_entries(training, seen, effort, run.inner("auto"))
+        finish = partial(_finished, training, seen, run)
+
+    last = seen.mean_filled()
+    for stage in stages:
+        change = norm((stage.blend - last) * seen.gaps) / (norm(stage.blend) or 1)
+        misfit = norm((stage.blend - seen.values) * seen.observed) ** 2
+        last = stage.blend
+        yield Iterate(change, misfit, partial(answer, partial(finish, stage), decision))
+        del stage
 
 
-def _simple(problem: Problem, run: Run, method: Method, notes: list[Note]) -> Fit:
-    estimate = straight_lines(problem.values, problem.observed, problem.ordered, averages(problem), problem.axes)
-    return untested(
-        Fit(estimate, method=method, notes=tuple(notes or _empty_slices(problem))), problem, run.uncertainty
+def _read(problem: Problem, effort: Effort) -> Setting:
+    setting = Setting(problem, *Structure.read(problem))
+    return (
+        replace(setting, few_gaps=True) if has_few_gaps(problem, effort.few_gaps) and not setting.folding else setting
     )
+
+
+def _has_time(began: float, run: Run) -> bool:
+    """The shortest search takes about six times as long as reading the data did."""
+    now = time.perf_counter()
+    return now - began < _NOTICEABLE or now + 6 * (now - began) < run.deadline
+
+
+def _fit(setting: Setting, view: View, effort: Effort, run: Run) -> pipeline.Training | None:
+    """None if there is too little to test on. In a single series of under ten values, luck would pick the winner."""
+    if setting.n_ways == 1 and setting.problem.count < 10:
+        return None
+    if setting.few_gaps:  # round scratches, the gate and a third round of patches take time, and gain nothing
+        effort = effort._replace(gate_steps=0, patch_rounds=min(2, effort.patch_rounds))
+    holdouts = gap_holdouts(setting, effort)
+    return holdouts and pipeline.fit(setting, view, holdouts, effort, run)
+
+
+def _with_all_entries(training: pipeline.Training, problem: Problem, effort: Effort, run: Run) -> Iterator[Stage]:
+    """What the first fold left. Then the learners get the held-out entries back, and go on from there."""
+    ensemble, entrants = training.fitted.ensemble, training.entrants
+    fills = [one.fills[0] for one in entrants]
+    blend = ensemble.blend(problem, fills)
+    if training.patch_gain is not None:
+        fills.append(blend + training.patch_gain)
+        blend = ensemble.with_patches(problem, blend, fills[-1])
+    yield Stage(blend, fills)
+    del blend, fills
+
+    def moved(number: int) -> BaseLearner:
+        learner, before[number] = before[number], None  # so that its state is freed as soon as it is copied
+        assert learner
+        return learner.moved_to(problem, effort.final_rounds, run)
+
+    before: list[BaseLearner | None] = [one.learner for one in entrants]
+    entrants.clear()
+    learners = side_by_side_if_small(moved, list(range(len(before))), problem.values.size)
+    yield from training.fitted.stages(problem, learners, run, training.patch_gain)
+
+
+def _finished(training: pipeline.Training, problem: Problem, run: Run, stage: Stage) -> Fit:
+    fit = training.fitted.finished(problem, stage, run.uncertainty)
+    return replace(fit, tested=training.tests.spread_over(problem)) if run.uncertainty else fit
+
+
+def _measured_again(fitted: Fitted, problem: Problem, run: Run, stage: Stage) -> Fit:
+    """What was measured on other data need not hold here, so the errors are learned anew. A tile may skip that."""
+
+    def gated(problem: Problem, stage: Stage) -> Array:
+        if fitted.errors.corrects:
+            return fitted.finished(problem, stage, uncertainty=False).estimate
+        return stage.blend.clip(*limits(problem))
+
+    def refill(train: Problem) -> Array:
+        inner = run.inner("auto")
+        *_, last = fitted.stages(train, fitted.learners_on(train, inner), inner)
+        return gated(train, last)
+
+    fit = Fit(gated(problem, stage))
+    if run.is_part and not run.uncertainty:
+        return fit
+    return with_errors(fit, problem, refill, stage.sampler, run.uncertainty)
+
+
+def _lines(problem: Problem, run: Run) -> Fit:
+    estimate = straight_lines(problem.values, problem.observed, problem.ordered, averages(problem), problem.axes)
+    return untested(Fit(estimate), problem, run.uncertainty)
 
 
 def _empty_slices(problem: Problem) -> Iterator[Note]:

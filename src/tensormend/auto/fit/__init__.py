@@ -1,1 +1,1 @@
-"""The default of `fit`: what it learns once, and how it mends other data with that."""
+"""The default fitted on a history, to mend other stretches of the same series and the rows that follow."""

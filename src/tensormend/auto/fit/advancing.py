@@ -1,4 +1,4 @@
-"""Rows that come one after another: series by a filter, and anything else in a window that moves with them."""
+"""Rows that come one after another: series by a filter, and maps in a window that moves with them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,79 +8,114 @@ import numpy as np
 from ...algebra.types import Array
 from ...core.method import Fit
 from ...core.problem import Problem
+from ...core.run import Run
 from ...structure.limits import unbroken
 from ...uncertainty.posterior import Calibrated
 from ...uncertainty.sampler import Sampler
-from .filtering import Belief
-from .fitted import Filled, Fitted
+from .flat_series import FlatSeries
+from .kalman import FilterState
+from .model import Filled, HistoryModel
 
 _WINDOW = 3  # earlier steps
-_WARM_UP = 500
-_REMEMBERED = 600  # observed values, in the running surprise
+_WARM_UP = 500  # steps
+_MEMORY = 600  # readings, in the running surprise
 
 
 class Progression(NamedTuple):
-    belief: Belief | None
+    """What the rows so far leave for the next. All but the departures are as the estimator's view has them."""
+
+    state: FilterState | None
     recent: Array  # the window's earlier rows, with NaN in their gaps
     limits: tuple[Array, Array]  # those that no row has passed
-    surprise: float
+    surprise: float  # a moving average
+    departures: Array  # how far each series that was flat in the history has moved since
 
 
-def started(fitted: Fitted, history: Problem) -> Progression:
+def started(model: HistoryModel, history: Problem) -> Progression:
     """At the end of the history."""
-    steps, rows = history.shape[0], np.where(history.observed, history.values, np.nan)
-    first, limits = max(0, steps - _WARM_UP), fitted.errors.limits
+    seen = model.fitted.view.entered(history)[0]
+    n_steps = seen.shape[0]
+    limits = model.fitted.errors.limits
     assert limits
-    if not fitted.filter:
-        return Progression(None, rows[steps - _WINDOW * (0 in history.ordered) :], limits, 1.0)
-    belief = fitted.filter.advanced(_rows(history, first), first, fitted.filter.first_belief(), limits)[2]
-    return Progression(belief, rows[:0], limits, 1.0)
+    state, n_recent = None, 0
+    if model.filter:
+        first = max(0, n_steps - _WARM_UP)
+        learners = model.filter.learners
+        state = learners.guesses(_rows_from(seen, first), first, learners.model.first).state
+    elif 0 in seen.ordered:
+        n_recent = _WINDOW
+    recent = _with_nan(_rows_from(seen, n_steps - n_recent))
+    return Progression(state, recent, limits, surprise=1.0, departures=np.zeros((1, *seen.shape[1:])))
 
 
-def advanced(fitted: Fitted, before: Progression, seen: Problem, first: int, jump: int) -> tuple[Filled, Progression]:
-    """The first row of `seen` is only a stand-in for the past. The others start at step `first`, after a `jump`."""
-    new = _rows(seen, 1)
-    limits = unbroken(before.limits, new, causal=True)
-    if fitted.filter and before.belief:
-        fit, trace, belief = fitted.filter.advanced(new, first, fitted.filter.skipped(before.belief, jump), limits)
-        surprise, after = trace.surprise / fitted.usual_surprise, before._replace(belief=belief)
-    else:
-        (fit, surprise), after = _in_windows(fitted, before, new, first, jump)
-    kept = np.exp(-new.count / _REMEMBERED)
-    assert isinstance(fit.posterior, Calibrated)
-    posterior = replace(fit.posterior, limits=limits).with_first_row()
+def advanced(
+    model: HistoryModel, before: Progression, problem: Problem, first: int, jump: int
+) -> tuple[Filled, Progression]:
+    """The first row of `problem` is only a stand-in for the past. The others start at step `first`, after a `jump`."""
+    flat = FlatSeries.of(model.fitted, problem)
+    seen, transform = model.fitted.view.entered(flat.calmed())
+    new = _rows_from(seen, 1)
+    limits = unbroken(before.limits, new, causal=True) if new.ordered else before.limits
+    if model.filter and before.state:
+        state = model.filter.learners.model.skipped(before.state, jump)
+        posterior, surprise, state = model.filter.advanced(new, first, state, limits)
+        after = before._replace(state=state)
+    elif new.ordered:
+        posterior, surprise, recent = _in_windows(model, before.recent, new, first, jump)
+        after = before._replace(recent=recent)
+    else:  # independent rows have no past
+        posterior, surprise = _predicted(model, new, first)
+        after = before
+
+    expected_error = posterior.rmse(new.gaps, model.fitted.ensemble.structure.variables)
+    posterior = replace(posterior, limits=limits).with_first_row()
+    fit = Fit(posterior.estimate, posterior=posterior, expected_error=expected_error).inverse(transform)
+    departures = np.maximum.accumulate(np.concatenate([before.departures, flat.departures(fit)[1:]]))
+    memory = np.exp(-new.count / _MEMORY)
     after = after._replace(
-        limits=(limits[0][-1:], limits[1][-1:]), surprise=float(kept * before.surprise + (1 - kept) * surprise)
+        limits=(limits[0][-1:], limits[1][-1:]),
+        surprise=float(memory * before.surprise + (1 - memory) * surprise),
+        departures=departures[-1:],
     )
-    return Filled(replace(fit, estimate=posterior.estimate, posterior=posterior), surprise), after
+    return Filled(flat.restored(fit, departures, causal=True), surprise), after
 
 
-def _in_windows(fitted: Fitted, before: Progression, new: Problem, first: int, jump: int) -> tuple[Filled, Progression]:
-    width = len(before.recent)
-    rows = np.concatenate([before.recent, np.full((min(jump, width), *new.shape[1:]), np.nan)])
-    rows = np.concatenate([rows[len(rows) - width :], np.where(new.observed, new.values, np.nan)]).astype(new.dtype)
-    parts, surprises = [], []
+def _predicted(model: HistoryModel, seen: Problem, phase: int) -> tuple[Calibrated, float]:
+    fit, surprise = model.predict(seen, phase, uncertainty=True)
+    assert isinstance(fit.posterior, Calibrated)
+    return fit.posterior, surprise
+
+
+def _in_windows(
+    model: HistoryModel, recent: Array, new: Problem, first: int, jump: int
+) -> tuple[Calibrated, float, Array]:
+    """Each row as the last of a short stretch. Also returns the mean surprise, and the rows for the next window."""
+    n_recent = len(recent)
+    skipped = np.full((min(jump, n_recent), *new.shape[1:]), np.nan)
+    rows = np.concatenate([recent[len(skipped) :], skipped, _with_nan(new)]).astype(new.dtype)
+    wanted = new.gaps | new.observed
+
+    last_rows, surprises = [], []
     for step in range(new.shape[0]):
-        window = rows[step : step + width + 1] if width else np.stack([np.nan * rows[step], rows[step]])
+        window = rows[step : step + n_recent + 1]
         known = ~np.isnan(window)
-        inside = np.concatenate([known[:-1], (new.gaps | new.observed)[step : step + 1]])
-        fit, surprise = fitted.completed(
-            replace(new, values=np.nan_to_num(window), observed=known, domain=inside), first + step - width, True
-        )
-        last = fit.posterior
-        assert isinstance(last, Calibrated)
-        parts.append([x[-1] for x in (last.estimate, last.error, last.skew, last.classes)])
+        domain = np.concatenate([known[:-1], wanted[step : step + 1]])
+        stretch = replace(new, values=np.nan_to_num(window), observed=known, domain=domain)
+        posterior, surprise = _predicted(model, stretch, first + step - n_recent)
+        last_rows.append([x[-1] for x in (posterior.estimate, posterior.error, posterior.skew, posterior.classes)])
         surprises.append(surprise)
-    estimate, error, skew, classes = map(np.stack, zip(*parts, strict=True))
-    sampler = Sampler(new, fitted.ensemble.structure, fitted.members.parameters[0].on(new, first).sampler())
-    assert isinstance(last, Calibrated)
-    posterior = replace(last, estimate=estimate, error=error, skew=skew, classes=classes, sampler=sampler)
-    others = tuple(axis for axis in range(new.order) if axis not in fitted.ensemble.structure.variables)
-    squares = np.square(error * posterior.tails.rms[classes]).sum(others, keepdims=True, where=new.gaps)
-    expected = np.sqrt(squares / np.maximum(new.gaps.sum(others, keepdims=True), 1))
-    filled = Filled(Fit(estimate, posterior=posterior, expected_error=expected), float(np.mean(surprises)))
-    return filled, before._replace(recent=rows[len(rows) - width :])
+
+    estimate, error, skew, classes = map(np.stack, zip(*last_rows, strict=True))
+    ensemble = model.fitted.ensemble
+    samplers = (one.on(new, first, Run()).sampler() for one in ensemble.learners if one.parameters)
+    sampler = Sampler(new, ensemble.structure, next(filter(None, samplers), None))
+    posterior = replace(posterior, estimate=estimate, error=error, skew=skew, classes=classes, sampler=sampler)
+    return posterior, float(np.mean(surprises)), rows[len(rows) - n_recent :]
 
 
-def _rows(problem: Problem, first: int) -> Problem:
+def _rows_from(problem: Problem, first: int) -> Problem:
     return problem.rearranged(lambda x: x[first:], problem.axes)
+
+
+def _with_nan(problem: Problem) -> Array:
+    return np.where(problem.observed, problem.values, np.nan)

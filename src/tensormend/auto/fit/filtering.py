@@ -1,168 +1,138 @@
-"""A Kalman filter on a vector autoregression: each row is filled from itself and the past alone."""
+"""The causal fill of series: a Kalman filter, stacked with those learners that fill a row from that row alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...algebra.markov import WANDERING, Dynamics
 from ...algebra.types import Array
-from ...core.method import Fit
 from ...core.problem import Problem
+from ...core.run import Run
 from ...solvers.gaussian.var import VARParameters
 from ...uncertainty.posterior import Calibrated
 from ...uncertainty.tails import Tails
 from ...validation.sets import Strata
+from ..complete.learner import Trained
+from ..complete.stacking import blended, stacking_weights
+from .kalman import FilterErrors, FilterState, StateSpace, Trace
 
-_FORGOTTEN = 2000  # steps: a longer jump changes nothing more
-_RETURN = 0.002  # of the drift to its fitted value, in a step
-_AGES = (1, 4, 24)  # steps since the last reading, which part the classes of gap
-_MEMORY = 0.1  # the weight of the newest step in a series' recent restlessness
-
-
-class Belief(NamedTuple):
-    """About the state."""
-
-    mean: Array
-    covariance: Array
-    restlessness: Array  # of each series: its recent errors over those that the model expects
-    ages: Array
+# A gap's class is the time since its series' last reading, and whether most other series are out too.
+_AGES = (1, 4, 24)
+N_CLASSES = 2 * (len(_AGES) + 1)
 
 
-class Trace(NamedTuple):
-    """For each entry."""
+class Guesses(NamedTuple):
+    """Tables with a row for each step and a column for each series."""
 
-    mean: Array
-    spread: Array
-    restlessness: Array
-    ages: Array
-    surprise: float
-
-
-def _system(dynamics: Dynamics) -> tuple[Array, Array]:
-    """The transition and its noise. The state is how far the drift has wandered, and then the last p rows."""
-    size, width = dynamics.coefficients.shape
-    transition, noise = np.eye(width + size, k=width), np.zeros((width + size, width + size))
-    transition[:width] = np.eye(width, width + size) * (1 - _RETURN)
-    transition[-width:] = np.c_[np.eye(width), dynamics.coefficients.T]
-    noise[:width, :width], noise[-width:, -width:] = dynamics.covariance / WANDERING**2, dynamics.covariance
-    return transition, noise
+    fills: list[Array]  # the filter's, and then the row learners'
+    error: Array  # the size that the filter expects of its own
+    classes: Array
+    trace: Trace
+    state: FilterState  # after the last row
 
 
-def filtered(dynamics: Dynamics, belief: Belief, rows: Array, drifts: bool = True) -> tuple[Trace, Belief]:
-    """`rows` have NaN in their gaps."""
-    (mean, covariance, restlessness, ages), (transition, noise), width = belief, _system(dynamics), rows.shape[1]
-    trace, surprise = np.empty((4, *rows.shape)), 0.0
-    for step, row in enumerate(rows):
-        mean, covariance = transition @ mean, transition @ covariance @ transition.T + noise
-        mean[-width:] += dynamics.drift * drifts
-        known = np.flatnonzero(row == row)
-        ages, restlessness = ages + 1, restlessness.copy()
-        if len(known):
-            at = known + len(mean) - width
-            precision, misses = np.linalg.inv(covariance[np.ix_(at, at)]), row[known] - mean[at]
-            pulls, gains = precision @ misses, covariance[:, at]
-            mean, covariance = mean + gains @ pulls, covariance - gains @ precision @ gains.T
-            covariance = (covariance + covariance.T) / 2
-            covariance[at], covariance[:, at] = 0, 0
-            sizes = np.minimum(np.abs(pulls) / np.sqrt(precision.diagonal()) * 1.25, 8)
-            # A series that is out takes after the others.
-            restlessness += _MEMORY / 2 * (sizes.mean() - restlessness)
-            restlessness[known] += _MEMORY * (sizes - restlessness[known])
-            ages[known], surprise = 0, surprise + min(float(misses @ pulls), 50 * len(known))
-        trace[:, step] = mean[-width:], np.sqrt(covariance.diagonal()[-width:].clip(0)), restlessness, ages
-    count = max(1, int(np.count_nonzero(rows == rows)))
-    return Trace(trace[0], trace[1], trace[2], trace[3], surprise / count), Belief(mean, covariance, restlessness, ages)
+@dataclass(frozen=True, eq=False)
+class CausalLearners:
+    autoregression: VARParameters
+    row_learners: tuple[Trained, ...]
+
+    @cached_property
+    def model(self) -> StateSpace:
+        assert self.autoregression.dynamics
+        return StateSpace.of(self.autoregression.dynamics)
+
+    def guesses(self, problem: Problem, phase: int, state: FilterState) -> Guesses:
+        anomalies, cycle = self.autoregression.anomalies(problem, phase, np.float64)
+        observed = problem.observed.reshape(anomalies.shape)
+        trace, state = self.model.filtered(state, np.where(observed, anomalies, np.nan))
+
+        # A normal error's mean size is 0.8 of its standard deviation. Volatility is damped, as it is itself noisy.
+        unwarped = self.autoregression.warp.inverse
+        centre = trace.mean + cycle
+        std = trace.std * trace.volatility**0.8
+        error = 0.8 * (unwarped(centre + std) - unwarped(centre - std)) / 2 + 1e-12
+
+        run = Run()
+        by_rows = [one.on(problem, phase, run).fill(run).reshape(anomalies.shape) for one in self.row_learners]
+        is_alone = 2 * observed.sum(1, keepdims=True) < observed.shape[1] - 1
+        classes = np.searchsorted(_AGES, trace.ages) + is_alone * (len(_AGES) + 1)
+        return Guesses([unwarped(centre), *by_rows], error, classes.astype(np.int8), trace, state)
+
+
+class FilterTest(NamedTuple):
+    """A stretch of a history with some entries to hide, and learners that never saw it."""
+
+    learners: CausalLearners
+    stretch: Problem
+    phase: int
+    hidden: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    parameters: VARParameters
+    """fill = Σ weight · guess + lean · size, and truth = fill + size · ratio, where the ratio follows `tails`."""
+
+    learners: CausalLearners
+    weights: Array  # for each class of gap, series and guess
+    lean: Array  # for each class: a fit to roots gives the median, and the mean lies so many sizes above that
     tails: Tails
-    lean: Array  # for each class of gap: how far the best fill lies above the median, in expected errors
+    usual_surprise: float
 
     @classmethod
-    def calibrated(cls, parameters: VARParameters, tests: list[tuple[VARParameters, Problem, int, Array]]) -> Self:
-        """From stretches of a history, each with parameters that never saw it, its phase and the entries to hide."""
-        parts, holes = [], 0
-        for blind, problem, phase, hidden in tests:
-            plain = cls(blind, Tails.usual(), np.zeros(1))
-            estimate, error, trace, _ = plain._run(problem.without(hidden), phase, plain.first_belief())
-            hidden = hidden.reshape(estimate.shape) & (trace.ages <= np.arange(len(estimate))[:, None])
-            steps, series = np.nonzero(hidden)
-            own = holes + (steps - trace.ages[hidden].astype(np.intp)) * hidden.shape[1] + series
-            misses, holes = (problem.values.reshape(hidden.shape) - estimate)[hidden], holes + hidden.size
-            parts.append((misses, error[hidden], np.searchsorted(_AGES, trace.ages[hidden]), series, own))
-        misses, errors, classes, series, numbers = map(np.concatenate, zip(*parts, strict=True))
-        count = len(_AGES) + 1
-        if not len(misses):
-            return cls(parameters, Tails(*(x.repeat(count, 0) for x in vars(Tails.usual()).values())), np.zeros(count))
-        lean = np.bincount(classes, misses, count) / (np.bincount(classes, errors, count) + 50 * errors.mean())
-        lean *= (parameters.warp.power < 1).any()
-        strata = Strata(classes, series, np.unique(numbers, return_inverse=True)[1])
-        tails = Tails.fitted(
-            misses - lean[classes] * errors, errors, np.zeros(len(misses)), strata, count, hidden.shape[1]
-        )
-        return cls(parameters, tails, lean)
+    def calibrated(cls, learners: CausalLearners, tests: list[FilterTest]) -> Self:
+        errors, sizes, strata, surprise = _tested(tests)
+        n_series = tests[0].stretch.values[0].size
+        if not len(errors):
+            filter_alone = np.tile(np.eye(errors.shape[1])[0], (N_CLASSES, 1, 1))
+            return cls(learners, filter_alone, np.zeros(N_CLASSES), Tails.usual(N_CLASSES), surprise)
 
-    @property
-    def dynamics(self) -> Dynamics:
-        assert self.parameters.dynamics
-        return self.parameters.dynamics
-
-    def first_belief(self) -> Belief:
-        from scipy.linalg import block_diag
-
-        dynamics, zeros = self.dynamics, np.zeros(len(self.dynamics.drift))
-        covariance = block_diag(dynamics.covariance / (2 * _RETURN * WANDERING**2), dynamics.stationary)
-        return Belief(np.r_[zeros, dynamics.start], covariance, zeros + 1, zeros)
-
-    def skipped(self, belief: Belief, steps: int) -> Belief:
-        """After so many steps without a reading."""
-        after = filtered(self.dynamics, belief, np.full((min(steps, _FORGOTTEN), len(belief.ages)), np.nan))[1]
-        return after._replace(ages=belief.ages + steps)
-
-    def _run(self, problem: Problem, phase: int, belief: Belief) -> tuple[Array, Array, Trace, Belief]:
-        warp, (data, means) = self.parameters.warp, self.parameters.anomalies(problem, phase, np.float64)
-        trace, belief = filtered(self.dynamics, belief, np.where(problem.observed.reshape(data.shape), data, np.nan))
-        spread, centre = trace.spread * trace.restlessness**0.8, trace.mean + means
-        error = 0.4 * (warp.inverse(centre + spread) - warp.inverse(centre - spread))
-        return warp.inverse(centre), error + 1e-12, trace, belief
+        weights, out_of_fold = stacking_weights(errors, strata, N_CLASSES, n_series)
+        misses = -np.einsum("ik,ik->i", errors, out_of_fold)
+        lean = np.zeros(N_CLASSES)
+        if (learners.autoregression.warp.power < 1).any():
+            totals = np.bincount(strata.classes, sizes, N_CLASSES) + 50 * sizes.mean()  # shrunk by 50 entries
+            lean = np.bincount(strata.classes, misses, N_CLASSES) / totals
+        misses -= lean[strata.classes] * sizes
+        tails = Tails.fitted(misses, sizes, np.zeros(len(misses)), strata, N_CLASSES, n_series)
+        return cls(learners, weights, lean, tails, surprise)
 
     def advanced(
-        self, problem: Problem, phase: int, belief: Belief, limits: tuple[Array, Array]
-    ) -> tuple[Fit, Trace, Belief]:
-        estimate, error, trace, after = self._run(problem, phase, belief)
-        classes = np.searchsorted(_AGES, trace.ages).astype(np.int8)
-        estimate += self.lean[classes] * error
-        factors = self.tails.factors
-        error *= factors[classes, np.arange(error.shape[1]) % factors.shape[1]]
-        estimate, error, classes = (x.reshape(problem.shape) for x in (estimate.astype(problem.dtype), error, classes))
-        estimate = estimate.clip(*limits)
-        squares = np.square(error * self.tails.rms[classes]).sum(0, keepdims=True, where=problem.gaps)
-        sampler = _FilterErrors(self.dynamics, belief, problem.observed, trace.spread)
-        posterior = Calibrated(estimate, error, np.zeros(()), classes, self.tails, limits, sampler)
-        expected = np.sqrt(squares / np.maximum(problem.gaps.sum(0, keepdims=True), 1))
-        return Fit(estimate, posterior=posterior, expected_error=expected), trace, after
+        self, problem: Problem, phase: int, state: FilterState, limits: tuple[Array, Array]
+    ) -> tuple[Calibrated, float, FilterState]:
+        """The distribution of each gap, how surprising the rows are, and the state after them."""
+        fills, size, classes, trace, after = self.learners.guesses(problem, phase, state)
+        series = np.arange(size.shape[1])
+        estimate = blended(fills, self.weights, classes, series) + self.lean[classes] * size
+        size = size * self.tails.factors[classes, series % self.tails.factors.shape[1]]
+        posterior = Calibrated(
+            estimate=estimate.reshape(problem.shape).astype(problem.dtype).clip(*limits),
+            error=size.reshape(problem.shape),
+            skew=np.zeros(()),
+            classes=classes.reshape(problem.shape),
+            tails=self.tails,
+            limits=limits,
+            sampler=FilterErrors(self.learners.model, state, problem.observed, trace.std),
+        )
+        return posterior, trace.surprise / self.usual_surprise, after
 
 
-@dataclass(frozen=True, eq=False)
-class _FilterErrors:
-    dynamics: Dynamics
-    belief: Belief
-    observed: Array
-    spread: Array
-
-    def scores(self, rng: np.random.Generator) -> Array:
-        """What the filter misses of a path that is drawn from the model, over its own standard error."""
-        dynamics, belief, (steps, width) = self.dynamics, self.belief, self.spread.shape
-        (transition, noise), path = _system(dynamics), np.empty((steps, width))
-        state = rng.multivariate_normal(0 * belief.mean, belief.covariance, method="eigh", check_valid="ignore")
-        for step, shock in enumerate(
-            rng.multivariate_normal(0 * state, noise, steps, method="eigh", check_valid="ignore")
-        ):
-            state = transition @ state + shock
-            path[step] = state[-width:]
-        rows = np.where(self.observed.reshape(path.shape), path, np.nan)
-        misses = path - filtered(dynamics, belief._replace(mean=0 * belief.mean), rows, drifts=False)[0].mean
-        return (misses / (self.spread + 1e-30)).reshape(self.observed.shape).astype(np.float32)
+def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Strata, float]:
+    """For each hidden entry: the error of each guess, the size that was expected, and its strata. Also the surprise."""
+    parts, surprises = [], []
+    n_entries = 0
+    for learners, stretch, phase, hidden in tests:
+        guesses = learners.guesses(stretch.without(hidden), phase, learners.model.first)
+        ages = guesses.trace.ages.astype(np.intp)
+        # Before a series' first reading, the filter knows less than it ever will in use.
+        scored = hidden.reshape(ages.shape) & (ages <= np.arange(len(ages))[:, None])
+        steps, series = np.nonzero(scored)
+        truth = stretch.values.reshape(ages.shape)[scored]
+        errors = np.stack([fill[scored] - truth for fill in guesses.fills], 1)
+        holes = n_entries + (steps - ages[scored]) * ages.shape[1] + series  # the last reading names the hole
+        n_entries += ages.size
+        parts.append((errors, guesses.error[scored], guesses.classes[scored].astype(np.intp), series, holes))
+        surprises.append(guesses.trace.surprise)
+    errors, sizes, classes, series, holes = map(np.concatenate, zip(*parts, strict=True))
+    strata = Strata(classes, series, np.unique(holes, return_inverse=True)[1])
+    return errors, sizes, strata, float(np.median(surprises)) + 1e-12

@@ -1,154 +1,136 @@
-"""Test the members on stretches of a history that they have not seen, a third at a time, and then learn on all."""
+"""`fit`: the default's pipeline on folds in blocks of time, a refit on all of the history, and the causal filter."""
 
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...algebra.modes import other_axes
 from ...algebra.types import Array
-from ...core.method import Learner
+from ...core.notes import Note
 from ...core.problem import Problem
 from ...core.run import Run
-from ...core.state import GaussianState, Parameters
 from ...runtime.threads import parallel_map
-from ...solvers.gaussian.kriging import Kriging, learnable
-from ...solvers.gaussian.places import MOST_PLACES, PlaceKriging
-from ...solvers.gaussian.rows import RowGaussian
-from ...solvers.gaussian.var import LARGEST_WINDOW, VARParameters, VectorAutoregression, usual_lags
-from ...solvers.simple.typical import averages
-from ...structure import traits
+from ...solvers.gaussian.var import VARParameters, VectorAutoregression, usual_lags
 from ...structure.periods import with_period
 from ...structure.reading import Structure
 from ...structure.table import AsTable
-from ...structure.view import Units
-from ...uncertainty.calibration import ErrorModel, Tests
-from ...validation.sets import joined
-from ..complete.blend import blend_weights
-from ..complete.decision import Trial, period_findings
+from ...structure.view import View
+from ..complete import pipeline
+from ..complete.candidates import Candidate
+from ..complete.decision import period_findings
 from ..complete.effort import Effort
-from ..complete.ensemble import Ensemble
-from .filtering import Filter
-from .fitted import Fitted, Members
-from .windows import interleaved_thirds, made_up_gaps, stretch, windows
+from ..complete.fitted import Fitted
+from ..complete.learner import BaseLearner, Trained
+from ..complete.setting import Setting
+from .blocks import BlockFold, Blocks, cell_levels
+from .filtering import CausalLearners, Filter, FilterTest
+from .model import HistoryModel
 
-_FEWEST_STEPS = 4
-_FILTERED = 200  # lags × series
+FEWEST_STEPS = 4
 
 
-def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: Run) -> tuple[Fitted, Tests]:
-    """A daily pattern is kept only if the data is `timed`, so that other stretches can be put in phase."""
-    if np.count_nonzero(history.observed.reshape(len(history.values), -1).any(1)) < _FEWEST_STEPS:
-        raise ValueError(f"fit needs a history of at least {_FEWEST_STEPS} steps with values")
-    history = with_period(history)
-    units = Units.of(history) or Units(np.zeros((), history.dtype), np.ones((), history.dtype))
-    seen, order, width = units.forward(history), history.order, history.values[0].size
-    period, is_series = seen.axes[0].period, seen.ordered == (0,) and width <= LARGEST_WINDOW
-    findings = list(period_findings(seen))
-    variables = other_axes(order, 0) if len(seen.ordered) < 2 else seen.variables
-    axes = [replace(axis, role="variable") if n in variables else axis for n, axis in enumerate(seen.axes)]
-    methods = _methods(seen, is_series)
-    seen = replace(seen, axes=(replace(axes[0], period=period if timed else None), *axes[1:]))
-    spans = [(0,), other_axes(order, 0)] if is_series else [other_axes(order, 0)]
-    structure = Structure(
-        seen.ordered, variables, "mixed", tuple(spans[: 2 * (width > 1 and 0 in seen.ordered)]), None, False
-    )
-    findings += structure.findings([], seen)
+class Learning(NamedTuple):
+    model: HistoryModel
+    tested: Array  # in the history's shape: the fills of the entries that were held out, and NaN elsewhere
+    notes: list[Note]
 
-    cycle = min(period or 24, 150)
-    lengths = (cycle, 2 * cycle, 2 * cycle, 4 * cycle, 7 * cycle) if width <= LARGEST_WINDOW else (2, 4, 6)
-    thirds = interleaved_thirds(seen.shape[0], seen.axes[0].period or 1, 2 * max(lengths))
-    run.progress.update("fit: learning on parts of the history")
-    rests = [seen.rearranged(partial(np.compress, thirds != third, axis=0), seen.axes) for third in range(3)]
-    blind = [_learned(methods, rest if rest.count else seen, is_series, run) for rest in rests]
-    count = int(np.clip(effort.fold_entries * 4 // (width * np.mean(lengths)), 8, effort.gate_steps))
-    plain = replace(seen, axes=(replace(axes[0], period=None), *axes[1:]))
-    stretches = windows(plain, thirds, structure, lengths, count, 130 * effort.gate_steps // count, owners)
-    starts, sets = zip(*stretches, strict=True)
-    run.progress.update("fit: testing on the other parts")
-    fills, states = zip(
-        *parallel_map(lambda n: _tried(blind[thirds[starts[n]]], sets[n].train, starts[n]), range(len(sets))),
-        strict=True,
-    )
 
-    errors = np.vstack([np.stack([one.errors(x) for x in some], 1) for one, some in zip(sets, fills, strict=True)])
-    strata = joined(list(sets))
-    weights, shares = blend_weights(errors, strata, structure.classes, structure.series(seen.shape).size)
-    ensemble = Ensemble(structure, (), weights)
-    blends = [ensemble.blend(one.train, some) for one, some in zip(sets, fills, strict=True)]
-    model, tests = ErrorModel.trained(
-        list(sets), blends, list(fills), 2 * effort.gate_steps, effort.exact, seen, thirds[list(starts)]
-    )
-    names = [*methods, "linear interpolation"]
-    sizes = np.sqrt(np.mean(errors**2, 0) / (np.mean(tests.misses**2) + 1e-30))
-    trials = sorted(map(Trial, names, sizes.tolist(), shares.mean(0).tolist()), key=lambda trial: trial.error)
+def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: Run) -> Learning:
+    """Series with the same number in `owners` are hidden together.
+
+    A daily pattern is kept only if the data is `timed`, so that other stretches can be put in phase.
+    """
+    if np.count_nonzero(history.observed.reshape(len(history.values), -1).any(1)) < FEWEST_STEPS:
+        raise ValueError(f"fit needs a history of at least {FEWEST_STEPS} steps with values")
+    run = replace(run, purpose="fit")
+    view = View.of_history(history)
+    seen, transform = view.entered(history)
+    periodic = with_period(seen)
+    cycle = periodic.axes[0].period
+    seen = replace(seen, axes=(replace(seen.axes[0], period=cycle if timed else None), *seen.axes[1:]))
+
+    # A field sees its cells less their own levels, and so do the rules that choose its parameters.
+    levels = cell_levels(seen)
+    anomalies = periodic if levels is None else replace(seen, values=(seen.values - levels) * seen.observed)
+    setting = Setting(anomalies, _structure_of_stretches(seen), kinds=[], reused=True)
+    blocks = Blocks(seen, setting.structure, _sorted_owners(owners, view, seen), cycle)
+    holdouts = blocks.holdouts(effort)
+    folds = [fold for fold in holdouts.folds if isinstance(fold, BlockFold)]
+    training = pipeline.fit(setting, view, holdouts, effort._replace(gate_steps=2 * effort.gate_steps), run)
 
     run.progress.update("fit: learning on all of the history")
-    members = _learned(methods, seen, is_series, run)
-    filter_ = _filter(blind, members, plain, thirds, owners) if is_series else None
-    offsets = np.repeat(np.multiply(starts, width), [len(one.holdout.where) for one in sets])
-    fitted = Fitted(
-        units, members, ensemble, model, filter_, float(np.median(states)) + 1e-12, tuple(findings), tuple(trials)
+    fitted = training.fitted.refit(seen, levels, run)
+    model = HistoryModel(
+        fitted,
+        filter=_filter(setting, blocks, folds, training, fitted, run) if setting.is_series else None,
+        usual_surprise=_usual_surprise(training.by_fold[0], folds[0], run),
+        findings=(*period_findings(periodic), *setting.structure.findings([], seen)),
+        trials=training.trials,
     )
-    return fitted, tests._replace(where=tests.where + offsets)
+    offsets = [start * owners.size for fold in folds for start in fold.starts]
+    counts = [len(one.holdout.where) for fold in folds for one in fold.sets]
+    tests = training.tests._replace(where=training.tests.where + np.repeat(offsets, counts))
+    return Learning(model, transform.inverse(tests.spread_over(seen)[0]), training.notes)
 
 
-def _methods(history: Problem, is_series: bool) -> dict[str, Learner]:
-    """Those whose parameters serve any other stretch.
-
-    The first also gives draws, and tells when the data has changed.
-    """
-    power, found = traits.taming_power(history, history.variables), dict[str, Learner]()
-    if is_series:
-        table = AsTable((0,), history.shape).forward(history)
-        lags, width = usual_lags(table), table.shape[1]
-        longest = int(
-            min(2 * (table.axes[0].period or 12) + 2, table.count / width**2 / 15, LARGEST_WINDOW / width, 100)
-        )
-        choices = [(min(lags, max(1, _FILTERED // width), 6), power, True)]
-        choices += [(lags, max(0.25, power / 2), True)] * (power < 1)
-        choices += [(max(lags, longest), power, robust) for robust in (True, False)]
-        for count, root, robust in choices:
-            name = f"vector autoregression ({count} lags{f', power {root:g}' * (root < 1)}{', robust' * robust})"
-            found[name] = VectorAutoregression(count, root, robust=robust)
-    elif not history.ordered:
-        found["covariance of the columns"] = RowGaussian(power)
-    else:
-        learned = learnable(history, other_axes(history.order, 0, *history.ordered))
-        found["kriging"] = Kriging(learned, 1, history.variables, rounds=8, patches=0)
-    if any(axis.places is not None and len(axis.places) <= MOST_PLACES for axis in history.axes):
-        found[PlaceKriging.name] = PlaceKriging(power)
-    return found
+def _structure_of_stretches(history: Problem) -> Structure:
+    """The gaps to come may be of any shape: a stretch may lack whole steps, and it may lack whole series."""
+    across = other_axes(history.order, 0)
+    spans: tuple[tuple[int, ...], ...] = ()
+    if 0 in history.ordered and history.values[0].size > 1:
+        spans = ((0,), across) if history.ordered == (0,) else (across,)
+    variables = across if len(history.ordered) < 2 else history.variables
+    return Structure(history.ordered, variables, texture="mixed", spans=spans, blind_axis=None, lattice=False)
 
 
-def _learned(methods: dict[str, Learner], history: Problem, is_series: bool, run: Run) -> Members:
-    # A field knows nothing of its cells' own levels, as series do.
-    means = averages(history).mean(0, keepdims=True) * (not is_series and bool(history.ordered))
-    anomalies = replace(history, values=(history.values - means) * history.observed)
-
-    def learn(method: Learner) -> Parameters:
-        state = method.resolve(anomalies, run).start(anomalies, run)
-        for _ in range(getattr(method, "rounds", 6)):
-            state.step()
-        assert isinstance(state, GaussianState)
-        return state.parameters()
-
-    return Members(tuple(parallel_map(learn, methods.values())), means, is_series)
+def _sorted_owners(owners: Array, view: View, seen: Problem) -> Array:
+    """For each series in the view's order, the first one with the same owner."""
+    places = owners.reshape(1, *seen.shape[1:])
+    for order in view.orders:
+        places = places.take(order.index, order.axis)
+    _, firsts, numbers = np.unique(places, return_index=True, return_inverse=True)
+    return firsts[numbers.ravel()]
 
 
-def _tried(members: Members, problem: Problem, phase: int) -> tuple[list[Array], float]:
-    fills, state = members.fills(problem, phase)
-    return fills, state.surprise()
+def _usual_surprise(learners: tuple[Trained, ...], fold: BlockFold, run: Run) -> float:
+    """The median surprise of the first Gaussian learner, on stretches that it never saw."""
+
+    def surprise(number: int) -> float:
+        for trained in learners:
+            learner = trained.on(fold.sets[number].train, fold.starts[number], run)
+            learner.fill(run)
+            if (found := learner.surprise()) is not None:
+                return found
+        return 1.0
+
+    return float(np.median(parallel_map(surprise, range(min(60, len(fold.sets)))))) + 1e-12
 
 
-def _filter(blind: list[Members], members: Members, history: Problem, thirds: Array, owners: Array) -> Filter:
-    def first(some: Members) -> VARParameters:
-        assert isinstance(some.parameters[0], VARParameters)
-        return some.parameters[0]
+def _filter(
+    setting: Setting, blocks: Blocks, folds: list[BlockFold], training: pipeline.Training, fitted: Fitted, run: Run
+) -> Filter | None:
+    """None if its autoregression fails. That has few lags, since a step costs the cube of lags × series."""
+    history = blocks.history
+    table = AsTable((0,), history.shape).forward(setting.problem)
+    width = table.shape[1]
+    method = VectorAutoregression(min(usual_lags(table), max(1, 200 // width), 6), setting.power)
 
-    rng, tests = np.random.default_rng([history.seed, 8]), []
-    for _ in range(int(np.clip(2e4 / history.values[0].size ** 2, 6, 40))):
-        start, part = stretch(history, thirds, 200, rng)
-        gaps = made_up_gaps(part.shape, False, rng).reshape(part.shape[0], -1)[:, owners].reshape(part.shape)
-        tests.append((first(blind[thirds[start]]), part, start, gaps & part.observed))
-    return Filter.calibrated(first(members), tests)
+    def causal_learners(job: tuple[Problem, tuple[Trained, ...]]) -> CausalLearners | None:
+        problem, learners = job
+        learner = BaseLearner(Candidate(method.name, method), problem).learn(method.rounds, run)
+        parameters = learner.trained(with_parameters=True).parameters
+        if not isinstance(parameters, VARParameters):
+            return None
+        pairs = zip(learners, training.entrants, strict=True)
+        return CausalLearners(parameters, tuple(one for one, entrant in pairs if entrant.family.causal))
+
+    jobs = [(history, fitted.ensemble.learners), *zip((fold.train for fold in folds), training.by_fold, strict=True)]
+    final, *blind = parallel_map(causal_learners, jobs)
+    by_third = {blocks.thirds[fold.starts[0]]: one for fold, one in zip(folds, blind, strict=True) if one}
+    tests = []
+    for _ in range(int(np.clip(2e4 / width**2, 9, 40))):
+        start, stretch = blocks.stretch(200)
+        if learners := by_third.get(blocks.thirds[start]):
+            tests.append(FilterTest(learners, stretch, start, blocks.hidden(stretch)))
+    return Filter.calibrated(final, tests) if final and tests else None

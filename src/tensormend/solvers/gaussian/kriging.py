@@ -161,7 +161,8 @@ class KrigingParameters:
 
     def on(self, problem: Problem, phase: int) -> "KrigingState":
         bases = {axis: basis for axis, basis in enumerate(self.bases) if basis is not None}
-        texture = traits.gap_texture(problem, gap_kinds(problem)) if problem.count else "holes"
+        everywhere = replace(problem, domain=None)  # a series that is absent must count as one that is empty does
+        texture = traits.gap_texture(everywhere, gap_kinds(everywhere)) if problem.count else "holes"
         state = KrigingState(self.warp, self.axes, problem, self.ordered, (), texture, 1, bases)
 
         time = self.axes.index(0)
@@ -233,7 +234,8 @@ class KrigingState(GaussianState):
             for axis in range(len(self.axes))
         )
         log_spectrum = mode_product(field.log_spectrum, field.spline_matrix(time), time)
-        return KrigingParameters(self.warp, self.axes, field.ordered, bases, tuple(field.splines.knots), log_spectrum)
+        warp = replace(self.warp, centre=self.warp.centre.mean(0, keepdims=True))  # no step has a level of its own
+        return KrigingParameters(warp, self.axes, field.ordered, bases, tuple(field.splines.knots), log_spectrum)
 
     def sampler(self) -> Samples:
         return Viewed(self.field.without_data(), self.turn)

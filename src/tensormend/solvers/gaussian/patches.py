@@ -50,6 +50,9 @@ class Patches:
         return all(problem.shape[axis] >= size for axis, size in zip(self.axes, self.shape.size, strict=False))
 
     def rounds(self, estimate: Array, problem: Problem, phases: range, run: Run) -> Array:
+        """One round for each phase. Data that is smaller than a patch stays as it is."""
+        if not self.fits(problem) or not problem.count:
+            return estimate
         for phase in phases:
             if not run.out_of_time:
                 run.progress.update(f"{run.purpose}: refining patches, round {phase + 1}")

@@ -123,6 +123,13 @@ def usual_lags(table: Problem) -> int:
     return max(1, int(min(max(3, wanted), possible)))
 
 
+def most_lags(table: Problem) -> int:
+    """As far as past two periods, where that leaves many rows for each coefficient."""
+    width = table.shape[1]
+    two_periods = 2 * (table.axes[0].period or 12) + 2
+    return int(min(two_periods, table.count / width**2 / 15, LARGEST_WINDOW / width, 100))
+
+
 @dataclass(frozen=True, eq=False)
 class VARParameters:
     """All that is learned, without the data."""

@@ -1,6 +1,8 @@
 """Gradient boosting of regression trees under the squared error (Friedman, 2002), on binned features.
 
-    F₀ = mean(y),    Fₘ = Fₘ₋₁ + rate · treeₘ,    treeₘ fitted to y − Fₘ₋₁ with a random half of the features at each node
+    F₀ = mean(y),    Fₘ = Fₘ₋₁ + rate · treeₘ,    where treeₘ is fitted to y − Fₘ₋₁
+
+Each tree sees a random part of the rows, and each node a random half of the features.
 
 scikit-learn has the same, but its trees can be stored only by pickling them, and it spends a quarter of a second on
 even the smallest table. These are three plain arrays.

@@ -1,0 +1,198 @@
+"""Fitting the default: race the candidates, train the survivors, stack them, and learn the errors that are left."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...algebra.types import Array
+from ...core.notes import Note
+from ...core.run import Run
+from ...runtime.threads import parallel_map, side_by_side_if_small
+from ...solvers.gaussian.patches import Patches
+from ...structure.view import View
+from ...uncertainty.calibration import ErrorModel, Tests
+from ...validation.sets import Strata, ValidationSet, joined, loss
+from .decision import Trial
+from .effort import Effort
+from .ensemble import Ensemble, with_stand_ins
+from .fitted import Fitted
+from .folds import Fold, Holdouts
+from .learner import BaseLearner, Trained
+from .race import Entrant, race, survivors
+from .setting import Setting
+from .skill import lack_of_skill
+from .stacking import stacking_weights
+
+_CONVERGED = 0.008  # a learner stops once two rounds cut its held-out loss by less than this share
+_RESTART = 4  # times the least gain, for a candidate that must start again after the race
+_PATCHES = "patch refinement"
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The estimator, and what was seen on the way to it."""
+
+    fitted: Fitted
+    trials: tuple[Trial, ...]
+    tests: Tests
+    notes: list[Note]
+    entrants: list[Entrant]  # those in the ensemble, still at work on the first fold
+    by_fold: list[tuple[Trained, ...]]  # and what they learned on each
+    patch_gain: Array | None  # what the patches added to the blend of the first set
+
+
+def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: Run) -> Training:
+    """`view` is the transform that the data of `setting` and `holdouts` has been through."""
+    structure = setting.structure
+    folds, sample, _, history = holdouts
+    if structure.lattice:  # between regular samples, a held-out entry lies as no gap does, and would mislead a race
+        effort = effort._replace(curiosity=0, most_cost=1)
+
+    # Every candidate gets a few rounds on the sample.
+    goes_on = sample.train is folds[0].train
+    raced = race(sample, setting, effort, run, keeps_states=goes_on)
+    rmse = {one.learner.candidate.name: _rmse(sample.sets, one) for one in raced}
+    min_gain = effort.min_gain * (1 if goes_on else _RESTART)
+    entrants = survivors(raced, joined(sample.sets), min_gain, is_last=False, reused=setting.reused)
+    del raced
+
+    # The survivors learn for as long as that pays, and are tested on every fold.
+    monitor = sample if goes_on else folds[0]
+    if not goes_on:
+        entrants = [replace(one, learner=monitor.start(one.learner.candidate)) for one in entrants]
+    side_by_side_if_small(lambda one: _converge(one.learner, monitor, effort, run), entrants, monitor.train.values.size)
+    if run.out_of_time:
+        folds = folds[:1]
+    sets = [one for fold in folds for one in fold.sets]
+    strata = joined(sets)
+    learned = _test_on_all(entrants, folds, setting.reused, effort, run)
+    rmse = _linked(rmse, {one.learner.candidate.name: _rmse(sets, one) for one in entrants})
+    entrants = survivors(entrants, strata, effort.min_gain / 2, is_last=True, reused=setting.reused)
+    by_fold = [tuple(learned[one][number] for one in entrants) for number in range(len(folds))]
+
+    # They are stacked, the blend is refined by patches, and the error model learns what is left.
+    learners = tuple(replace(one, rounds=one.rounds + max(1, effort.final_rounds)) for one in by_fold[0])
+    fills = [with_stand_ins(one.train, learners, [each.fills[n] for each in entrants]) for n, one in enumerate(sets)]
+    ensemble, blends, shares = _stacked(setting, entrants, learners, sets, strata, fills)
+    patch_gain = None
+    patches = setting.patches if effort.patch_rounds and not run.out_of_time else None
+    if patches and (sample is folds[0] or _patches_help(patches, holdouts, blends, run)):
+        rounds = range(effort.patch_rounds)
+        pairs = [[x, patches.rounds(x, one.train, rounds, run)] for one, x in zip(sets, blends, strict=True)]
+        weights = stacking_weights(_errors(sets, pairs), strata, structure.classes)[0]
+        rmse[_PATCHES] = _rmse_of(sets, [refined for _, refined in pairs])
+        if share := float(weights[strata.classes, 0, 1].mean()):
+            ensemble = replace(ensemble, patches=patches, patch_weights=weights, patch_rounds=len(rounds))
+            patch_gain = pairs[0][1] - pairs[0][0]
+            shares = {name: (1 - share) * weight for name, weight in shares.items()} | {_PATCHES: share}
+            blends = [ensemble.with_patches(one.train, *pair) for one, pair in zip(sets, pairs, strict=True)]
+            fills = [[*some, refined] for some, (_, refined) in zip(fills, pairs, strict=True)]
+
+    run.progress.update(f"{run.purpose}: calibrating")
+    groups = np.repeat(range(len(folds)), [len(fold.sets) for fold in folds]) if history else None
+    errors, tests = ErrorModel.trained(sets, blends, fills, effort.gate_steps, effort.corrects, history, groups)
+
+    own_rmse = math.sqrt(np.mean(tests.misses**2))
+    trials = [Trial(name, error / own_rmse if own_rmse else 1, shares.get(name, 0)) for name, error in rmse.items()]
+    trials.sort(key=lambda trial: trial.error)
+    notes = list(lack_of_skill(history or sets[0].train, sets, tests))
+    return Training(Fitted(view, ensemble, errors), tuple(trials), tests, notes, entrants, by_fold, patch_gain)
+
+
+def _converge(learner: BaseLearner, fold: Fold, effort: Effort, run: Run) -> None:
+    """Early stopping on the fold's held-out entries."""
+    if not learner.rounds:
+        learner.learn(effort.race_rounds, run)
+    most_rounds = min(effort.most_rounds, learner.candidate.max_iter or math.inf)
+    if not learner.has_rounds or learner.rounds >= most_rounds:
+        return
+    before = math.inf
+    while True:
+        after = loss(fold.errors(fold.fills(learner, run, exact=False)))
+        if not after < before * (1 - _CONVERGED) or learner.rounds >= most_rounds or run.out_of_time:
+            return
+        before = after
+        learner.learn(2, run)
+
+
+def _test_on_all(
+    entrants: list[Entrant], folds: list[Fold], with_parameters: bool, effort: Effort, run: Run
+) -> dict[Entrant, list[Trained]]:
+    """Give each entrant its fills and errors on the sets of all folds. Returns what it learned on each fold."""
+
+    def test(job: tuple[Entrant, Fold]) -> tuple[list[Array], Trained]:
+        entrant, fold = job
+        learner = entrant.learner if fold is folds[0] else fold.follow(entrant.learner, run)
+        return fold.fills(learner, run, effort.corrects), learner.trained(with_parameters)
+
+    # The first fold goes first, since the others start from what it leaves.
+    firsts = side_by_side_if_small(test, [(one, folds[0]) for one in entrants], folds[0].train.values.size)
+    others = parallel_map(test, [(one, fold) for fold in folds[1:] for one in entrants])
+    learned = {}
+    for number, entrant in enumerate(entrants):
+        fills, learned[entrant] = map(list, zip(firsts[number], *others[number :: len(entrants)], strict=True))
+        entrant.fills = [fill for some in fills for fill in some]
+        entrant.errors = np.concatenate([fold.errors(some) for fold, some in zip(folds, fills, strict=True)])
+    return learned
+
+
+def _stacked(
+    setting: Setting,
+    entrants: list[Entrant],
+    learners: tuple[Trained, ...],
+    sets: list[ValidationSet],
+    strata: Strata,
+    fills: list[list[Array]],
+) -> tuple[Ensemble, list[Array], dict[str, float]]:
+    """The ensemble, its blend for each set, and each learner's mean weight.
+
+    On the held-out entries the blends use out-of-fold weights, so that the error model learns from honest errors.
+    """
+    structure = setting.structure
+    allowed = np.ones((structure.classes, len(entrants)), bool)
+    by_place = [one.family.by_place for one in entrants]
+    if any(by_place) and not setting.reused:  # of a series that never reported, only its place tells
+        allowed[structure.lost_series] = by_place
+    n_series = structure.series(setting.problem.shape).size
+    weights, out_of_fold = stacking_weights(_errors(sets, fills), strata, structure.classes, n_series, allowed)
+    ensemble = Ensemble(structure, learners, weights)
+
+    blends = []
+    ends = np.cumsum([len(one.holdout.where) for one in sets])
+    for one, some, own in zip(sets, fills, np.split(out_of_fold, ends[:-1]), strict=True):
+        where = one.holdout.where
+        blends.append(ensemble.blend(one.train, some))
+        blends[-1].put(where, sum(fill.take(where) * weight for fill, weight in zip(some, own.T, strict=True)))
+    mean_weights = weights[strata.classes, strata.series % weights.shape[1]].mean(0)
+    return ensemble, blends, {one.candidate.name: float(w) for one, w in zip(learners, mean_weights, strict=True)}
+
+
+def _patches_help(patches: Patches, holdouts: Holdouts, blends: list[Array], run: Run) -> bool:
+    """Whether one round on the sample, or half of its change, cuts the loss by a per cent."""
+    sample = holdouts.sample
+    blends = [blends[0][holdouts.window]] if holdouts.window else blends[: len(sample.sets)]
+    refined = [patches.rounds(x, one.train, range(1), run) for one, x in zip(sample.sets, blends, strict=True)]
+    before, after = sample.errors(blends), sample.errors(refined)
+    return min(loss(after), loss((before + after) / 2)) < 0.99 * loss(before)
+
+
+def _errors(sets: list[ValidationSet], fills: list[list[Array]]) -> Array:
+    """From some fills for each set: one row for each held-out entry, and one column for each fill."""
+    return np.vstack([np.stack([one.errors(x) for x in some], 1) for one, some in zip(sets, fills, strict=True)])
+
+
+def _rmse(sets: list[ValidationSet], entrant: Entrant) -> float:
+    return math.inf if entrant.learner.failed else _rmse_of(sets, entrant.fills)
+
+
+def _rmse_of(sets: list[ValidationSet], fills: list[Array]) -> float:
+    errors = [one.holdout.errors(fill) for one, fill in zip(sets, fills, strict=True)]
+    return math.sqrt(np.mean(np.concatenate(errors) ** 2))
+
+
+def _linked(raced: dict[str, float], trained: dict[str, float]) -> dict[str, float]:
+    """The race ran on a sample, or for a few rounds, so its errors are scaled by way of the best one that went on."""
+    link = min(trained, key=lambda name: (raced[name], name))
+    scale = trained[link] / raced[link] if 0 < raced[link] < math.inf and trained[link] < math.inf else 1
+    return {name: error * scale if error < math.inf else error for name, error in raced.items()} | trained

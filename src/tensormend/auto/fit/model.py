@@ -1,0 +1,43 @@
+"""All that the default has learned from a history. Time is the first axis of every problem here."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.method import Fit
+from ...core.problem import Problem
+from ...core.run import Run
+from ..complete.decision import Trial
+from ..complete.fitted import Fitted
+from .filtering import Filter
+from .flat_series import FlatSeries
+
+
+class Filled(NamedTuple):
+    fit: Fit
+    surprise: float  # the squared errors with which the model foresaw the readings, as a multiple of the usual ones
+
+
+@dataclass(frozen=True, eq=False)
+class HistoryModel:
+    """The estimator, with what a mender needs besides."""
+
+    fitted: Fitted
+    filter: Filter | None  # for series; other data is advanced in a moving window
+    usual_surprise: float
+    findings: tuple[str, ...]
+    trials: tuple[Trial, ...]
+
+    def completed(self, problem: Problem, phase: int, uncertainty: bool) -> Filled:
+        """A stretch that starts `phase` steps after the history did, filled from the rows before and after each gap."""
+        flat = FlatSeries.of(self.fitted, problem)
+        seen, transform = self.fitted.view.entered(flat.calmed())
+        fit, surprise = self.predict(seen, phase, uncertainty)
+        fit = fit.inverse(transform)
+        return Filled(flat.restored(fit, flat.departures(fit).max(0, keepdims=True), causal=False), surprise)
+
+    def predict(self, seen: Problem, phase: int, uncertainty: bool) -> Filled:
+        """The same, for a problem that has been through the estimator's view."""
+        fit, surprise = self.fitted.predict(seen, replace(Run(), uncertainty=uncertainty), phase)
+        return Filled(fit, 1.0 if surprise is None or np.isnan(surprise) else surprise / self.usual_surprise)
