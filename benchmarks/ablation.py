@@ -1,20 +1,20 @@
-"""What each candidate and rule of the default is worth: switch it off, and see how the error changes.
+"""What each candidate and part of the default is worth: switch it off, and see how the error and the CRPS change.
 
-python benchmarks/ablation.py DATA [--only SWITCH ...] [--entries N]
+python benchmarks/ablation.py DATA [--only SWITCH ...] [--cases PREFIX ...]
 
-The cases are those of accuracy.py, the first of each name, cut to at most N entries, or three times that
-for tables; and some with long gaps from
-public.py's data. A candidate is switched off, with its variants, only where the default builds it.
+The cases are at full size: those of accuracy.py, the first of each name, and some from public.py's data. A family of
+candidates is switched off together with its variants, and only where it got into the blend.
 """
 
 import argparse
+import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, suppress
-from dataclasses import replace
+from contextlib import AbstractContextManager
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -22,14 +22,9 @@ from accuracy_cases import Case, development_cases, unseen_cases
 from measure import header, row
 
 import tensormend as tm
-from tensormend.auto.complete import candidates, effort, search
-from tensormend.structure import traits, view
-from tensormend.tiling.grid import shrunk
-from tensormend.uncertainty import features
-from tensormend.validation import sets
+from tensormend.auto.complete import candidates, effort, pipeline
 
 Switch = Callable[[], AbstractContextManager[object]]
-_LARGE = ("other-", "hall", "airport", "sea-", "heaton", "sugar", "taxis")
 NOTICED = 0.01  # a change of the error
 
 
@@ -37,104 +32,105 @@ def _less_effort(**changes: int) -> Switch:
     return partial(patch.dict, effort.EFFORTS, normal=effort.EFFORTS["normal"]._replace(**changes))
 
 
-def _scattered(problem: object, share: float, *, folds: int, hold_out: Callable = sets.hold_out, **_: object) -> object:
-    return hold_out(problem, share, folds=folds, kinds=[])
+def _without(name: str) -> Switch:
+    rest = [one for one in candidates.TABLE if name not in (one.name, one.name.partition(",")[0])]
+    return partial(patch.object, candidates, "TABLE", rest)
 
 
-def _best_alone(errors: np.ndarray, strata: object, classes: int, *_: object) -> tuple[np.ndarray, np.ndarray]:
-    best = np.eye(errors.shape[1])[np.argmin([sets.loss(column) for column in errors.T])]
-    return np.tile(best, (classes, 1, 1)), np.tile(best, (len(errors), 1))
+def public_cases(folder: Path) -> Iterator[tuple[Case, dict[str, Any]]]:
+    """Each with its keywords for `complete`."""
 
-
-# Each with a test, on the default's result, of whether it can matter.
-RULES: dict[str, tuple[Switch, Callable[[tm.Result], bool]]] = {
-    "patches": (_less_effort(patch_rounds=0), lambda result: "patch" in str(result.method.trials)),
-    "the gate": (_less_effort(gate_steps=0), lambda result: result.method._decision.plan.errors.gate.trust > 0),
-    "the gate's peers": (
-        partial(patch.object, features, "peer_guesses", lambda *_: ()),
-        lambda result: len((found := result.method._decision.plan.errors.structure).ordered) == 1 and found.variables,
-    ),
-    "the blend": (
-        partial(patch.object, search, "blend_weights", _best_alone),
-        lambda result: sum(trial.weight > 0 for trial in result.method.trials) > 1,
-    ),
-    "held-out entries shaped like the gaps": (
-        partial(patch.object, sets, "hold_out", _scattered),
-        lambda result: "are scattered entries" not in str(result.method),
-    ),
-    "roots of long tails": (
-        partial(patch.object, traits, "taming_power", lambda *_: 1.0),
-        lambda result: "root" in str(result.method.trials),
-    ),
-    "periods": (
-        partial(patch.object, view, "with_period", lambda problem: problem),
-        lambda result: any(axis.period for axis in result.method._decision.plan.view.found),
-    ),
-}
-
-
-def more_cases(folder: Path) -> Iterator[Case]:
     def read(name: str) -> dict[str, np.ndarray]:
         return dict(np.load(folder / f"benchmarks/{name}.npz"))
 
     for name in ("de-tha-1998", "etth1", "etth2"):
-        table = read(name)["data"][:6000].astype(np.float32)
-        lost = np.random.default_rng(0).random((125, table.shape[1])) < 0.15 * (np.arange(table.shape[1]) < 3)
-        yield Case(name, "RMSE", table, ~lost.repeat(48, 0), np.nanstd(table, 0))
+        table = read(name)["data"].astype(np.float32)
+        lost = np.random.default_rng(0).random(table.shape) < 0.15 * (np.arange(table.shape[1]) < 3)
+        yield Case(name, "RMSE", table, ~lost.repeat(48, 0)[: len(table)], np.nanstd(table, 0)), {}
     for name in ("heaton-satellite", "heaton-simulated"):
         file = read(name)
-        yield Case(name, "RMSE", file["data"].astype(np.float32), file["observed"])
+        yield Case(name, "RMSE", file["data"].astype(np.float32), file["observed"]), {}
+
+    file = read("aqi36")
+    places = {"coords": {1: dict(zip(("lat", "lon"), file["latlon"].T, strict=True))}}
+    yield Case("aqi36", "RMSE", file["data"].astype(np.float32), file["observed"]), places
+    reporting = np.random.default_rng(0).random((1, 36)) < 0.7
+    yield Case("aqi36-unseen", "RMSE", file["data"].astype(np.float32), reporting), places
+
+    for name in ("yacht", "concrete", "housing", "wine", "energy", "steel", "airfoil", "ionosphere", "libras"):
+        rng = np.random.default_rng(0)
+        table = rng.permutation(read("uci")[name].astype(float))
+        yield Case(f"uci-{name}", "RMSE", table, rng.random(table.shape) < 0.7, table.std(0) + 1e-12), {}
 
 
-def small_cases(folder: Path, entries: int) -> Iterator[Case]:
-    every = [*development_cases(folder), *unseen_cases(folder), *more_cases(folder)]
-    for _, (case, *_) in groupby(every, lambda case: case.name):
-        shape = case.truth.shape
-        long = tuple(axis for axis, size in enumerate(shape) if size > 31)
-        sides = shrunk(shape, long, entries if case.metric == "PSNR" or case.name.startswith(_LARGE) else 3 * entries)
-        middle = tuple(slice((size - side) // 2, (size + side) // 2) for size, side in zip(shape, sides, strict=True))
-        yield replace(case, truth=case.truth[middle], kept=np.broadcast_to(case.kept, shape)[middle])
+def cases(folder: Path) -> Iterator[tuple[Case, dict[str, Any]]]:
+    yield from public_cases(folder)
+    for source in (development_cases, unseen_cases):
+        for _, (case, *_) in groupby(source(folder), lambda case: case.name):
+            yield case, {}
 
 
-def error(case: Case, result: tm.Result) -> float:
+def scores(case: Case, result: tm.Result) -> np.ndarray:
+    """The error, and the CRPS as twice the mean pinball loss of nine quantiles."""
     score = case.score(result.data)
-    return 10 ** (-score / 20) if case.metric == "PSNR" else score
+    scored = np.broadcast_to(case.scored, case.truth.shape)
+    losses = []
+    for level in np.arange(1, 10) / 10:
+        misses = ((case.truth - result.quantile(level)) / case.unit)[scored]
+        losses.append(np.maximum(level * misses, (level - 1) * misses).mean(dtype=float))
+    return np.array([10 ** (-score / 20) if case.metric == "PSNR" else score, 2 * np.mean(losses)])
 
 
-def watched(one: candidates.Row, built: set[str]) -> candidates.Row:
-    def build(setting: candidates.Setting) -> list[candidates.Candidate]:
-        if found := list(one.build(setting)):
-            built.add(one.name)
-        return found
+def switches_that_matter(case: Case, keywords: dict[str, Any]) -> tuple[np.ndarray, dict[str, Switch]]:
+    """The default's own scores, and a switch for each part that it used."""
+    families: list[set[str]] = []
 
-    return replace(one, build=build)
+    def watched(entrants: list[Any], *arguments: Any, cut: Callable = pipeline.survivors, **more: Any) -> list[Any]:
+        kept = cut(entrants, *arguments, **more)
+        families.append({one.family.name for one in kept})
+        return kept
+
+    with patch.object(pipeline, "survivors", watched):
+        result = tm.complete(case.damaged, uncertainty=True, **keywords)
+    used = families[-1]
+    # The first choices always run, and the other families are built on them.
+    switches = {
+        name: _without(name) for name in used if len({one.partition(",")[0] for one in used}) > 1 or "," in name
+    }
+    fitted = result.method._decision.fitted
+    if fitted.ensemble.patches:
+        switches["patches"] = _less_effort(patch_rounds=0)
+    if fitted.errors.gate.layers:
+        switches["the gate's network"] = _less_effort(gate_steps=0)
+    return scores(case, result), switches
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", metavar="SWITCH")
-    parser.add_argument("--entries", type=int, default=50_000)
+    parser.add_argument("--cases", nargs="+", metavar="PREFIX", default=[""])
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    changes: dict[str, dict[str, float]] = {name: {} for name in [*(one.name for one in candidates.TABLE), *RULES]}
-    for case in small_cases(options.data, options.entries):
-        built: set[str] = set()
-        with patch.object(candidates, "TABLE", [watched(one, built) for one in candidates.TABLE]):
-            usual = tm.complete(case.damaged)
-        switches = {name: switch for name, (switch, matters) in RULES.items() if matters(usual)}
-        for name in built if len(usual.method.trials) > 1 + ("patches" in switches) else ():
-            rest = [one for one in candidates.TABLE if name not in (one.name, one.name.partition(",")[0])]
-            switches[name] = partial(patch.object, candidates, "TABLE", rest)
-        for name in switches.keys() & set(options.only or switches):
-            with switches[name](), suppress(ValueError):  # the race needs some candidate to start with
-                changes[name][case.name] = error(case, tm.complete(case.damaged)) / error(case, usual) - 1
-    header(["switched off", "cases", "mean change of the error", "worse by 1 %", "better by 1 %", "worst"])
-    for name, own in changes.items():
-        if own:
-            values, worst = np.array(list(own.values())), max(own, key=own.__getitem__)
-            counts = np.sum(values > NOTICED), np.sum(values < -NOTICED)
-            row(name, len(own), f"{np.expm1(np.log1p(values).mean()):+.1%}", *counts, f"{own[worst]:+.0%}, {worst}")
+
+    changes: dict[str, dict[str, np.ndarray]] = {}
+    for case, keywords in cases(options.data):
+        if not case.name.startswith(tuple(options.cases)):
+            continue
+        usual, switches = switches_that_matter(case, keywords)
+        for name in sorted(switches.keys() & set(options.only or switches)):
+            with switches[name]():
+                change = scores(case, tm.complete(case.damaged, uncertainty=True, **keywords)) / usual - 1
+            changes.setdefault(name, {})[case.name] = change
+            print(case.name, name, *change.round(4), sep="\t", file=sys.stderr, flush=True)
+
+    header(["switched off", "cases", "error", "CRPS", "worse by 1 %", "better by 1 %", "worst"])
+    for name, own in sorted(changes.items()):
+        table = np.array(list(own.values()))
+        means = (f"{change:+.1%}" for change in np.expm1(np.log1p(table).mean(0)))
+        worst = max(own, key=lambda case: own[case][0])
+        counts = np.sum(table[:, 0] > NOTICED), np.sum(table[:, 0] < -NOTICED)
+        row(name, len(own), *means, *counts, f"{own[worst][0]:+.0%}, {worst}")
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ class Tails:
         holes = strata.holes_in(strata.classes, n_classes)
         pooled = _shape(ratios, skew, weights, holes.sum(), prior=np.r_[usual.quantiles[0], usual.bars, usual.rms])
         shapes = np.tile(pooled, (n_classes, 1))
-        for number in np.unique(strata.classes):
+        for number in np.unique(strata.classes).tolist():
             own = strata.classes == number
             shapes[number] = _shape(ratios[own], skew[own], weights[own], holes[number], prior=pooled)
 

@@ -197,7 +197,7 @@ TABLE = [
     Family(
         "means",
         _plain("the mean", Means()),
-        needs=lambda data: data.is_series or not data.problem.ordered or data.has_variables,
+        needs=lambda data: data.is_series or not data.problem.ordered or (data.has_unlike_series and not data.patches),
         cost=0,
     ),
     Family(

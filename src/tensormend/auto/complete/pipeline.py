@@ -54,7 +54,7 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
     raced = race(sample, setting, effort, run, keeps_states=goes_on)
     rmse = {one.learner.candidate.name: _rmse(sample.sets, one) for one in raced}
     min_gain = effort.min_gain * (1 if goes_on else _RESTART)
-    entrants = survivors(raced, joined(sample.sets), min_gain, is_last=False, reused=setting.reused)
+    entrants = survivors(raced, joined(sample.sets), setting, min_gain, is_last=False)
     del raced
 
     # The survivors learn for as long as that pays, and are tested on every fold.
@@ -68,7 +68,7 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
     strata = joined(sets)
     learned = _test_on_all(entrants, folds, setting.reused, effort, run)
     rmse = _linked(rmse, {one.learner.candidate.name: _rmse(sets, one) for one in entrants})
-    entrants = survivors(entrants, strata, effort.min_gain / 2, is_last=True, reused=setting.reused)
+    entrants = survivors(entrants, strata, setting, effort.min_gain / 2, is_last=True)
     by_fold = [tuple(learned[one][number] for one in entrants) for number in range(len(folds))]
 
     # They are stacked, the blend is refined by patches, and the error model learns what is left.

@@ -5,8 +5,8 @@ rival. The more work the family is, the nearer it must be, and a very dear one n
 
     log(loss / rival's loss) < curiosity / √(cost · entries) − min_gain · cost
 
-A candidate is kept if it cuts the loss of the blend by the share `min_gain · cost`. Where few holes decide, the best of
-each method is kept too, unless it is clearly behind. One that costs nothing is kept for any series in which it is best.
+A candidate is kept if it cuts the loss of the blend by the share `min_gain · cost`; `survivors` has four more reasons.
+There are two such cuts, as in successive halving: after a few rounds on a sample, and after all rounds on all folds.
 """
 
 import math
@@ -27,10 +27,9 @@ from .setting import Setting
 from .stacking import forward_selection
 
 _OVERHEAD = 20_000  # entries: what any solve costs, however small
-_RELEARNING = 20  # times the cost, for a method that must learn anew on each of many short stretches
 _EXACT = 2e-4  # of the spread of the data: nothing is left to gain
 _TIE = 1.05  # times the best loss
-_CHANCE = 1.5  # over the root of the number of holes: the log ratio of two losses that luck can make
+_CHANCE = 10  # over the number of holes that decide: the log ratio to the best loss that may be bad luck
 
 
 @dataclass(eq=False)
@@ -53,7 +52,9 @@ class Entrant:
 
 
 def cost_of(family: Family, setting: Setting) -> float:
-    return family.cost * _RELEARNING if setting.reused and not family.reusable else family.cost
+    if setting.reused and not family.reusable:
+        return 0.5 + 20 * family.cost  # it must learn anew on each of many short stretches
+    return family.cost
 
 
 def race(fold: Fold, setting: Setting, effort: Effort, run: Run, keeps_states: bool) -> list[Entrant]:
@@ -115,8 +116,10 @@ def _is_promising(
     return loss(fold.errors([family.preview(setting, x) for x in filled])) < reach * least
 
 
-def survivors(entrants: list[Entrant], strata: Strata, min_gain: float, is_last: bool, reused: bool) -> list[Entrant]:
-    """Those that are worth their cost, the most useful first. A free one is dropped only at the last cut."""
+def survivors(
+    entrants: list[Entrant], strata: Strata, setting: Setting, min_gain: float, is_last: bool
+) -> list[Entrant]:
+    """Those that are worth their cost, the most useful first."""
     running = [one for one in entrants if not one.learner.failed] or entrants[:1]
     errors = np.stack([one.errors for one in running], 1)
     n_holes = strata.evidence(errors)
@@ -124,19 +127,21 @@ def survivors(entrants: list[Entrant], strata: Strata, min_gain: float, is_last:
     chosen = forward_selection(errors, strata, [min_gain * one.cost + luck for one in running])
     kept = [running[number] for number in chosen]
 
-    by_series = np.stack([np.bincount(strata.series, np.abs(column)) for column in errors.T], 1)
-    leaders = [running[number] for number in np.unique(by_series[by_series.any(1)].argmin(1))]
     ranked = sorted(running, key=lambda one: one.loss)
-    within_chance = ranked[0].loss * math.exp(min(_CHANCE / math.sqrt(n_holes), 0.3))
+    least = ranked[0].loss
     for one in ranked:
-        if one in kept:
-            continue
         is_new_method = one.method_type not in [other.method_type for other in kept]
-        is_free = not one.cost and (one in leaders or not is_last)
-        # A short stretch cannot fit a Gaussian model of its own to draw from.
-        is_needed = reused and one.family.samples and not any(other.family.samples for other in kept)
-        # Cheap candidates that tie add little to a blend, but their difference tells the gate much.
-        is_tied = one.cost < 1 and one.loss < _TIE * ranked[0].loss
-        if is_free or is_needed or is_tied or (is_new_method and one.loss < within_chance):
+        is_first_choice = not one.family.after and not is_last
+        reasons = (
+            # Too few holes have spoken against it.
+            (is_new_method or is_first_choice) and one.loss < least * math.exp(min(_CHANCE / n_holes, 0.3)),
+            # Cheap candidates that tie add little to a blend, but their difference tells the gate much.
+            one.cost < 1 and one.loss < least * _TIE,
+            # A plain fill may yet be the best for one series.
+            not one.cost and (not is_last or setting.has_unlike_series),
+            # A short stretch cannot fit a Gaussian model of its own to draw from.
+            setting.reused and one.family.samples and not any(other.family.samples for other in kept),
+        )
+        if any(reasons) and one not in kept:
             kept.append(one)
     return kept

@@ -84,9 +84,9 @@ class Setting:
         return is_table and n_rows >= 50 and (view.rows == (0,) or not self.reused)
 
     @property
-    def has_variables(self) -> bool:
-        """Whether different quantities run along one ordered axis."""
-        return len(self.problem.ordered) == 1 and any(axis.role == "variable" for axis in self.problem.axes)
+    def has_unlike_series(self) -> bool:
+        """Whether there are several series, each of which may want a method of its own."""
+        return bool(self.problem.variables) and (self.is_series or not self.is_one_quantity)
 
     @property
     def is_one_quantity(self) -> bool:

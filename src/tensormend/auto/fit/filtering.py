@@ -55,7 +55,7 @@ class CausalLearners:
 
         run = Run()
         by_rows = [one.on(problem, phase, run).fill(run).reshape(anomalies.shape) for one in self.row_learners]
-        is_alone = 2 * observed.sum(1, keepdims=True) < observed.shape[1] - 1
+        is_alone = 2 * observed.sum(1, keepdims=True) < len(state.ages) - 1
         classes = np.searchsorted(_AGES, trace.ages) + is_alone * (len(_AGES) + 1)
         return Guesses([unwarped(centre), *by_rows], error, classes.astype(np.int8), trace, state)
 

@@ -105,7 +105,9 @@ class RegressionState(Reusable):
     def _fill(self) -> Array:
         known, gaps = self.table.observed, self.table.gaps
         jobs = [
-            (target, rows) for target in np.flatnonzero(gaps.any(0)) for rows in _by_company(gaps[:, target], known)
+            (target, rows)
+            for target in np.flatnonzero(gaps.any(0)).tolist()
+            for rows in _by_company(gaps[:, target], known)
         ]
         most_gaps = gaps.sum(0).max()
         estimate = self.rough.copy()
