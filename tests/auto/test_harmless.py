@@ -106,8 +106,21 @@ def test_a_candidate_that_fails_drops_out(monkeypatch):
     assert errors(truth, gaps, result.data).sum() < errors(truth, gaps, truth.mask(gaps).fillna(truth.mean())).sum()
 
 
+@pytest.mark.parametrize("verb", [tm.complete, tm.fit])
+def test_a_bug_in_a_candidate_is_not_hidden(monkeypatch, verb):
+    monkeypatch.setattr(tm.methods.VectorAutoregression, "start", lambda *_: misspelled)  # noqa: F821
+    truth, gaps = made_up_table(3)
+    with pytest.raises(NameError):
+        verb(truth.mask(gaps))
+
+
 def test_a_candidate_is_one_row(monkeypatch):
-    row = candidates.Row("mine", 0, lambda data: [data.on_tensor(tm.methods.HaLRTC())], candidates.Trait.MATRIX)
+    row = candidates.Family(
+        "mine",
+        build=lambda data, _: [candidates.Candidate("halrtc", tm.methods.HaLRTC(), data.folding)],
+        needs=lambda data: data.n_ways > 1,
+        cost=0.5,
+    )
     monkeypatch.setattr(candidates, "TABLE", [*candidates.TABLE, row])
     truth, gaps = made_up_table(3)
     assert "halrtc" in [trial.name for trial in tm.complete(truth.mask(gaps)).method.trials]

@@ -3,8 +3,8 @@
 import numpy as np
 
 import tensormend as tm
-from tensormend.auto.complete.candidates import Setting
-from tensormend.auto.complete.race import sample_window
+from tensormend.auto.complete.folds import sample_window
+from tensormend.auto.complete.setting import Setting
 from tensormend.core.inputs import read_input
 from tensormend.structure.reading import Structure
 from tensormend.validation.sets import validation_sets
@@ -15,7 +15,7 @@ def test_the_part_grows_where_held_out_entries_lie_thinly():
     problem = read_input(np.sin(steps / 9, dtype=np.float32), gaps=steps % 5003 == 7).problem
     structure, kinds = Structure.read(problem)
     (held,) = validation_sets(problem, structure, kinds, 1)
-    part = held.cropped(sample_window(held, Setting(problem, structure, kinds, 0)))
+    part = held.cropped(sample_window(held, Setting(problem, structure, kinds)))
     assert 250_000 < part.train.values.size <= 1_000_000
     assert len(part.holdout.where) >= 500
 

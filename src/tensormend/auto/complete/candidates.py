@@ -182,7 +182,7 @@ def _bayesian_cp(data: Setting, _: object) -> list[Candidate]:
 
 def _cut_to_low_rank(data: Setting, fill: Array) -> Array:
     """The truncated HOSVD of a fill. If even that predicts well, a model of low rank may do better."""
-    rank = 8
+    rank = _rank(data, 8)
     folding = data.folding and data.folding.resized(fill.shape)
     tensor = folding.folded(fill) if folding else fill
     bases = {axis: leading_vectors(tensor, axis, rank) for axis, size in enumerate(tensor.shape) if size > rank}
@@ -230,7 +230,7 @@ TABLE = [
         "rows",
         lambda data, _: [Candidate("covariance of the columns", RowGaussian(data.power))],
         needs=lambda data: data.is_samples,
-        cost=0.5,
+        cost=0.75,
         reusable=True,
         samples=True,
         causal=True,
@@ -239,7 +239,7 @@ TABLE = [
         "regression",
         _plain("regression on the other variables", Regression()),
         needs=lambda data: data.has_drivers,
-        cost=3,
+        cost=1.5,
         reusable=True,
         causal=True,
     ),
@@ -298,6 +298,18 @@ TABLE = [
         after=("truncated-nn", "cp-als", "tc-mlfm"),
     ),
     # A lost series has nothing to interpolate from: what counts is a low rank that does not overfit.
-    Family("bgcp", _bayesian_cp, lambda data: data.lost_axes and data.n_ways > 2 and not data.patches, cost=20),
-    Family("lr-setd and t-ctv", _on_tensor(LRSETD(), TCTV()), lambda d: d.problem.ordered and d.n_ways > 2, cost=20),
+    Family(
+        "bgcp",
+        _bayesian_cp,
+        needs=lambda data: data.lost_axes and data.n_ways > 2 and not data.patches,
+        cost=20,
+        after=_KRIGINGS,
+    ),
+    Family(
+        "lr-setd and t-ctv",
+        _on_tensor(LRSETD(), TCTV()),
+        needs=lambda data: data.problem.ordered and data.n_ways > 2,
+        cost=20,
+        after=(*_KRIGINGS, "universal kriging"),
+    ),
 ]

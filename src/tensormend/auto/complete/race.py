@@ -59,7 +59,7 @@ def cost_of(family: Family, setting: Setting) -> float:
 
 def race(fold: Fold, setting: Setting, effort: Effort, run: Run, keeps_states: bool) -> list[Entrant]:
     """Every candidate that was worth a try, after a few rounds on the fold."""
-    waiting = [family for family in candidates.TABLE if _applies(family, setting, effort)]
+    waiting = _affordable([family for family in candidates.TABLE if _applies(family, setting, effort)], setting)
     entrants: dict[Candidate, Entrant] = {}
 
     def enter(job: tuple[Candidate, Family]) -> Entrant | None:
@@ -98,6 +98,14 @@ def _applies(family: Family, setting: Setting, effort: Effort) -> bool:
     return cost_of(family, setting) <= effort.most_cost and bool(family.needs(setting))
 
 
+def _affordable(families: list[Family], setting: Setting) -> list[Family]:
+    """On a small job, fixed costs are most of the time. The first choices join in one by one as the data grows."""
+    problem = setting.problem
+    cheapest = min((family.cost for family in families if family.cost and not family.after), default=0)
+    budget = max(3 * cheapest, max(problem.shape) / 250, problem.values.size / 3000)
+    return [family for family in families if family.after or family.cost <= budget]
+
+
 def _is_promising(
     family: Family, parent: Entrant, tried: list[Entrant], fold: Fold, setting: Setting, effort: Effort
 ) -> bool:
@@ -129,12 +137,13 @@ def survivors(
 
     ranked = sorted(running, key=lambda one: one.loss)
     least = ranked[0].loss
+    chance = min(_CHANCE / n_holes, 0.3)
     for one in ranked:
         is_new_method = one.method_type not in [other.method_type for other in kept]
         is_first_choice = not one.family.after and not is_last
         reasons = (
             # Too few holes have spoken against it.
-            (is_new_method or is_first_choice) and one.loss < least * math.exp(min(_CHANCE / n_holes, 0.3)),
+            (is_new_method or is_first_choice) and one.loss < least * math.exp(chance / max(1, one.cost)),
             # Cheap candidates that tie add little to a blend, but their difference tells the gate much.
             one.cost < 1 and one.loss < least * _TIE,
             # A plain fill may yet be the best for one series.

@@ -34,7 +34,7 @@ class Regression(Learner):
     Parameters
     ----------
     trees : int, default 120
-        For the variable with the most gaps. The others get fewer, and so do all if many have gaps.
+        For the variable with the most gaps. The others get fewer, and so do all if many have gaps or rows are few.
 
     Notes
     -----
@@ -166,7 +166,7 @@ class RegressionState(Reusable):
         rows = thinned(np.flatnonzero(self.table.observed[:, target]), _MOST_ROWS)
         if len(rows) < _FEWEST_ROWS or not features.size:
             return None
-        n_trees = math.ceil(self.n_trees * max(0.03, share) ** 0.5)
+        n_trees = math.ceil(min(self.n_trees, 10 + len(rows) / 8) * max(0.03, share) ** 0.5)
         return Trees.fitted(features[rows], self.rough[rows, target], n_trees, self.table.seed)
 
 
