@@ -30,6 +30,7 @@ class AxisInfo:
     first: int = 0  # the user's index of the first slice, in a part of the data
     units: Array | None = None  # for each slice, what it was divided by besides the unit of the problem
     settled: bool = False  # whether the values have had their say
+    is_internal: bool = False  # no axis of the data: it lists the slices that encode the variable `name`
 
     def __str__(self) -> str:
         return self.name or f"axis {self.number}"
@@ -58,6 +59,8 @@ class AxisInfo:
         >>> AxisInfo(1).slices([3]), AxisInfo(1, "station", labels=np.array(["Oslo", "Rome"])).slices([0, 1])
         ('slice 3 of axis 1', 'station Oslo and Rome')
         """
+        if self.is_internal:
+            return str(self)
         shown = [spelled(self.labels[i]) if self.labels is not None else str(self.first + i) for i in index[:_NAMED]]
         text = listed([*shown, f"{len(index) - _NAMED} more"] if len(index) > _NAMED else shown)
         if self.labels is None:

@@ -30,8 +30,10 @@ class GapKind:
         return tuple(axis for axis, length in enumerate(self.extent) if length > 1)
 
     def described(self, problem: Problem) -> str:
-        if len(self.whole) == self.mask.ndim - 1 and self.whole and not any(problem.axes[a].step for a in self.runs):
-            return f"whole slices along {problem.named(other_axes(self.mask.ndim, *self.whole))}"
+        whole = [axis for axis in self.whole if not problem.axes[axis].is_internal]
+        across = [axis for axis in other_axes(self.mask.ndim, *whole) if not problem.axes[axis].is_internal]
+        if len(across) == 1 and whole and not any(problem.axes[a].step for a in self.runs):
+            return f"whole slices along {problem.named(across)}"
         parts = []
         if len(self.runs) == 1 and (length := problem.axes[self.runs[0]].duration(self.extent[self.runs[0]])):
             parts.append(
@@ -44,8 +46,8 @@ class GapKind:
             parts.append(
                 f"{'runs' if len(self.runs) == 1 else 'patches'} of about {lengths} along {problem.named(self.runs)}"
             )
-        if self.whole:
-            parts.append(f"{'through all of' if parts else 'whole fibres along'} {problem.named(self.whole)}")
+        if whole:
+            parts.append(f"{'through all of' if parts else 'whole fibres along'} {problem.named(whole)}")
         return " ".join(parts) or "scattered entries"
 
 

@@ -72,7 +72,7 @@ class Structure:
         found = [
             f"Neighbours are alike along {problem.named(self.ordered)}." if self.ordered else "No axis is ordered."
         ]
-        if self.variables:
+        if self.variables and not problem.axes[self.variables[0]].is_internal:
             own = "units" if problem.axes[self.variables[0]].role == "variable" else "scale"
             found.append(f"Each series along {problem.named(self.variables)} keeps its own {own}.")
         if kinds:

@@ -74,7 +74,11 @@ class Encoded:
         self.scales = self.scales if kinds.scales is None else kinds.scales
         values /= self.scales
         axes = list(problem.settled)
-        info = AxisInfo(self.axis, "kind") if self.is_added else axes.pop(self.axis).taken(self.owners)
+        info = (
+            AxisInfo(self.axis, kinds.names[0], is_internal=True)
+            if self.is_added
+            else axes.pop(self.axis).taken(self.owners)
+        )
         info = replace(info, role="variable", ordered=False, settled=True, places=None, units=self.scales.ravel())
         axes.insert(self.axis, info)
         certain = self._split(np.broadcast_to(problem.certain is not None and problem.certain, problem.shape))
