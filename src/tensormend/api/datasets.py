@@ -10,7 +10,7 @@ import numpy as np
 from ..containers import Container, is_instance, is_lazy
 from ..containers.stacked import Stacked, Variables, axes_of
 from ..core.method import Verb
-from ..core.notes import Note, Remark
+from ..core.notes import KeywordError, Note, Remark
 from ..core.records import Question
 from .description import Description
 from .result import Result
@@ -89,7 +89,9 @@ def _check_names(x: Any, description: Description) -> None:
     for keyword, names in (named | {"covariates": description.covariate_names}).items():
         if unknown := [name for name in names if name not in x.keys()]:  # noqa: SIM118 (a coordinate is "in" x too)
             choices = ", ".join(map(str, x))
-            raise ValueError(f"{keyword} names {unknown[0]!r}, which is not a variable; the choices are {choices}")
+            raise KeywordError.about(
+                keyword, f"names {unknown[0]!r}, which is not a variable; the choices are {choices}"
+            )
 
 
 def _listed(axes: Any) -> list[Any]:
@@ -102,7 +104,9 @@ def _check_axes(description: Description, known: set[str]) -> None:
     for keyword in ("coords", "ordered", "periodic"):
         for axis in _listed(getattr(description, keyword)):
             if isinstance(axis, str) and axis not in known:
-                raise ValueError(f"{keyword} names the axis {axis!r}, but the axes are {', '.join(sorted(known))}")
+                raise KeywordError.about(
+                    keyword, f"names the axis {axis!r}, but the axes are {', '.join(sorted(known))}"
+                )
 
 
 def for_group(description: Description, parts: Mapping[Hashable, Container]) -> Description:

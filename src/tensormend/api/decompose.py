@@ -80,17 +80,22 @@ def decompose(
         shares = tuple(share * (1 - done.found.error**2) for share in column_shares(model))
     warn([*prepared.notes, *outcome.notes])
 
-    words = (x.name, x.attrs.get("units")) if is_instance(x, "xarray", "DataArray") else ()
-    labels = ModelLabels.of(model.shape, container.axis_names, container.coordinates, given.domain, *words)
+    name = units = None
+    if is_instance(x, "xarray", "DataArray"):
+        name, units = x.name, x.attrs.get("units")
+    labels = ModelLabels.of(model.shape, container.axis_names, container.coordinates, given.domain, name, units)
     whole = FAMILIES[done.kind](model._fitted_shape, nonnegative)  # empty slices count in a model's size
-    plain = Container(())  # the factors of a tensorized model belong to other axes than the data's
+    if model._layout:  # the factors of a tensorized model belong to other axes than the data's
+        loadings = Loadings.of(model.factors, None, Container(()))
+    else:
+        loadings = Loadings.of(model.factors, x, container)
     return Decomposition(
         model=replace(model, _labels=labels),
         error=done.found.error,
-        loadings=Loadings.of(model.factors, *((None, plain) if model._layout else (x, container))),
+        loadings=loadings,
         shares=shares,
         core_consistency=done.found.core_consistency,
         trials=tuple(trial._replace(size=whole.size(whole.rank(trial.rank))) for trial in done.trials),
         converged=done.found.converged,
-        _title=f"{'nonnegative ' * bool(nonnegative)}{_TITLES[done.kind]}",
+        _title=f"nonnegative {_TITLES[done.kind]}" if nonnegative else _TITLES[done.kind],
     )

@@ -19,8 +19,10 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, value: Any, outcomes: Iterable[Any], levels: tuple[float, float]) -> "Estimate":
+        """From the function's `value` on the fill, and its `outcomes` on the draws."""
         value = _computed(value)
-        centre, rows = numbers_of(value), []
+        centre = numbers_of(value)
+        rows = []
         for outcome in outcomes:
             rows.append(numbers_of(_computed(outcome)))
             if rows[-1].shape != centre.shape:
@@ -29,7 +31,8 @@ class Estimate(NamedTuple):
                 )
         # These quantiles cover a further draw as often as they claim, however few there are.
         low, high = np.quantile(rows, levels, 0, method="weibull")
-        return cls(value, *(_like(value, x) for x in (np.std(rows, 0, ddof=1), low, high)))
+        std = np.std(rows, 0, ddof=1)
+        return cls(value, _like(value, std), _like(value, low), _like(value, high))
 
 
 def _computed(x: Any) -> Any:
@@ -37,6 +40,7 @@ def _computed(x: Any) -> Any:
 
 
 def numbers_of(x: Any) -> Array:
+    """All the numbers in `x`, as one vector."""
     if is_instance(x, "xarray", "Dataset"):
         return np.concatenate([numbers_of(variable) for variable in x.values()])
     try:
@@ -48,6 +52,7 @@ def numbers_of(x: Any) -> Array:
 
 
 def _like(model: Any, numbers: Array) -> Any:
+    """The way back from `numbers_of`: these numbers, in the form and with the labels of `model`."""
     if is_instance(model, "xarray", "Dataset"):
         parts = np.split(numbers, np.cumsum([variable.size for variable in model.values()])[:-1])
         return model.assign({name: _like(one, part) for (name, one), part in zip(model.items(), parts, strict=True)})
@@ -56,6 +61,6 @@ def _like(model: Any, numbers: Array) -> Any:
         return model.copy(data=numbers)
     if is_instance(model, "pandas", "Series"):
         return type(model)(numbers, model.index, name=model.name)
-    return (
-        type(model)(numbers, model.index, model.columns) if is_instance(model, "pandas", "DataFrame") else numbers[()]
-    )
+    if is_instance(model, "pandas", "DataFrame"):
+        return type(model)(numbers, model.index, model.columns)
+    return numbers[()]

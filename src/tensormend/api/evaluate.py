@@ -166,6 +166,8 @@ class _Case:
 
 @dataclass(frozen=True)
 class _Entrant:
+    """A method to be scored: one of tensormend's, or the user's own."""
+
     name: str
     fill: Callable[[Problem, _Case, Run], Array]  # in the problem's units
 
@@ -173,6 +175,7 @@ class _Entrant:
 def _score(
     case: _Case, entrants: Iterable[tuple[_Entrant, Misses]], seconds: float, run: Run, notes: list[Note]
 ) -> None:
+    """Let each entrant fill the same hidden entries, within so many `seconds`, and add to its misses."""
     holdouts = case.holdouts()
     for entrant, misses in entrants:
         for holdout in holdouts:

@@ -15,6 +15,7 @@ from ..core import checks
 from ..core.axes import AxisInfo, declared
 from ..core.inputs import as_bounds, float_type
 from ..core.method import Verb
+from ..core.notes import KeywordError
 from ..structure.kinds.encoding import KINDS
 from ..structure.meaning import Meaning
 from .description import Description
@@ -54,7 +55,9 @@ def _declared_axes(container: Container, description: Description) -> tuple[Axis
         return checks.axes(keyword, container.axes(keyword, given), len(axes))
 
     if description.coords is not None and not isinstance(description.coords, Mapping):
-        raise ValueError("coords must be a dict from an axis to its positions, as in coords={'columns': places}")
+        raise KeywordError.about(
+            "coords", "must be a dict from an axis to its positions, as in coords={'columns': places}"
+        )
     covariates = [*description.covariate_names, *container.covariates]
     for key, positions in (description.coords or {}).items():
         (number,) = numbers("coords", key)
@@ -77,7 +80,7 @@ def _placed(axis: AxisInfo, size: int, given: Any, covariates: list[Any]) -> Axi
     if is_table:
         return replace(axis, role="series", ordered=False, places=as_places(given, axis, size, covariates))
     if np.shape(given) != (size,):
-        raise ValueError(f"coords gives {np.size(given)} positions for {axis}, which has {size}")
+        raise KeywordError.about("coords", f"gives {np.size(given)} positions for {axis}, which has {size}")
     placed = with_positions(replace(axis, ordered=True, positions=None, step=None), given)
     if placed is None:
         raise ValueError(f"the coords of {axis} must be numbers or times, with none missing")
@@ -115,7 +118,7 @@ def variables_named(keyword: str, names: Iterable[Any], container: Container, ax
     else:
         offer = "the data has no names"
     unknown = next((name for name in names if str(name) not in choices), names[0])
-    raise ValueError(f"{keyword} names {unknown!r}, which is not a variable; {offer}")
+    raise KeywordError.about(keyword, f"names {unknown!r}, which is not a variable; {offer}")
 
 
 def covariates(container: Container, description: Description, axes: tuple[AxisInfo, ...]) -> Selection | None:
@@ -182,7 +185,7 @@ def _noise(noise: Any, container: Container, axes: tuple[AxisInfo, ...]) -> Arra
     except (TypeError, ValueError):
         levels = np.array(np.nan)
     if not (np.isfinite(levels) & (levels >= 0)).all():
-        raise ValueError(f"noise must be a standard deviation, finite and not negative, not {noise!r}")
+        raise KeywordError.about("noise", f"must be a standard deviation, finite and not negative, not {noise!r}")
 
     if isinstance(noise, Mapping):
         axis, places = variables_named("noise", noise, container, axes) if noise else Selection(None, [])
@@ -192,7 +195,7 @@ def _noise(noise: Any, container: Container, axes: tuple[AxisInfo, ...]) -> Arra
     try:
         np.broadcast_to(levels, shape)
     except ValueError:
-        raise ValueError(
-            f"noise has shape {levels.shape}, which does not broadcast to the data's shape {shape}"
+        raise KeywordError.about(
+            "noise", f"has shape {levels.shape}, which does not broadcast to the data's shape {shape}"
         ) from None
     return np.array(levels, ndmin=len(shape))

@@ -9,6 +9,7 @@ import numpy as np
 from ..algebra.types import Array
 from ..containers import Container
 from ..core.inputs import Input
+from ..structure.codes import series_shape
 from ..structure.kinds.base import Quantity, Real
 from ..structure.kinds.encoding import KINDS, Kinds
 from ..structure.kinds.simple import Angle, Category
@@ -28,23 +29,32 @@ class Scale:
 
 
 def scales(container: Container, given: Input, kinds: Kinds | None) -> Iterator[Scale]:
-    """Slices have names only where the labels say that they are variables."""
-    problem, shape = given.problem, given.problem.shape
-    named = [n for n, axis in enumerate(problem.axes) if axis.role == "variable" and axis.labels is not None]
-    own = sorted({*named, *([kinds.axis] if kinds and kinds.axis is not None else [])})
-    for index in np.ndindex(*(size if n in own else 1 for n, size in enumerate(shape))):
-        entries = np.zeros([size if n in own else 1 for n, size in enumerate(shape)], bool)
-        entries[index] = True
-        region = tuple(slice(i, i + 1) if n in own else slice(None) for n, i in enumerate(index))
+    """One for each variable that has a value. Slices have names only where the labels say that they are variables."""
+    problem = given.problem
+    labelled = {n for n, axis in enumerate(problem.axes) if axis.role == "variable" and axis.labels is not None}
+    kinds_axis = kinds.axis if kinds else None
+    variables = sorted(labelled if kinds_axis is None else labelled | {kinds_axis})
+    shape = series_shape(problem.shape, tuple(variables))
+    for index in np.ndindex(shape):
+        region = tuple(slice(i, i + 1) if n in variables else slice(None) for n, i in enumerate(index))
         values = given.data[region][problem.observed[region]].astype(np.float64)
-        name = " ".join(problem.axes[n].slices([index[n]]) for n in own) if named else None
-        place = 0 if not kinds or kinds.axis is None else index[kinds.axis]
-        word = kinds.kinds[place] if kinds else "real"
-        quantity = Quantity(name or "the data", values, np.isnan(values), 0, None, bool(kinds and kinds.radians[place]))
-        if len(values):
-            kind = KINDS[word](quantity)
-            unit = "share wrong" if word == "category" else container.variables.get(name or "", {}).get("units", "")
-            yield Scale(name, str(unit), entries, kind, _error(kind, _constant(kind), values))
+        if not len(values):
+            continue
+        entries = np.zeros(shape, bool)
+        entries[index] = True
+        name = " ".join(problem.axes[n].slices([index[n]]) for n in variables) if labelled else None
+        kind = _kind(name or "the data", values, kinds, 0 if kinds_axis is None else index[kinds_axis])
+        unit = container.variables.get(name or "", {}).get("units", "")
+        if isinstance(kind, Category):
+            unit = "share wrong"
+        yield Scale(name, str(unit), entries, kind, _error(kind, _constant(kind), values))
+
+
+def _kind(name: str, values: Array, kinds: Kinds | None, place: int) -> Real:
+    """The kind of the variable at this `place` among the `kinds`, which knows how far apart two of its values are."""
+    in_radians = bool(kinds and kinds.radians[place])
+    quantity = Quantity(name, values, wanted=np.isnan(values), time=0, steps=None, radians=in_radians)
+    return KINDS[kinds.kinds[place] if kinds else "real"](quantity)
 
 
 def _constant(kind: Real) -> Array:
@@ -55,6 +65,7 @@ def _constant(kind: Real) -> Array:
 
 
 def _error(kind: Real, fills: Array, truth: Array) -> float:
+    """The RMSE; or for a category, the share of fills whose nearest class is wrong."""
     if isinstance(kind, Category):
         nearest = kind.classes[np.searchsorted((kind.classes[1:] + kind.classes[:-1]) / 2, fills)]
         return float(np.mean(nearest != truth))
@@ -62,14 +73,16 @@ def _error(kind: Real, fills: Array, truth: Array) -> float:
 
 
 def _distances(kind: Real, fills: Array, truth: Array) -> Array:
-    with np.errstate(invalid="ignore"):  # a method that diverged
-        return np.nan_to_num(
-            kind.distance(fills, truth) if isinstance(kind, Angle) else np.abs(fills - truth), nan=np.inf, posinf=np.inf
-        )
+    """Infinite where a method diverged."""
+    with np.errstate(invalid="ignore"):
+        distances = kind.distance(fills, truth) if isinstance(kind, Angle) else np.abs(fills - truth)
+    return np.nan_to_num(distances, nan=np.inf, posinf=np.inf)
 
 
 @dataclass
 class Misses:
+    """One method's fills of the hidden entries, beside their true values, gathered set by set."""
+
     pairs: dict[Scale, list[Array]] = field(default_factory=dict)  # of fills and truths
     seconds: float = 0.0
 

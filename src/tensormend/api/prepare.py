@@ -11,7 +11,7 @@ from ..containers import Container, is_lazy
 from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
-from ..core.notes import Note, Remark
+from ..core.notes import KeywordError, Note, Remark
 from ..structure.codes import SuspectCodes, find_codes, holding_codes
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
@@ -175,9 +175,9 @@ def _without_runs(layers: Layers, description: Description, axes: tuple[AxisInfo
     """The layers, in which the gaps that `max_gap` and `extrapolate` rule out are marked to stay empty."""
     axis = time_axis(axes, layers.shape)
     if axis is None:
-        choices = ", ".join(map(str, axes))
-        raise ValueError(
-            f"max_gap and extrapolate count along time, and no axis is that; give one of {choices} as ordered="
+        cause = f"count along time, and no axis is that; give one of {', '.join(map(str, axes))} as"
+        raise KeywordError(
+            f"max_gap and extrapolate {cause} ordered=", f"--max-gap and --no-extrapolate {cause} --ordered"
         )
     longest = None if description.max_gap is None else longest_run(description.max_gap, axes[axis])
     return without_runs(layers, axis, axes[axis], longest, description.extrapolate)

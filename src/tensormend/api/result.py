@@ -56,7 +56,8 @@ class Result(Recovery):
 
     def draws(self, count: int, seed: int = 0) -> Iterator[Any]:
         """Plausible complete data sets, one at a time. Their errors vary together as the fill's do."""
-        answers, seed = self._asked("draws"), checks.integer("seed", seed, 0)
+        answers = self._asked("draws")
+        seed = checks.integer("seed", seed, 0)
         return (answers(Question(seed=(seed, number))) for number in range(checks.integer("count", count)))
 
     def propagate(
@@ -68,10 +69,12 @@ class Result(Recovery):
         has the form that `function` returns: a number, an array, or a pandas or xarray object.
         """
         self._asked("propagate")
-        levels, count = _ends(level), checks.integer("draws", draws, 2)
+        levels = _ends(level)
+        count = checks.integer("draws", draws, 2)
         return Estimate.of(function(self.data), map(function, self.draws(count, seed)), levels)
 
     def _asked(self, name: str) -> Callable[[Question], Any]:
+        """What answers for quantiles and draws. `name` is the method that needs it."""
         if self._answers is None:
             raise ValueError(f"{name} needs the errors of the fill; pass uncertainty=True to the call that made it")
         return self._answers
@@ -83,20 +86,27 @@ class Result(Recovery):
         return plot_result(self)
 
     def __repr__(self) -> str:
-        facts = [f"shape={getattr(self.data, 'shape', self._plain.after.shape)}"] if self._plain else []
+        facts = []
         if self._plain:
+            facts.append(f"shape={getattr(self.data, 'shape', self._plain.after.shape)}")
             facts.append(f"filled={np.count_nonzero(self._plain.was_filled)}")
             if self._plain.outliers is not None:
                 facts.append(f"outliers={np.count_nonzero(self._plain.outliers)}")
             for name in ("expected_error", "noise"):
                 if (figures := getattr(self, name)) is not None:
-                    low, high = (f"{end(numbers_of(figures)):.3g}" for end in (np.nanmin, np.nanmax))
-                    facts.append(f"{name}={low if low == high else f'{low} to {high}'}")
+                    facts.append(f"{name}={_span(figures)}")
         facts += [f"method={self.method!r}", f"converged={self.converged}", f"iterations={self.iterations}"]
         return f"Result({', '.join(facts)})"
 
 
+def _span(figures: Any) -> str:
+    numbers = numbers_of(figures)
+    low, high = f"{np.nanmin(numbers):.3g}", f"{np.nanmax(numbers):.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
 def _ends(level: float) -> tuple[float, float]:
+    """The levels of the two quantiles that enclose this chance."""
     if not 0 < checks.number("level", level, most=1) < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level!r}")
     return (1 - level) / 2, (1 + level) / 2
@@ -121,7 +131,11 @@ class _Dense:
 
 
 class SparseResult(Result):
-    data, was_filled, domain = _Dense(), _Dense(), _Dense()
+    """The result for a list of entries, which has a model and no arrays."""
+
+    data = _Dense()
+    was_filled = _Dense()
+    domain = _Dense()
 
     def plot(self) -> NoReturn:
         raise ValueError("the result of sparse input has no picture; plot result.model.factors, or result.model.at")

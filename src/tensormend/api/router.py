@@ -49,6 +49,7 @@ class Router:
     memory: int | str | None = None
 
     def recover(self, container: Container, description: Description) -> tuple[Result, tuple[Note, ...]]:
+        """The result, and the notes that are to become warnings."""
         array = container.array
         if math.isnan(array.size):
             raise ValueError("the Dask array's chunk sizes are unknown; call its compute_chunk_sizes() first")

@@ -62,19 +62,14 @@ class Scores(Sequence[Score]):
         ]
 
     def __repr__(self) -> str:
-        ranked = ["relative"] * bool(self._units)
-        rows = [
-            [
-                s.method,
-                f"{s.rmse:>10.4g}",
-                f"{s.mae:>10.4g}",
-                f"{s.seconds:>8.2f}",
-                *(f"{s.relative:.3f}" for _ in ranked),
-            ]
-            for s in self
-        ]
-        text = _table([[*Score._fields, *ranked], *rows])
-        return f"{text}\n\n{_table([['rmse of', *(s.method for s in self)], *self._by_variable()])}" if ranked else text
+        header = list(Score._fields)
+        rows = [[one.method, f"{one.rmse:>10.4g}", f"{one.mae:>10.4g}", f"{one.seconds:>8.2f}"] for one in self]
+        if not self._units:
+            return _table([header, *rows])
+        rows = [[*row, f"{one.relative:.3f}"] for row, one in zip(rows, self, strict=True)]
+        overall = _table([[*header, "relative"], *rows])
+        by_variable = _table([["rmse of", *(one.method for one in self)], *self._by_variable()])
+        return f"{overall}\n\n{by_variable}"
 
 
 def _table(rows: list[list[str]]) -> str:

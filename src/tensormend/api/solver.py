@@ -114,6 +114,8 @@ def _solve_with_error_bars(method: Method, problem: Problem, run: Run) -> Outcom
 
 @dataclass(frozen=True)
 class _Tensorized(Transform):
+    """The same entries at a higher order. Any padding that this takes lies outside the domain."""
+
     layout: Tensorization
 
     def forward(self, problem: Problem) -> Problem:
@@ -130,6 +132,7 @@ class _Tensorized(Transform):
 
 
 def _layout(tensorize: Any, problem: Problem) -> Tensorization | None:
+    """What the keyword asks for: no change, visual data tensorization, or a shape in which one size may be -1."""
     if isinstance(tensorize, bool | np.bool_):
         return visual_layout(problem.shape, problem.ordered) if tensorize else None
     if not checks.is_sequence(tensorize):

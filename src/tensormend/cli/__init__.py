@@ -55,4 +55,4 @@ def _one_line(error: Exception) -> str:
         return "out of memory; pass --memory with a smaller size to work in tiles"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return in_flags(str(error))
+    return getattr(error, "for_command", None) or in_flags(str(error))

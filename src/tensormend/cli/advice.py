@@ -1,19 +1,17 @@
-"""The library's advice, in the words of the command."""
+"""The library's advice in the words of the command, where it comes as plain text.
+
+A `Note` or a `KeywordError` words itself for the command, which is the way for any new advice.
+"""
 
 import re
 
 _FLAGS = (
-    (r"gaps=numpy\.isinf\(x\)", "--missing inf --missing -inf"),
-    (r"gaps=\(x == (\S+)\)", r"--missing \1"),
     (r"\b(method|effort)=['\"]([\w-]+)['\"]", r"--\1 \2"),
     (r"\btensorize=\(([^)]*)\)", lambda match: f"--tensorize {match[1].replace(' ', '')}"),
     (r"\b(uncertainty|nonnegative)=True", r"--\1"),
     (r"\b(rank|error)=(?=[ ;]|$)", r"--\1"),
     (r"\bperiodic=\(\)", "--periodic none"),
     (r"\bkinds=", "--kind NAME=KIND "),
-    (r"^kinds\b", "--kind"),
-    (r"^(bounds|coords|covariates|noise|periodic) (?=names|gives|needs|has|must)", r"--\1 "),
-    (r"\bmax_gap and extrapolate\b", "max_gap and --no-extrapolate"),
     (r"(?<![\w-])(gaps|observed|domain|ordered|bounds|tensorize|memory|noise|sensitivity|tol)=", r"--\1 "),
     (
         r"(?<!')\b(max_iter|max_gap|time_limit|time_axis)\b=?",

@@ -98,7 +98,8 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
 def plan(job: Job, auditing: Auditing, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
     count = 0 if auditing.draws is None else checks.integer("--draws", auditing.draws)
     outputs = job.plan({**paths, **draws_beside(paths["output"] or Path(), count)}, *other_inputs)
-    outputs.annotations = ("filled", "std", *["raw"] * (job.verb == "repair")) if auditing.annotate else ()
+    if auditing.annotate:
+        outputs.annotations = ("filled", "std", "raw") if job.verb == "repair" else ("filled", "std")
     return outputs
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.types import Array, Axes
 from ..core import checks
+from ..core.notes import KeywordError
 
 
 def with_mask(x: Any) -> Any:
@@ -66,7 +67,7 @@ class Container:
         if checks.is_sequence(axes):
             return [self.axes(name, axis) for axis in axes]
         if isinstance(axes, str) and axes not in self.axis_names:
-            raise ValueError(f"{name} names the axis {axes!r}, but the axes are {', '.join(self.axis_names)}")
+            raise KeywordError.about(name, f"names the axis {axes!r}, but the axes are {', '.join(self.axis_names)}")
         return self.axis_names.index(axes) if isinstance(axes, str) else axes
 
     def categories(self) -> dict[str, list[Any]]:

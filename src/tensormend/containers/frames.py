@@ -198,10 +198,10 @@ def _as_numbers(column: pd.Series) -> pd.Series:
 
 
 def _left_with_gaps(titles: list[str]) -> list[str]:
-    named = ", ".join(map(repr, titles[:8])) + ", ..." * (len(titles) > 8)
-    return [
-        f"only measurements that are numbers are filled, so the gaps in {named} stay; kinds= can name a category"
-    ] * bool(titles)
+    if not titles:
+        return []
+    named = ", ".join(map(repr, titles[:8])) + (", ..." if len(titles) > 8 else "")
+    return [f"only measurements that are numbers are filled, so the gaps in {named} stay; kinds= can name a category"]
 
 
 def _conflicts(index: pd.Index, rows: Fold, values: Array) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.types import Array
 from ..core.axes import AxisInfo
+from ..core.notes import KeywordError
 
 _DEGREES = r"(.*[_ ])?lat(itude)?([_ (].*)?", r"(.*[_ ])?lo?ng?(itude)?([_ (].*)?"
 _PLANE = r"(.*[_ ])?(y|north(ing)?)([_ (].*)?", r"(.*[_ ])?(x|east(ing)?)([_ (].*)?"
@@ -35,8 +36,8 @@ def as_places(given: Any, axis: AxisInfo, size: int, covariates: Collection[Any]
     else:
         places = np.transpose(_pair(numeric, _PLANE) or list(numeric.values()))
     if not numeric or (rows is None and len(places) != size):
-        raise ValueError(
-            f"coords needs one row of numbers for each of the {size} along {axis}: {axis.slices(range(size))}"
+        raise KeywordError.about(
+            "coords", f"needs one row of numbers for each of the {size} along {axis}: {axis.slices(range(size))}"
         )
     if rows is not None:
         # A covariate belongs to no station, so it lies in their midst.
@@ -44,7 +45,9 @@ def as_places(given: Any, axis: AxisInfo, size: int, covariates: Collection[Any]
         places = np.where(rows[:, None] < 0, np.nan, places[rows])
         places[placeless] = places[rows >= 0].mean(0)
     if not np.isfinite(places).all():
-        raise ValueError(f"coords has no place for {axis.slices(np.flatnonzero(~np.isfinite(places).all(1)))}")
+        raise KeywordError.about(
+            "coords", f"has no place for {axis.slices(np.flatnonzero(~np.isfinite(places).all(1)))}"
+        )
     return places
 
 

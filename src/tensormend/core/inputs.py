@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..algebra.types import Array, Axes, Shape
 from . import checks
 from .axes import AxisInfo
+from .notes import KeywordError
 from .problem import Problem
 
 _LARGEST_EXACT_INTEGER = 2**53
@@ -161,8 +162,8 @@ def nothing_observed() -> ValueError:
 
 
 def infinite_value(index: Array) -> ValueError:
-    where = tuple(index.tolist())
-    return ValueError(f"the observed value at {where} is infinite; to fill such entries, pass gaps=numpy.isinf(x)")
+    cause = f"the observed value at {tuple(index.tolist())} is infinite; to fill such entries, pass"
+    return KeywordError(f"{cause} gaps=numpy.isinf(x)", f"{cause} --missing inf --missing -inf")
 
 
 def broadcast_region(shape: Shape, region: tuple[slice, ...]) -> tuple[slice, ...]:
@@ -239,9 +240,9 @@ def as_bounds(bounds: Any) -> tuple[Array, Array]:
             np.array(math.inf if high is None else high, float),
         )
     except (TypeError, ValueError):
-        raise ValueError(f"bounds must be (low, high), with None for an open end, not {bounds!r}") from None
+        raise KeywordError.about("bounds", f"must be (low, high), with None for an open end, not {bounds!r}") from None
     if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
-        raise ValueError(f"bounds must be (low, high) with low <= high, not {bounds!r}")
+        raise KeywordError.about("bounds", f"must be (low, high) with low <= high, not {bounds!r}")
     return low, high
 
 

@@ -12,6 +12,23 @@ class TensormendWarning(UserWarning):
     _note: "Note | None" = None  # what it says, for the command to word in its own way
 
 
+class KeywordError(ValueError):
+    """Bad input, whose message names a keyword of the library. The command says the same with its flags."""
+
+    def __init__(self, text: str, for_command: str = "") -> None:
+        super().__init__(text)
+        self.for_command = for_command
+
+    @classmethod
+    def about(cls, keyword: str, complaint: str) -> "KeywordError":
+        """
+        >>> KeywordError.about("kinds", "names 'x', which is not a variable").for_command
+        "--kind names 'x', which is not a variable"
+        """
+        flag = "kind" if keyword == "kinds" else keyword.replace("_", "-")
+        return cls(f"{keyword} {complaint}", f"--{flag} {complaint}")
+
+
 class Note:
     """Its `str` is the text of a warning in the library."""
 
@@ -48,11 +65,18 @@ class Unconverged(Note):
     tol: float
 
     def __str__(self) -> str:
-        reached = f"{self.method} did not converge: it reached {self.limit} in round {self.iteration}"
+        return self._worded(self.limit, "tol=")
+
+    def for_command(self) -> str:
+        return self._worded(f"--{self.limit.replace('_', '-')}", "--tol ")
+
+    def _worded(self, limit: str, tol: str) -> str:
+        reached = f"{self.method} did not converge: it reached {limit} in round {self.iteration}"
         if not self.tol:
             return f"{reached}; raise it for a better fit"
-        against = f"with a change of {self.change:.1e} against tol={self.tol:g}"
-        return f"{reached}, {against}; raise {self.limit} for a better fit"
+        return (
+            f"{reached}, with a change of {self.change:.1e} against {tol}{self.tol:g}; raise {limit} for a better fit"
+        )
 
 
 @dataclass(frozen=True, eq=False)
