@@ -50,6 +50,7 @@ def find_sums(table: Array, axis: int, is_whole: Array) -> Sums | None:
     width = table.shape[1]
     if not 1 < width <= _WIDEST:
         return None
+    table = np.where(np.isnan(table).all(0), 0, table)  # a column with no value takes no part
     rows = thinned(table[~np.isnan(table).any(1)], 500).astype(np.float64)
     if len(rows) < width + 8:
         return None
