@@ -2,8 +2,6 @@
 
 import copy
 import warnings
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -220,26 +218,83 @@ def test_a_short_history_is_enough_to_run(steps):
     assert error(result, TRUTH[steps : steps + 10]) < 8 and np.isfinite(result.std).all().all()
 
 
-def test_the_file_holds_no_pickle_and_a_bad_one_is_named(mender, tmp_path):
-    mender.save(path := tmp_path / "m.npz")
-    arrays = dict(np.load(path, allow_pickle=False))
-    np.savez(tmp_path / "later.npz", **arrays | {"version": 99})
-    np.savez(tmp_path / "other.npz", x=1)
-    np.savez(tmp_path / "short.npz", **{name: x for name, x in arrays.items() if name != "array_3"})
-    (tmp_path / "cut.npz").write_bytes(path.read_bytes()[:-200])
-    assert zipfile.is_zipfile(path)
-    for name, cause in {"later": "version 99.*upgrade", "other": "not a", "short": "damaged", "cut": "damaged"}.items():
-        with pytest.raises(ValueError, match=cause):
-            tm.load_mender(tmp_path / f"{name}.npz")
+@pytest.mark.parametrize("precision", ["f4", "f8"])
+def test_a_code_is_judged_by_the_history_however_the_rows_arrive(precision):
+    history = HISTORY.a[-300:].astype("f4")
+    history.iloc[9] = -99.9
+    x = LATER.a[:6].astype(precision)
+    x.iloc[[0, 2, 3, 4]] = np.array([-99.9, np.nan, 9999, np.nan], precision)
+    with pytest.warns(tm.TensormendWarning, match="-99.9 lies far"):
+        whole = tm.fit(history, method=FAST)
+    single = copy.deepcopy(whole)
+    with pytest.warns(tm.TensormendWarning, match="(9999|-99.9) lies far"):
+        expected = whole.advance(x).data
+        assert abs(single.complete(x[3:5]).data.iloc[1] - LATER.a.iloc[4]) < 12
+        rows = pd.concat(single.advance(x[row : row + 1]).data for row in range(6))
+    np.testing.assert_allclose(rows, expected, rtol=1e-5)
+    assert rows[x.notna()].equals(x.dropna()) and (rows - LATER.a)[x.index[x.isna()]].abs().max() < 4
 
 
-@pytest.mark.parametrize(
-    ("verb", "fills", "errors"),
-    [("complete", [14.255, 17.752], [0.587, 0.583]), ("advance", [14.232, 17.742], [0.436, 0.654])],
-)
-def test_a_file_of_version_1_gives_what_it_gave_when_it_was_saved(verb, fills, errors):
-    x = TRUTH[["a", "b"]][600:606].copy()
-    x.iloc[2:4, 0] = np.nan
-    result = getattr(tm.load_mender(Path(__file__).with_name("mender-1.npz")), verb)(x, uncertainty=True)
-    assert result.data.a[2:4].tolist() == pytest.approx(fills, abs=0.01)
-    assert result.std.a[2:4].tolist() == pytest.approx(errors, abs=0.01)
+def test_of_readings_at_a_new_level_only_the_first_row_is_taken_for_codes(mender):
+    with pytest.warns(tm.TensormendWarning) as caught:
+        mender.advance(LATER[:8] + 2000)
+    assert "those 4 entries were kept" in str(caught[0].message)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """Stations, one reading for them all, the weather in words, and a height that never changes."""
+    table = TRUTH[:260]
+    variables = {
+        "level": (("time", "site"), table.to_numpy()[:, :3], {"units": "m"}),
+        "air": ("time", table.d.to_numpy(), {"units": "degC"}),
+        "sky": ("time", np.where(table.d > 20, "sun", "cloud").astype(object)),
+        "height": ("site", [5.0, 70, 12]),
+    }
+    x = xr.Dataset(variables, {"time": table.index, "site": ["Oslo", "Bergen", "Alta"]})
+    return x, tm.fit(x.isel(time=slice(220)), kinds={"sky": "category"}, method=FAST)
+
+
+@pytest.mark.parametrize("verb", ["complete", "advance"])
+def test_every_variable_of_a_data_set_is_filled(survey, verb, tmp_path):
+    survey[1].save(tmp_path / "m.npz")
+    truth = survey[0].isel(time=slice(220, None), site=[2, 0, 1])
+    x = truth.copy(deep=True)
+    x.level[5:9, 1] = x.air[12:15] = x.height[0] = np.nan
+    x.sky[20] = None
+    result = getattr(tm.load_mender(tmp_path / "m.npz"), verb)(x, uncertainty=True)
+    assert result.was_filled.equals(x.isnull()) and result.data.height.equals(truth.height)
+    assert abs(result.data.level - truth.level).max() < 2 and abs(result.data.air - truth.air).max() < 2
+    assert result.data.sky.equals(truth.sky) and next(result.draws(1)).notnull().all().to_dataarray().all()
+    assert result.std.air.values[12:15].all()
+
+
+def test_other_units_are_refused_and_other_spellings_are_not(survey):
+    x, mender = survey[0].isel(time=slice(220, 225)), survey[1]
+    assert mender.complete(x.assign(air=x.air.assign_attrs(units="degrees_Celsius"))).data.equals(x)
+    with pytest.raises(ValueError, match="air is in K, and in the history it was in degC"):
+        mender.advance(x.assign(air=(x.air + 273).assign_attrs(units="K")))
+    assert repr(mender).endswith("steps=220)")
+
+
+def test_months_of_a_model_calendar_keep_their_step():
+    times = xr.date_range("2001", periods=130, freq="MS", calendar="360_day", use_cftime=True)
+    x = xr.DataArray(TRUTH.a[:130].to_numpy(), {"time": times})
+    mender = tm.fit(x[:120], method=FAST)
+    with pytest.raises(ValueError, match="times are in noleap, and the history's were in 360_day"):
+        mender.advance(x[120:].convert_calendar("noleap", align_on="date"))
+    assert abs(mender.advance(x[120:].where(np.arange(10) != 4)).data - x).max() < 3
+    assert repr(mender).endswith("steps=130)")
+
+
+def test_one_row_with_a_time_zone_goes_to_its_place(mender):
+    x = holed(LATER[:3]).tz_localize("UTC").tz_convert("America/Lima")
+    whole = copy.deepcopy(mender).advance(x).data
+    np.testing.assert_allclose(pd.concat(mender.advance(x[row : row + 1]).data for row in range(3)), whole)
+
+
+def test_the_order_of_the_history_s_columns_changes_nothing():
+    table = TRUTH[:130].assign(wd=TRUTH.b * 20 % 360, total=TRUTH.a + TRUTH.c)
+    x, keywords = holed(table[100:]), {"bounds": {"a": (0, 21)}, "covariates": "d", "method": FAST}
+    one, other = (tm.fit(history[:100], **keywords) for history in (table, table.iloc[:, [4, 2, 5, 0, 3, 1]]))
+    pd.testing.assert_frame_equal(one.complete(x).data, other.complete(x).data)

@@ -43,14 +43,15 @@ def complete(
     Parameters
     ----------
     x : array, masked array, Series, DataFrame, DataArray, Dataset, Dask array or SciPy sparse array
-        NaN, or a masked array's mask, marks a gap. A Dask array gives a lazy result. A sparse array lists the
-        observed entries.
+        Tables may be of pandas, polars or pyarrow. NaN, a null, or a masked array's mask marks a gap.
+        A Dask array gives a lazy result. A sparse array lists the observed entries.
     method : str or Method, default "auto"
         A name, or an object from `tensormend.methods`. The default tests candidates on held-out entries of `x`.
     gaps, observed : boolean array, optional
         True where to fill, or true where to trust; one of the two. Broadcast to `x`. NaN is a gap either way.
     domain : boolean array, optional
-        False where no value exists, such as land. Those entries are never used and never filled.
+        False where no value exists, such as land. Those entries are never used and never filled. By default these
+        are the cells that a labelled series of maps never observes; True is everywhere.
     ordered : axis or sequence of axes, optional
         The axes along which neighbours are alike, by number or name. Inferred by default.
     bounds : (low, high) or {name: (low, high)}, optional

@@ -12,6 +12,7 @@ from .labels import places_beside
 from .matching import matched
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "frame")
+_MOST_FLAGS = 3  # different values outside a valid range that stand for kinds of gaps
 _CODES = ("_FillValue", "missing_value")
 
 
@@ -48,9 +49,8 @@ class DataArrayContainer(Container):
         if x.dtype.kind not in "fiu" or not x.attrs.keys() & {"valid_range", "valid_min", "valid_max"}:
             return
         low, high, slack = _valid_values(x)
-        # Arithmetic keeps the attributes and drops the packing, after which the range is in other units.
         blocks = self.array.blocks.ravel() if x.chunks else [self.array]  # type: ignore[attr-defined]
-        if not any(((block >= low - slack) & (block <= high + slack)).any() for block in blocks):
+        if _is_in_other_units(blocks, low - slack, high + slack):
             return
         outside = (self.array < low - slack) | (self.array > high + slack)
         if self.masked is not None:
@@ -138,6 +138,16 @@ def _valid_values(x: Any) -> tuple[float, float, float]:
         ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
     low, high = np.sort(ends * packing.scale + packing.offset).tolist()
     return low, high, abs(packing.scale) / 2 if is_integer else 0.0
+
+
+def _is_in_other_units(blocks: Any, low: float, high: float) -> bool:
+    """Whether the values vary, and none lies in the range. Arithmetic keeps a range that no longer holds."""
+    varies = False
+    for block in map(np.asarray, blocks):
+        if ((block >= low) & (block <= high)).any():
+            return False
+        varies = varies or len(np.unique(block[~np.isnan(block)])) > _MOST_FLAGS
+    return varies
 
 
 def _can_store(encoding: dict[str, Any], data: Any) -> bool:

@@ -78,7 +78,8 @@ class FrameContainer(Container):
         """The earlier table's names as this one's labels. An empty column is of numbers, whatever pandas made of it."""
         labels = list(self._frame.columns)
         for number, label in enumerate(labels):
-            if str(label) in named and str(label) not in categories and self._columns[number].isna().all():
+            column = self._columns[number]
+            if str(label) in named and str(label) not in categories and not is_number(column) and column.isna().all():
                 self._columns[number] = pd.Series(np.nan, self._frame.index)
         own = [label for label in labels if str(label) in named]
         return own, {label: categories[str(label)] for label in own if str(label) in categories}

@@ -99,16 +99,16 @@ def _learn_dataset(x: Any, description: Description, method: Auto, run: Run) -> 
 
     groups, states, timeless = [], [], []
     for stack, own in found:
-        time = next((axis for axis, name in enumerate(axes_of(stack)) if name in times), None)
+        time = next((axis for axis, name in enumerate(stack.axes) if name in times), None)
         if time is None:
             remembered, said = Timeless.learn(stack, own, method, run)
             timeless.append(remembered)
         else:
-            # What never changes says nothing that the history of each series does not.
+            # A helper that lacks an axis would be repeated along it, and copies of a series make the filter singular.
             helpers = {
                 name: helper
                 for name, helper in stack.helpers.items()
-                if axes_of(stack)[time] in axes_of(helper) or name in description.covariate_names
+                if set(axes_of(helper)) >= set(stack.axes) or name in description.covariate_names
             }
             group, state, said = Group.learn(Stacked(stack.parts, helpers), own, method, run, time)
             groups.append(group)
