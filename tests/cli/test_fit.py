@@ -164,6 +164,23 @@ def test_a_grid_keeps_the_land_of_its_history_and_fills_the_clouds_of_a_day(fact
     assert said["filled"] == (clouds[25] & sea).sum() and ("air_std" in after) == (flags.count("--variable") == 2)
 
 
+def test_variables_on_different_axes_share_a_mender(facts):
+    variables = {
+        "level": (("time", "site"), TRUTH.to_numpy()[:, :3]),
+        "air": ("time", TRUTH.s_b.to_numpy()),
+        "height": ("site", [5.0, 70, 12]),
+    }
+    truth = xr.Dataset(variables, {"time": HOURS})
+    truth.isel(time=PAST).to_netcdf("history.nc")
+    day = truth.isel(time=DAY).copy(deep=True)
+    day.level[3, 1] = day.air[7] = day.height[2] = np.nan
+    day.to_netcdf("day.nc")
+    facts("fit history.nc --variable level --variable air --variable height -o m.npz --effort fast")
+    for _ in "first", "again":
+        assert facts("complete day.nc --using m.npz --advance -o out.nc --draws 1")["filled"] == 3
+        xr.testing.assert_allclose(xr.load_dataset("out.nc"), truth.isel(time=DAY), atol=0.6)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

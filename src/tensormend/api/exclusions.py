@@ -32,14 +32,17 @@ def without_land(
     inside = census.seen_cells | _lasting_marks(layers, across_maps)
 
     variables: list[tuple[Any, Any]] = [(container.name, ...)]
+    counts = census.counts.reshape(census.series_shape)
     if container.columns:
         (axis,) = container.columns
+        if axis not in census.variables:  # the census has pooled them
+            counts = np.repeat(counts // layers.shape[axis], layers.shape[axis], axis)
         variables = [(name, (*[slice(None)] * axis, n)) for n, name in enumerate(container.coordinates[axis])]
     notes: list[Note] = []
     for place, (name, own) in enumerate(variables):
         cells = inside[own].size
         never = cells - np.count_nonzero(inside[own])
-        readings = census.counts.reshape(census.series_shape)[own].sum()
+        readings = counts[own].sum()
         is_covariate = covariates is not None and place in covariates.places
         if never in (0, cells) or is_covariate or (census.is_complete and is_chance(never, cells, maps, readings)):
             inside[own] = True

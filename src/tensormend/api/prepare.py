@@ -12,7 +12,7 @@ from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import KeywordError, Note, Remark
-from ..structure.codes import SuspectCodes, find_codes, holding_codes
+from ..structure.codes import SuspectCodes, holding_codes
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
 from ..structure.table import time_axis
@@ -92,7 +92,7 @@ def prepare(
     if container.cell_axes is not None and description.domain is None:
         cell_axes = (*container.cell_axes, *container.columns)
     census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-    codes = find_codes(np.concatenate([census.sample, census.extremes]))
+    codes = census.codes()
     if len(codes):
         marks = holding_codes(layers.arrays["data"], codes, census.variables)
         layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))

@@ -136,7 +136,12 @@ def _valid_values(x: Any) -> tuple[float, float, float]:
     is_integer = packing.dtype.kind in "iu"
     if is_integer:
         ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
-    low, high = np.sort(ends * packing.scale + packing.offset).tolist()
+    # The ends are unpacked with the same roundings as the values, so that a value at an end does not lie past it.
+    with np.errstate(over="ignore"):
+        ends = ends.astype(np.result_type(x.dtype, np.float32))
+        ends *= x.encoding.get("scale_factor", 1)
+        ends += x.encoding.get("add_offset", 0)
+    low, high = np.sort(ends).tolist()
     return low, high, abs(packing.scale) / 2 if is_integer else 0.0
 
 

@@ -9,9 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..algebra.modes import other_axes
+from ..algebra.robust import thinned
 from ..algebra.types import Array, Axes, Shape
 from ..core.inputs import broadcast_part, broadcast_region, float_type, nothing_observed
-from ..structure.codes import by_series, extremes, series_shape
+from ..structure.codes import by_series, extremes, find_codes, series_shape
 from .grid import Region, shape_of
 from .sources import Layers, Window
 
@@ -102,6 +103,10 @@ class Census:
             fullest=fullest,
             is_complete=len(readings) == len(parts),
         )
+
+    def codes(self) -> Array:
+        """A table of the codes in each series. The extremes hold them, and a few more rows show what is usual."""
+        return find_codes(np.concatenate([thinned(self.sample), self.extremes]))
 
     def has_gaps(self, series: Sequence[slice]) -> bool:
         """Whether any of these series, which are given as a region of the data, has a gap or may have one."""

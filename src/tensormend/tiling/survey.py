@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.modes import other_axes
+from ..algebra.robust import thinned
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo
 from ..core.empty_slices import occupied
 from ..core.inputs import Input, nothing_observed, read_input
 from ..core.notes import Guessed
 from ..core.run import Run
-from ..structure.limits import wild_values
+from ..structure.codes import extremes, find_codes
 from .blind import far_gaps
 from .grid import Grid, Index
 from .sources import Layers, Window
@@ -68,9 +69,11 @@ def _settled_in(window: Window, axes: tuple[AxisInfo, ...]) -> tuple[AxisInfo, .
 def settled_despite_codes(given: Input) -> tuple[AxisInfo, ...]:
     """The axes as the values settle them. A code such as -9999 would make its slice look like another variable."""
     problem = given.problem
-    wild = wild_values(np.where(problem.observed, given.data, np.nan), ())
-    if wild.any():
-        problem = read_input(given.data, observed=problem.observed & ~wild, axes=problem.axes).problem
+    readings = given.data[problem.observed][:, None]
+    codes = find_codes(np.concatenate([thinned(readings), extremes(readings)]))
+    if len(codes):
+        is_sound = problem.observed & ~np.isin(given.data, codes)
+        problem = read_input(given.data, observed=is_sound, axes=problem.axes).problem
     return problem.settled
 
 
