@@ -149,6 +149,17 @@ def test_repair_tells_a_code_from_a_gap(memory):
     assert memory or "2 with a wild code" in str(result.method)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_vast_lazy_array_is_read_on_wherever_it_has_shown_no_value(monkeypatch):
+    monkeypatch.setattr("tensormend.tiling.graph._SURVEYED_ENTRIES", 1)
+    monkeypatch.setattr("tensormend.tiling.census._BATCH", 1)
+    x = xr.concat([sea().drop_vars("time")] * 6, "time")
+    x[:, 9, 11] = np.nan
+    x[200, 9, 11] = 15
+    domain = tm.complete(x.chunk(time=88), method="interpolation", memory=SMALL).domain
+    assert domain.all("time").equals(x.notnull().any("time"))
+
+
 def test_land_is_filled_on_request_and_scattered_gaps_are_no_land():
     assert tm.complete(sea(), method="interpolation", domain=True).data.notnull().all()
     sparse = holed(sea()[:3, 4:], share=0.6)

@@ -252,7 +252,7 @@ def survey():
         "height": ("site", [5.0, 70, 12]),
     }
     x = xr.Dataset(variables, {"time": table.index, "site": ["Oslo", "Bergen", "Alta"]})
-    return x, tm.fit(x.isel(time=slice(220)), kinds={"sky": "category"}, method=FAST)
+    return x, tm.fit(x.isel(time=slice(220)), kinds={"sky": "category"}, ordered="time", method=FAST)
 
 
 @pytest.mark.parametrize("verb", ["complete", "advance"])

@@ -77,7 +77,7 @@ def prepare(
     layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
     notes: list[Note] = [Remark(text) for text in container.notes]
 
-    first = None
+    first = None  # the whole problem, before anything more is marked in it
     if part_size is None:
         require_working_memory(container.array)
         layers = layers.loaded()
@@ -96,12 +96,11 @@ def prepare(
     if len(codes):
         marks = holding_codes(layers.arrays["data"], codes, census.variables)
         layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))
+        # The codes have misled the first look, so it is taken again without them.
         if part_size is None:
             axes = layers.whole().pose(meaning).problem.settled
         census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-        if verb != "repair":  # which reports them among its outliers
-            note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
-            notes.append(replace(note, is_kept=verb != "separate"))
+        notes += _code_notes(codes, census, axes, verb)
 
     if cell_axes is not None:
         layers, land_notes = without_land(layers, census, container, covariates)
@@ -165,6 +164,14 @@ def _covariate_marks(container: Container, covariates: keywords.Selection | None
     marks = np.zeros(container.array.shape[covariates.axis], np.int8)
     marks[covariates.places] = Left.COVARIATE
     return along(marks, covariates.axis, container.array.ndim)
+
+
+def _code_notes(codes: Array, census: Census, axes: tuple[AxisInfo, ...], verb: Verb) -> list[Note]:
+    """`repair` reports codes among its outliers, and needs no warning. `separate` puts them in the foreground."""
+    if verb == "repair":
+        return []
+    note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
+    return [replace(note, is_kept=verb != "separate")]
 
 
 def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:

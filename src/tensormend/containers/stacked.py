@@ -34,12 +34,12 @@ class Stacked(Container):
     def __init__(self, parts: Mapping[Hashable, Container], helpers: Mapping[Hashable, Container]) -> None:
         first = next(iter(parts.values()))
         self.parts, self.helpers = parts, helpers
-        self.axes, self._shape = axes_of(first), first.array.shape
+        self.dimensions, self._shape = axes_of(first), first.array.shape
         dtype = np.result_type(np.float32, *(part.array.dtype for part in parts.values()))
         every = {**parts, **helpers}
         self.array = np.stack([self._laid(_floats(one), one).astype(dtype) for one in every.values()], -1)
-        self.axis_names, self.columns = (*self.axes, "variable"), (len(self.axes),)
-        self.coordinates = {**first.coordinates, len(self.axes): np.array(list(map(str, every)), object)}
+        self.axis_names, self.columns = (*self.dimensions, "variable"), (len(self.dimensions),)
+        self.coordinates = {**first.coordinates, len(self.dimensions): np.array(list(map(str, every)), object)}
         self.time_axis, self.regular, self.places = first.time_axis, first.regular, dict(first.places)
         self.variables = dict(first.variables)
         self.variables |= {str(name): one.variables.get(one.name or "", {}) for name, one in every.items()}
@@ -54,7 +54,7 @@ class Stacked(Container):
             self.valid = low, high
 
     def _laid(self, array: Any, owner: Container) -> Any:
-        return np.broadcast_to(onto(array, axes_of(owner), self.axes), self._shape)
+        return np.broadcast_to(onto(array, axes_of(owner), self.dimensions), self._shape)
 
     def mask(self, name: str, mask: Any) -> Any:
         """A mapping gives each variable a mask of its own. None applies to the helpers."""
@@ -68,7 +68,7 @@ class Stacked(Container):
     def part(self, name: Hashable, array: Any) -> Any:
         """One variable's share of an array that broadcasts to the stack."""
         own = array[..., list(self.parts).index(name) % array.shape[-1]]
-        return onto(own, self.axes, axes_of(self.parts[name]))
+        return onto(own, self.dimensions, axes_of(self.parts[name]))
 
     def _split(self, array: Any, wrap: Callable[[Container, Any], Any]) -> dict[Hashable, Any]:
         return {name: wrap(part, self.part(name, array)) for name, part in self.parts.items()}

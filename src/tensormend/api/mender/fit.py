@@ -99,7 +99,7 @@ def _learn_dataset(x: Any, description: Description, method: Auto, run: Run) -> 
 
     groups, states, timeless = [], [], []
     for stack, own in found:
-        time = next((axis for axis, name in enumerate(stack.axes) if name in times), None)
+        time = next((axis for axis, name in enumerate(stack.dimensions) if name in times), None)
         if time is None:
             remembered, said = Timeless.learn(stack, own, method, run)
             timeless.append(remembered)
@@ -108,7 +108,7 @@ def _learn_dataset(x: Any, description: Description, method: Auto, run: Run) -> 
             helpers = {
                 name: helper
                 for name, helper in stack.helpers.items()
-                if set(axes_of(helper)) >= set(stack.axes) or name in description.covariate_names
+                if set(axes_of(helper)) >= set(stack.dimensions) or name in description.covariate_names
             }
             group, state, said = Group.learn(Stacked(stack.parts, helpers), own, method, run, time)
             groups.append(group)
