@@ -11,8 +11,8 @@ from ..containers import Container, is_lazy
 from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
-from ..core.notes import Note, Remark
-from ..structure.codes import SuspectCodes, find_codes, holding_codes
+from ..core.notes import KeywordError, Note, Remark
+from ..structure.codes import SuspectCodes, holding_codes
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
 from ..structure.table import time_axis
@@ -77,7 +77,7 @@ def prepare(
     layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
     notes: list[Note] = [Remark(text) for text in container.notes]
 
-    first = None
+    first = None  # the whole problem, before anything more is marked in it
     if part_size is None:
         require_working_memory(container.array)
         layers = layers.loaded()
@@ -92,16 +92,15 @@ def prepare(
     if container.cell_axes is not None and description.domain is None:
         cell_axes = (*container.cell_axes, *container.columns)
     census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-    codes = find_codes(np.concatenate([census.sample, census.extremes]))
+    codes = census.codes()
     if len(codes):
         marks = holding_codes(layers.arrays["data"], codes, census.variables)
         layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))
+        # The codes have misled the first look, so it is taken again without them.
         if part_size is None:
             axes = layers.whole().pose(meaning).problem.settled
         census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-        if verb != "repair":  # which reports them among its outliers
-            note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
-            notes.append(replace(note, is_kept=verb != "separate"))
+        notes += _code_notes(codes, census, axes, verb)
 
     if cell_axes is not None:
         layers, land_notes = without_land(layers, census, container, covariates)
@@ -167,6 +166,14 @@ def _covariate_marks(container: Container, covariates: keywords.Selection | None
     return along(marks, covariates.axis, container.array.ndim)
 
 
+def _code_notes(codes: Array, census: Census, axes: tuple[AxisInfo, ...], verb: Verb) -> list[Note]:
+    """`repair` reports codes among its outliers, and needs no warning. `separate` puts them in the foreground."""
+    if verb == "repair":
+        return []
+    note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
+    return [replace(note, is_kept=verb != "separate")]
+
+
 def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:
     return tuple(number for number, axis in enumerate(axes) if axis.is_variables and layers.shape[number] > 1)
 
@@ -175,9 +182,9 @@ def _without_runs(layers: Layers, description: Description, axes: tuple[AxisInfo
     """The layers, in which the gaps that `max_gap` and `extrapolate` rule out are marked to stay empty."""
     axis = time_axis(axes, layers.shape)
     if axis is None:
-        choices = ", ".join(map(str, axes))
-        raise ValueError(
-            f"max_gap and extrapolate count along time, and no axis is that; give one of {choices} as ordered="
+        cause = f"count along time, and no axis is that; give one of {', '.join(map(str, axes))} as"
+        raise KeywordError(
+            f"max_gap and extrapolate {cause} ordered=", f"--max-gap and --no-extrapolate {cause} --ordered"
         )
     longest = None if description.max_gap is None else longest_run(description.max_gap, axes[axis])
     return without_runs(layers, axis, axes[axis], longest, description.extrapolate)
