@@ -61,7 +61,7 @@ def test_the_order_and_the_units_of_columns_change_nothing(seed, labelled):
         result = tm.complete(table if labelled else table.to_numpy())
         return pd.DataFrame(np.asarray(result.data), table.index, table.columns)
 
-    assert (((fill(other) / units)[x.columns] - fill(x)).abs() / truth.std()).max(axis=None) < 0.02
+    assert (((fill(other) / units)[x.columns] - fill(x)).abs() / truth.std()).max(axis=None) < 1e-3
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -90,7 +90,9 @@ class RowModel:
 
     def errors(self, gaps: Array, rng: np.random.Generator) -> Array:
         """A draw of what `filled` misses."""
-        white = rng.standard_normal((len(gaps), self.factors.shape[1]))
+        # By the symmetric root of the covariance: rounding may flip the sign of a factor, and must not change the draw.
+        directions = self.factors / (np.linalg.norm(self.factors, axis=0) + 1e-150)
+        white = rng.standard_normal(gaps.shape) @ directions
         z = (white @ self.factors.T + self.noise**0.5 * rng.standard_normal(gaps.shape)) / (1 + self.noise) ** 0.5
         rows = self.mean + self.scale * z
         return rows - self.filled(np.where(gaps, np.nan, rows))
