@@ -95,7 +95,7 @@ class Blocks:
 
     def holdouts(self, effort: Effort) -> Holdouts:
         affordable = 4 * effort.most_entries / (self.owners.size * np.mean(self.lengths))
-        useful = max(40, self.history.shape[0] / 4)  # more would only repeat the same rows
+        useful = max(40, self.history.shape[0] / 2)  # more would only repeat the same rows
         count = int(np.clip(min(affordable, useful), 8, effort.gate_steps))
         most_tested = 130 * effort.gate_steps // count  # entries of each set
 
