@@ -36,7 +36,7 @@ def depths(observed: Array, axes: Axes) -> Array:
         moves[within_axes] = generate_binary_structure(len(axes), connectivity)
         distances = distance_transform_cdt(~observed, moves)
         is_unreachable = distances < 0
-        total += np.where(is_unreachable, max(observed.shape) // 4, distances) / np.float32(2)
+        total += np.where(is_unreachable, max(4, *observed.shape) // 4, distances) / np.float32(2)
     return total
 
 

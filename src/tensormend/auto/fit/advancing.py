@@ -12,9 +12,9 @@ from ...core.run import Run
 from ...structure.limits import unbroken
 from ...uncertainty.posterior import Calibrated
 from ...uncertainty.sampler import Sampler
-from .flat_series import FlatSeries
 from .kalman import FilterState
 from .model import Filled, HistoryModel
+from .novelty import Novelty
 
 _WINDOW = 3  # earlier steps
 _WARM_UP = 500  # steps
@@ -28,7 +28,7 @@ class Progression(NamedTuple):
     recent: Array  # the window's earlier rows, with NaN in their gaps
     limits: tuple[Array, Array]  # those that no row has passed
     surprise: float  # a moving average
-    departures: Array  # how far each series that was flat in the history has moved since
+    departures: Array  # of the last row; see `Novelty`
 
 
 def started(model: HistoryModel, history: Problem) -> Progression:
@@ -52,8 +52,8 @@ def advanced(
     model: HistoryModel, before: Progression, problem: Problem, first: int, jump: int
 ) -> tuple[Filled, Progression]:
     """The first row of `problem` is only a stand-in for the past. The others start at step `first`, after a `jump`."""
-    flat = FlatSeries.of(model.fitted, problem)
-    seen, transform = model.fitted.view.entered(flat.calmed())
+    novelty = Novelty.of(model.fitted, problem)
+    seen, transform = model.fitted.view.entered(novelty.hidden())
     new = _rows_from(seen, 1)
     limits = unbroken(before.limits, new, causal=True) if new.ordered else before.limits
     if model.filter and before.state:
@@ -70,14 +70,14 @@ def advanced(
     expected_error = posterior.rmse(new.gaps, model.fitted.ensemble.structure.variables)
     posterior = replace(posterior, limits=limits).with_first_row()
     fit = Fit(posterior.estimate, posterior=posterior, expected_error=expected_error).inverse(transform)
-    departures = np.maximum.accumulate(np.concatenate([before.departures, flat.departures(fit)[1:]]))
+    departures = novelty.departures(fit, before.departures)
     memory = np.exp(-new.count / _MEMORY)
     after = after._replace(
         limits=(limits[0][-1:], limits[1][-1:]),
         surprise=float(memory * before.surprise + (1 - memory) * surprise),
         departures=departures[-1:],
     )
-    return Filled(flat.restored(fit, departures, causal=True), surprise), after
+    return Filled(novelty.restored(fit, departures, causal=True), surprise), after
 
 
 def _predicted(model: HistoryModel, seen: Problem, phase: int) -> tuple[Calibrated, float]:

@@ -1,7 +1,7 @@
 """A Kalman filter on a vector autoregression, with a drift that wanders and a running volatility for each series.
 
-The state is the drift's departure from its fitted value, followed by the last p rows. Readings have no noise of their
-own, so they fix their part of the state exactly.
+The state is the drift's departure from its fitted value, followed by the last p rows. Readings have next to no noise of
+their own, so they fix their part of the state.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from ...algebra.markov import WANDERING, Dynamics
 from ...algebra.types import Array
 
 _REVERSION = 0.002  # of the drift to its fitted value, in a step
+_JITTER = 1e-9  # the variance of a reading's own noise, where each series has about 1
 _SMOOTHING = 0.1  # the weight of the newest step in a series' volatility
 
 
@@ -79,19 +80,22 @@ class StateSpace:
         read = known + len(state.mean) - len(row)  # the elements that H picks
         innovation = row[known] - state.mean[read]
         cross = state.covariance[:, read]
-        precision = np.linalg.inv(cross[read])
-        weighted = precision @ innovation
+        # With S = L Lᵀ, all is a product of whitened terms, so that P stays positive even if one series copies another.
+        whitener = np.linalg.inv(np.linalg.cholesky(cross[read] + _JITTER * np.eye(len(read))))
+        white = whitener @ innovation
+        gain = cross @ whitener.T
 
-        mean = state.mean + cross @ weighted
-        covariance = state.covariance - cross @ precision @ cross.T
+        mean = state.mean + gain @ white
+        covariance = state.covariance - gain @ gain.T
         covariance = (covariance + covariance.T) / 2
         covariance[read] = 0
         covariance[:, read] = 0
 
-        scores = weighted / np.sqrt(precision.diagonal())  # each reading's innovation, given the others too
+        # Each reading's innovation given the others too: (S⁻¹v)ⱼ / √(S⁻¹)ⱼⱼ.
+        scores = white @ whitener / np.linalg.norm(whitener, axis=0)
         ages = state.ages.copy()
         ages[known] = 0
-        distance = min(float(innovation @ weighted), 50 * len(known))  # one spike is no sign of a change
+        distance = min(float(white @ white), 50 * len(known))  # one spike is no sign of a change
         return FilterState(mean, covariance, _smoothed_volatility(state.volatility, known, scores), ages), distance
 
     def filtered(self, state: FilterState, rows: Array) -> tuple[Trace, FilterState]:

@@ -11,7 +11,7 @@ from ...core.run import Run
 from ..complete.decision import Trial
 from ..complete.fitted import Fitted
 from .filtering import Filter
-from .flat_series import FlatSeries
+from .novelty import Novelty
 
 
 class Filled(NamedTuple):
@@ -31,11 +31,11 @@ class HistoryModel:
 
     def completed(self, problem: Problem, phase: int, uncertainty: bool) -> Filled:
         """A stretch that starts `phase` steps after the history did, filled from the rows before and after each gap."""
-        flat = FlatSeries.of(self.fitted, problem)
-        seen, transform = self.fitted.view.entered(flat.calmed())
+        novelty = Novelty.of(self.fitted, problem)
+        seen, transform = self.fitted.view.entered(novelty.hidden())
         fit, surprise = self.predict(seen, phase, uncertainty)
         fit = fit.inverse(transform)
-        return Filled(flat.restored(fit, flat.departures(fit).max(0, keepdims=True), causal=False), surprise)
+        return Filled(novelty.restored(fit, novelty.departures(fit), causal=False), surprise)
 
     def predict(self, seen: Problem, phase: int, uncertainty: bool) -> Filled:
         """The same, for a problem that has been through the estimator's view."""
