@@ -30,7 +30,6 @@ from ..solvers.ring.trlrf import TRLRF
 from ..solvers.simple.interpolation import Interpolation
 from ..solvers.simple.typical import Averages, Means, Typical
 from ..solvers.tucker.lr_setd import LRSETD
-from ..solvers.tucker.tc_mlfm import TCMLFM
 from ..structure.reading import Structure
 from ..structure.view import Units, View
 from ..uncertainty.calibration import ErrorModel
@@ -63,7 +62,6 @@ _METHODS: dict[str, type[Method]] = {
     "kriging": Kriging,
     "truncated-nn": TruncatedNN,
     "cp-als": CPALS,
-    "tc-mlfm": TCMLFM,
     "trlrf": TRLRF,
     "bgcp": BGCP,
     "lr-setd": LRSETD,

@@ -24,7 +24,6 @@ from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
 from ...solvers.simple.typical import Averages, Means, Typical
 from ...solvers.tucker.lr_setd import LRSETD
-from ...solvers.tucker.tc_mlfm import TCMLFM
 from ...structure import traits
 from ...structure.periods import Folding
 from ...structure.table import AsTable
@@ -289,13 +288,12 @@ TABLE = [
         preview=_cut_to_low_rank,
     ),
     Family("cp-als, any rank", _on_tensor(CPALS()), needs=lambda data: True, cost=10, after=("cp-als",)),
-    Family("tc-mlfm", _on_tensor(TCMLFM()), lambda data: not data.problem.ordered, cost=3, after=("truncated-nn",)),
     Family(
         "trlrf",
         _on_tensor(TRLRF()),
         needs=lambda data: not data.problem.ordered and data.n_ways > 3,
         cost=10,
-        after=("truncated-nn", "cp-als", "tc-mlfm"),
+        after=("truncated-nn", "cp-als"),
     ),
     # A lost series has nothing to interpolate from: what counts is a low rank that does not overfit.
     Family(
