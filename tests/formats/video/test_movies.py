@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
+from tensormend.formats.video.bitstream import chroma_siting
+
 GREY = (20 + np.tensordot([1, 1], np.indices((64, 96)), 1)).astype(np.uint8)
 CLIP = np.stack([np.dstack([GREY, 255 - GREY, GREY // 2]) + frame for frame in range(3)])
 HOLES = np.zeros(GREY.shape, bool)
@@ -128,3 +130,46 @@ def test_chapters_and_attachments_are_kept_or_named(mend):
 def test_a_codec_that_is_replaced_is_named(mend):
     save("in.avi", "rawvideo", "yuyv422")
     assert "does not keep the input's codec" in mend("in.avi --gaps holes.png -o out.avi")["warnings"]
+
+
+DISPLAY = "G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1)"
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixel_format", "options"),
+    [
+        ("in.mp4", "libx264", "yuv420p", {"qp": "0"}),
+        ("in.mkv", "libx264rgb", "rgb24", {"qp": "0"}),
+        ("in.mp4", "hevc", "yuv420p", {"x265-params": "lossless=1:log-level=none"}),
+        ("in.webm", "vp9", "yuv420p", {"lossless": "1"}),
+        ("in.mov", "jpeg2000", "rgb24", {"pred": "dwt53"}),
+    ],
+)
+def test_a_lossless_video_stays_lossless(mend, name, codec, pixel_format, options):
+    save(name, codec, pixel_format, prepare=lambda _, stream: setattr(stream.codec_context, "options", options))
+    assert not mend(f"{name} --gaps holes.png -o new-{name}")["warnings"]
+    np.testing.assert_array_equal(pixels_of(f"new-{name}", "rgb24")[:, 10:], pixels_of(name, "rgb24")[:, 10:])
+
+
+@pytest.mark.parametrize("output", ["out.mp4", "out.mkv"])
+def test_hdr_metadata_and_chroma_siting_are_kept(mend, output):
+    options = {"x265-params": f"log-level=none:master-display={DISPLAY}:max-cll=1000,400:chromaloc=2"}
+    save("in.mp4", "hevc", "yuv420p10le", prepare=lambda _, stream: setattr(stream.codec_context, "options", options))
+    assert "does not keep" not in mend(f"in.mp4 --gaps holes.png -o {output}")["warnings"]
+    old, new = frames_of("in.mp4")[0], frames_of(output)[0]
+    for kind in "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL":
+        assert bytes(new.side_data.get(kind)) == bytes(old.side_data.get(kind))
+    assert chroma_siting(new) == "topleft"
+
+
+def test_a_copy_that_would_lose_exactness_is_refused_with_a_way_out(refused):
+    save("in.mov", "rawvideo", "uyvy422")
+    assert "exact values; .avi would" in refused("in.mov --gaps holes.png -o out.mov")
+
+
+def test_a_cover_picture_is_left_out(mend):
+    Image.fromarray(CLIP[0]).save("cover.png")
+    cover = Path("cover.png").read_bytes()
+    save("in.mkv", "ffv1", "bgr0", prepare=lambda file, _: file.add_attachment("cover.png", "image/png", cover))
+    assert "cover picture" in mend("in.mkv --gaps holes.png -o out.mkv")["warnings"]
+    assert cover not in Path("out.mkv").read_bytes()

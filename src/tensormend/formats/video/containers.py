@@ -9,24 +9,27 @@ from typing import Any
 import av
 
 from ..kinds import suffix
+from .bitstream import chroma_siting
 from .planes import display_matrix
 
 # Naming the container keeps FFmpeg from following a playlist that only poses as a video.
 CONTAINERS = {".avi": "avi", ".mkv": "matroska", ".webm": "webm", ".mov": "mov", ".mp4": "mp4", ".m4v": "mp4"}
-_OF_THE_WRITER = re.compile(
-    r"encoder|software|duration.*|(major|compatible)_brands?|minor_version|vendor_id|handler_name"
-    r"|_statistics.*|bps.*|number_of_.*"
-)
-_SIDE_DATA = {
-    "MASTERING_DISPLAY_METADATA": "HDR metadata",
-    "CONTENT_LIGHT_LEVEL": "HDR metadata",
-    "DYNAMIC_HDR_PLUS": "HDR metadata",
-    "DOVI_METADATA": "HDR metadata",
-    "A53_CC": "closed captions",
+STATISTICS = re.compile(r"duration.*|_statistics.*|bps.*|number_of_.*", re.IGNORECASE)
+_OF_THE_WRITER = re.compile(r"encoder|software|(major|compatible)_brands?|minor_version|vendor_id|handler_name")
+# What holds for all frames, and says how to show them.
+LASTING = {
+    "MASTERING_DISPLAY_METADATA": "HDR mastering display",
+    "CONTENT_LIGHT_LEVEL": "HDR light levels",
     "SPHERICAL": "spherical projection",
     "STEREO3D": "stereo layout",
     "ICC_PROFILE": "colour profile",
 }
+_OF_EACH_FRAME = {
+    "DYNAMIC_HDR_PLUS": "HDR10+ metadata",
+    "DOVI_METADATA": "Dolby Vision metadata",
+    "A53_CC": "closed captions",
+}
+COVER = "cover picture"
 _UNSPECIFIED, _FULL_RANGE = 2, 2
 _USUAL_MATRICES = (_UNSPECIFIED, 5, 6)  # BT.601, which a player assumes
 
@@ -54,7 +57,8 @@ def decoded(container: Any) -> Generator[Any, None, None]:
 
 
 def tags_of(holder: Any) -> dict[str, str]:
-    tags = {key.lower(): value for key, value in holder.metadata.items() if not _OF_THE_WRITER.fullmatch(key.lower())}
+    tags = {key.lower(): value for key, value in holder.metadata.items() if not STATISTICS.fullmatch(key)}
+    tags = {key: value for key, value in tags.items() if not _OF_THE_WRITER.fullmatch(key)}
     return {key: value for key, value in tags.items() if (key, value) != ("language", "und")}
 
 
@@ -65,7 +69,13 @@ def other_tracks(container: Any) -> dict[int, str]:
         return one.type == "data" and ("timecode" in one.metadata or 0 < one.frames == len(container.chapters()))
 
     others = (one for one in container.streams if one is not main_stream(container) and not is_derived(one))
-    return {one.index: f"{'sound' if one.type == 'audio' else one.type} in track {one.index + 1}" for one in others}
+    return {one.index: f"{_content(one)} in track {one.index + 1}" for one in others}
+
+
+def _content(stream: Any) -> str:
+    if stream.disposition & av.stream.Disposition.attached_pic:
+        return COVER
+    return "sound" if stream.type == "audio" else stream.type
 
 
 def facts(container: Any, frame: Any) -> dict[str, Any]:
@@ -80,13 +90,14 @@ def facts(container: Any, frame: Any) -> dict[str, Any]:
         "rotation or mirroring": display_matrix(frame),
         "shape of a pixel": stream.sample_aspect_ratio != 1 and stream.sample_aspect_ratio,
         "interlacing": frame.interlaced_frame,
+        "chroma siting": chroma_siting(frame),
         "colour space": set(colours) != {_UNSPECIFIED} and colours,
         "colour matrix": yuv and frame.colorspace not in _USUAL_MATRICES and frame.colorspace,
         "full colour range": yuv and frame.color_range == _FULL_RANGE,
         "chapters": [chapter["metadata"].get("title") for chapter in container.chapters()],
     }
     found |= {f"tag {key}": value for key, value in tags.items() if key != "alpha_mode"}
-    found |= {name: True for kind, name in _SIDE_DATA.items() if frame.side_data.get(kind) is not None}
+    found |= {name: True for kind, name in (LASTING | _OF_EACH_FRAME).items() if frame.side_data.get(kind) is not None}
     return {name: value for name, value in found.items() if value}
 
 

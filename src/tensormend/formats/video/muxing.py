@@ -11,11 +11,20 @@ from typing import Any
 import av
 
 from ..kinds import suffix
-from .containers import CONTAINERS, main_stream, opened
+from .containers import CONTAINERS, STATISTICS, main_stream, opened
 
-LOSSLESS = ("ffv1", "rawvideo", "png", "huffyuv", "ffvhuff", "utvideo", "magicyuv", "qtrle")
+# The options by which a codec that may lose detail loses none.
+EXACT = {
+    "h264": {"qp": "0"},
+    "libx264rgb": {"qp": "0"},
+    "hevc": {"x265-params": "log-level=none:lossless=1"},
+    "vp9": {"lossless": "1", "cpu-used": "4"},
+    "jpegls": {},
+    "jpeg2000": {"pred": "dwt53"},
+}
 QUALITY = {
     "h264": {"crf": "12"},
+    "libx264rgb": {"crf": "12"},
     "hevc": {"crf": "14", "x265-params": "log-level=none"},
     "vp8": {"crf": "4", "qmax": "8", "b": "100M", "auto-alt-ref": "0"},
     "vp9": {"crf": "15", "b": "0", "cpu-used": "4"},
@@ -23,6 +32,7 @@ QUALITY = {
     **{codec: {"qmin": "1", "qmax": "2"} for codec in ("mpeg4", "mjpeg", "mpeg1video", "mpeg2video", "msmpeg4v3")},
 }
 _NEW_CODECS = {"avi": "ffv1", "matroska": "ffv1", "webm": "vp9", "mov": "h264", "mp4": "h264"}
+_IN_X264 = {"master-display": "mastering-display", "max-cll": "cll"}
 _FASTEST_AVI = 240  # frames a second, most of them empty
 
 
@@ -37,6 +47,25 @@ class VideoSettings:
     matrix: list[int] | None = None
     tracks: tuple[int, ...] = ()  # the source's other streams that come along
     native: bool = False  # fills are patched into the source's own frames, as they are stored
+    lossless: bool = False
+    parameters: dict[str, str] = field(default_factory=dict)  # for x265
+    templated: bool = False  # the stream starts as a copy of the source's, with all that the container says of it
+
+    @property
+    def encoder_options(self) -> dict[str, str]:
+        options = (EXACT if self.lossless else QUALITY).get(self.codec, {}) | self.options
+        if self.codec == "hevc":
+            options["x265-params"] += "".join(f":{key}={value}" for key, value in self.parameters.items())
+        elif self.codec == "h264" and self.parameters:
+            options["x264-params"] = ":".join(f"{_IN_X264[key]}={value}" for key, value in self.parameters.items())
+        return options
+
+
+def can_write(recipe: VideoSettings) -> bool:
+    """Whether it is known how to get the wanted quality from its codec."""
+    if not recipe.lossless:
+        return recipe.codec in QUALITY
+    return recipe.codec in EXACT or not av.Codec(recipe.codec).lossy
 
 
 def new_codec(path: Path) -> str:
@@ -84,13 +113,15 @@ def write(
         old: Any
         for old in source.streams if source else [None]:
             if old is main:
-                new = stream = container.add_stream(recipe.codec, rate, QUALITY.get(recipe.codec, {}) | recipe.options)
+                new = stream = _add_video(container, main, recipe, rate)
             elif old.index in recipe.tracks:
                 new = copies[old.index] = container.add_stream_from_template(old, opaque=True)
             else:
                 continue
             if old is not None:
-                new.metadata.update({key: value for key, value in old.metadata.items() if key.lower() != "alpha_mode"})
+                new.metadata.update(
+                    {key: value for key, value in old.metadata.items() if old is not main or _lasts(key)}
+                )
                 new.disposition = old.disposition
         stream.width, stream.height, stream.pix_fmt = first.width, first.height, recipe.pixel_format
         stream.codec_context.time_base = tick
@@ -118,11 +149,28 @@ def write(
             container.mux(other)
 
 
+def _lasts(tag: str) -> bool:
+    """Whether a tag of a video holds for its new frames."""
+    return tag.lower() != "alpha_mode" and not STATISTICS.fullmatch(tag)
+
+
+def _add_video(container: Any, old: Any, recipe: VideoSettings, rate: Fraction) -> Any:
+    if not recipe.templated:
+        return container.add_stream(recipe.codec, rate, recipe.encoder_options)
+    # PyAV has no other way to put a projection, a stereo layout or HDR metadata into a container.
+    stream = container.add_stream_from_template(old, opaque=False)
+    encoder = stream.codec_context
+    encoder.options, encoder.framerate, encoder.bit_rate, encoder.extradata = recipe.encoder_options, rate, 0, None
+    if container.format.flags & av.format.Flags.global_header.value:
+        encoder.flags |= av.codec.context.Flags.global_header
+    return stream
+
+
 def _encoded(stream: Any, frames: Iterable[Any], times: list[Fraction], tick: Fraction) -> Iterator[Any]:
     durations = {int(start / tick): int((end - start) / tick) for start, end in pairwise(times)}
     for frame, start in chain(zip(frames, durations, strict=False), [(None, None)]):
         if frame is not None:
-            frame.pts, frame.time_base = start, tick
+            frame.pts, frame.time_base, frame.pict_type = start, tick, av.video.frame.PictureType.NONE
         for packet in stream.encode(frame):
             packet.duration = durations.get(packet.pts, packet.duration)
             yield packet

@@ -59,7 +59,8 @@ def frame_of(pixels: Array) -> Any:
 
 
 def patched(frame: Any, pixels: Array, changed: Array) -> Any:
-    """`pixels` in the format of `frame`. The way there is not exact, so all that has not changed is copied."""
+    """The frame with those of `pixels` that have `changed`. It keeps its other samples and its metadata."""
+    frame.make_writable()  # the decoder may still need the old one
     mended = frame_of(pixels)
     mended.colorspace = frame.colorspace
     ranges = {"dst_color_range": frame.color_range} if frame.format.name.startswith("yuv") else {}
@@ -68,8 +69,8 @@ def patched(frame: Any, pixels: Array, changed: Array) -> Any:
         touched = changed
         for axis, size in enumerate(new.shape[:2]):
             touched = np.logical_or.reduceat(touched, np.arange(size) * -(-changed.shape[axis] // size), axis)
-        np.copyto(new, old, where=~touched[..., None])
-    return mended
+        np.copyto(old, new, where=touched[..., None])
+    return frame
 
 
 def _planes(frame: Any) -> Iterator[Array]:
