@@ -74,17 +74,57 @@ def test_a_workbook_keeps_everything_but_its_gaps(workbook):
     output = fill(workbook, "out.xlsx")
     before, after = parts(workbook), parts(output)
     assert list(before) == list(after)
-    assert {name for name in before if before[name] != after[name]} <= {"xl/worksheets/sheet2.xml", "xl/workbook.xml"}
+    edited = {"xl/worksheets/sheet2.xml", "xl/workbook.xml", "xl/charts/chart1.xml", "xl/sharedStrings.xml"}
+    assert {name for name in before if before[name] != after[name]} == edited
+    assert b"numCache" in before["xl/charts/chart1.xml"] and b"numCache" not in after["xl/charts/chart1.xml"]
+    results = openpyxl.load_workbook(output, data_only=True)["Data"]
+    assert [results[cell].value for cell in ("E4", "E5", "E6", "C9")] == [3, None, 5, None]
     old, new = (openpyxl.load_workbook(path)["Data"] for path in (workbook, output))
     changed = {cell.coordinate: cell.value for row in new for cell in row if cell.value != old[cell.coordinate].value}
     assert changed == {"C5": 7.3, "D6": 7}
     assert (new["C5"].number_format, new["F4"].data_type, new["E5"].value) == ("0.00", "s", "=2*C5")
 
 
-def test_added_rows_go_below_all_others_in_a_workbook(workbook):
+def test_added_rows_take_their_places_in_a_workbook_and_references_follow(workbook):
+    output = fill(workbook, "out.xlsx", add_rows=True)
+    sheet = openpyxl.load_workbook(output)["Data"]
+    assert [cell.value for cell in sheet[7][1:4]] == [dt.datetime(2024, 1, 16), 7.3, 7]
+    assert [sheet[cell].value for cell in ("C8", "E6", "E8", "C10")] == [3.5, "=2*C6", "=2*C8", "=SUM(C4:C9)"]
+    assert b"Data!$C$4:$C$9" in parts(output)["xl/charts/chart1.xml"]
+
+
+def test_only_the_results_that_depend_on_a_fill_are_dropped(tmp_path):
+    stale = ["=SUM(levels)", "=SUM(Log[a])", "=A4+1", "=SUM('The data'!B:B)", '=INDIRECT("A9")', "=SUM(Log[])"]
+    sound = ["=SUM(Log[b])", "=A7*2", "='The data'!B2", '="B3"', "=LOG10(B3)"]
+    with xlsxwriter.Workbook(tmp_path / "in.xlsx", {"default_date_format": "d.m.yy"}) as book:
+        data, sums = book.add_worksheet("The data"), book.add_worksheet("Sums")
+        rows = list(zip(DAYS, [1.5, None, 2.5, 3.5, 4.5], [5, 4, 6, 7, 3], strict=True))
+        data.add_table("A1:C6", {"name": "Log", "data": rows, "columns": [{"header": x} for x in ("day", "a", "b")]})
+        book.define_name("levels", "='The data'!$B$2:$B$6")
+        for row, formula in enumerate(stale + sound):
+            sums.write_formula(row, 0, formula, None, 99)
+    output = fill(tmp_path / "in.xlsx", "out.xlsx", variable="The data", add_rows=True)
+    assert openpyxl.load_workbook(output)["The data"].tables["Log"].ref == "A1:C7"
+    results = openpyxl.load_workbook(fill(tmp_path / "in.xlsx", "out.xlsx", variable="The data"), data_only=True)
+    assert [value for (value,) in results["Sums"].values] == [None] * len(stale) + [99] * len(sound)
+
+
+def test_a_shared_formula_is_spelled_out_when_rows_move_apart(workbook):
+    content, part = parts(workbook), "xl/worksheets/sheet2.xml"
+    content[part] = content[part].replace(b"<f>2*C4</f>", b'<f t="shared" ref="E4:E8" si="0">2*C4</f>')
+    for row in range(5, 9):
+        content[part] = content[part].replace(b"<f>2*C%d</f>" % row, b'<f t="shared" si="0"/>')
+    repack(workbook, content)
+    results = openpyxl.load_workbook(fill(workbook, "out.xlsx"), data_only=True)["Data"]
+    assert [results[f"E{row}"].value for row in range(4, 9)] == [3, None, 5, 7, 9]
     sheet = openpyxl.load_workbook(fill(workbook, "out.xlsx", add_rows=True))["Data"]
-    assert [cell.value for cell in sheet[10][1:4]] == [dt.datetime(2024, 1, 16), 7.3, 7]
-    assert sheet["C9"].value == "=SUM(C4:C8)"
+    assert [sheet[f"E{row}"].value for row in range(4, 10)] == ["=2*C4", "=2*C5", "=2*C6", None, "=2*C8", "=2*C9"]
+
+
+def test_a_text_that_is_replaced_leaves_the_workbook(workbook):
+    assert b">NA<" in parts(workbook)["xl/sharedStrings.xml"]
+    strings = parts(fill(workbook, "out.xlsx"))["xl/sharedStrings.xml"]
+    assert b">NA<" not in strings and b">Total<" in strings
 
 
 def test_a_sheet_is_chosen_by_name(workbook):

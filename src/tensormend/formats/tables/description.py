@@ -57,8 +57,7 @@ def sentences(table: Table, meaning: Meaning, request: Request) -> list[str]:
         said[-1] += " A gap in such a row gets that value."
     if count := meaning.absent:
         rows = f"{count:,} absent row{'s' * (count > 1)}"
-        place = " below the others" if table.sheet is not None else ""
-        said.append(f"Adding {rows}{place}." if request.add_rows else f"--add-rows would also write {rows}.")
+        said.append(f"Adding {rows}." if request.add_rows else f"--add-rows would also write {rows}.")
     return said
 
 

@@ -4,8 +4,9 @@ import io
 import re
 import zipfile
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -22,7 +23,7 @@ from ...algebra.types import Array
 from ...containers.tabular.dates import DAY
 from ..kinds import suffix
 from ..source import FileError, Request, listed
-from . import header
+from . import header, package
 from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room
 from .worksheet import MOST_COLUMNS, MOST_ROWS, TYPES, Worksheet
 
@@ -30,10 +31,6 @@ SUFFIXES = (".xlsx", ".xlsm")
 _BYTES_PER_BYTE = 8  # of memory, for each of XML
 _BYTES_PER_CELL = 64
 _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(\w+)/")
-# The elements that may follow calcPr in a workbook.
-_AFTER_CALCULATION = (
-    rb"<(\w+:)?(?:oleSize|customWorkbookViews|pivotCaches|smartTag|webPublish|fileRecoveryPr|extLst)|</(\w+:)?workbook>"
-)
 
 
 class _Cells:
@@ -82,7 +79,7 @@ class _Cells:
     def column(self, title: str, rows: Array, column: int) -> Column:
         entries = self.sheet.find(rows, column)
         locked = np.isin(entries, self.sheet.formulas)
-        for ranges, repeats in (self.sheet.merged, True), (self.sheet.spilled, False):
+        for ranges, repeats in (self.sheet.merged, True), (self.sheet.spilled.values(), False):
             for left, top, right, bottom in ranges:
                 if left <= column + 1 <= right:
                     covered = slice(*np.searchsorted(rows, [top - 1, bottom]))
@@ -102,7 +99,7 @@ class WorkbookTable(Table):
     rows: Array  # of the sheet, for each row of the table
     places: Array  # the same for columns
     header: int | None  # its row of the sheet
-    sheet_part: str
+    sheet_parts: dict[str, str]  # the name of each sheet's file in the archive
     workbook_part: str
     has_formulas: bool = False  # on any sheet
 
@@ -117,38 +114,48 @@ class WorkbookTable(Table):
         return suffix(path) == (suffix(self.path) if suffix(self.path) in SUFFIXES else ".xlsx")
 
     def check_copy(self, path: Path, added: int) -> list[str]:
-        if (needed := self._first_free_row() + added) > MOST_ROWS:
+        if (needed := max(self.cells.sheet.row_starts) + 1 + added) > MOST_ROWS:
             raise FileError(f"a sheet holds {MOST_ROWS:,} rows, and this needs {needed:,}; write CSV or Parquet")
-        when = "Excel does so on opening, LibreOffice on Ctrl+Shift+F9"
-        return [f"formulas show their old results until they are recalculated: {when}"] if self.has_formulas else []
-
-    def _first_free_row(self) -> int:
-        """New rows go below all others: to insert them would move what formulas and charts refer to."""
-        sheet = self.cells.sheet
-        return (
-            int(max(sheet.keys[self.cells.filled[:-1]][-1], sheet.keys[sheet.formulas].max(initial=0))) // MOST_COLUMNS
-            + 1
-        )
+        advice = "formulas that depend on a fill have no stored result until a spreadsheet has recalculated them"
+        return [advice] if self.has_formulas else []
 
     def write_copy(self, path: Path, edits: Edits, new: NewRows | None, beside: Beside) -> None:
-        rows = np.append(self.rows, self._first_free_row() + np.arange(0 if new is None else len(new.before)))
+        with zipfile.ZipFile(self.path) as source:
+            items = source.infolist()
+            parts = {item.filename: source.read(item) for item in items}
+        title, sheet = str(self.sheet), self.cells.sheet
+        # The rows of the sheet in front of which the new ones go.
+        gaps = self.rows[:0] if new is None else np.append(self.rows, self.rows[-1] + 1)[new.before]
+
+        def moved(rows: Any) -> Any:
+            return rows + np.searchsorted(gaps, rows, "right")
+
+        if len(gaps):
+            package.move_rows(
+                parts, self.sheet_parts, title, cache(lambda row: min(int(moved(row - 1)) + 1, MOST_ROWS))
+            )
+            sheet = Worksheet(parts[self.sheet_parts[title]])
+        rows = np.append(moved(self.rows), gaps + np.arange(len(gaps)))
         elements: dict[int, bytes] = {}
         for number, donors in ({} if new is None else new.copied).items():
             elements |= self._copies(number, rows[len(self) :][donors >= 0], donors[donors >= 0], self.places[number])
         for number, edit in edits.items():
             elements |= self._elements(number, rows[edit.rows], edit)
-        elements |= self._annotations(beside, rows)
+        entries = sheet.find(*np.divmod(np.array(list(elements), np.int64), MOST_COLUMNS))
+        strings = {int(sheet.values[n] or -1) for n in entries[entries >= 0] if sheet.types[n] == TYPES["s"]}
 
-        with zipfile.ZipFile(self.path) as source, zipfile.ZipFile(path, "w") as target:
-            parts = {item.filename: source.read(item) for item in source.infolist() if item.filename != self.sheet_part}
-            parts[self.sheet_part] = self.cells.sheet.with_cells(elements)
-            if elements and self.has_formulas:
-                parts[self.workbook_part] = _recalculating(parts[self.workbook_part])
-            for item in source.infolist():
-                target.writestr(item, parts[item.filename], compresslevel=3)
+        annotations = self._annotations(beside, rows)
+        parts[self.sheet_parts[title]] = sheet.with_cells(elements | annotations)
+        if elements:
+            package.drop_stale(parts, self.sheet_parts, self.workbook_part, title, elements)
+            package.forget_strings(parts, self.sheet_parts, strings)
+        with zipfile.ZipFile(path, "w") as target:
+            for item in items:
+                if item.filename in parts:
+                    target.writestr(item, parts[item.filename], compresslevel=3)
 
     def _annotations(self, beside: Beside, rows: Array) -> dict[int, bytes]:
-        """New columns go to the right of all others, for the same reason as new rows go below."""
+        """New columns go to the right of all others, so that no formula has to move."""
         sheet, elements = self.cells.sheet, {}
         place = int(max([(sheet.keys % MOST_COLUMNS).max(), *(right - 1 for _, _, right, _ in sheet.merged)]))
         for number, role, edit in ((n, *one) for n, own in beside.items() for one in own.items()):
@@ -159,7 +166,7 @@ class WorkbookTable(Table):
                 style = int(sheet.styles[sheet.find(np.array(self.header), self.places[number])])
                 elements[key] = sheet.element(key, style, "inlineStr", escape(title))
             if edit is None:
-                elements |= self._copies(number, self.rows, np.arange(len(self)), place)
+                elements |= self._copies(number, rows[: len(self)], np.arange(len(self)), place)
                 continue
             for key, value in zip((rows[edit.rows] * MOST_COLUMNS + place).tolist(), edit.values.tolist(), strict=True):
                 elements[key] = sheet.element(key, 0, "n", repr(value).removesuffix(".0"))
@@ -181,7 +188,7 @@ class WorkbookTable(Table):
             contents = [repr(self.cells.serial(text)) for text in edit.texts()]
         else:
             contents = [repr(float(value)).removesuffix(".0") for value in edit.values]
-        entries = sheet.find(rows, self.places[number])
+        entries = np.append(sheet.find(self.rows, self.places[number]), -1)[np.minimum(edit.rows, len(self))]
         styles = np.where((entries >= 0) & (sheet.styles[entries] > 0), sheet.styles[entries], style)
         keys = (rows * MOST_COLUMNS + self.places[number]).tolist()
         return {k: sheet.element(k, s, kind, c) for k, s, c in zip(keys, styles.tolist(), contents, strict=True)}
@@ -196,15 +203,6 @@ class WorkbookTable(Table):
             elif column.text(donor):
                 elements[key] = sheet.element(key, style, "inlineStr", escape(column.text(donor)))
         return elements
-
-
-def _recalculating(xml: bytes) -> bytes:
-    """Ask for formulas to be worked out again on opening, since their stored results are out of date."""
-    if re.search(rb"<(\w+:)?calcPr\b", xml):
-        xml = re.sub(rb"""\sfullCalcOnLoad=["']\w+["']""", b"", xml)
-        return re.sub(rb"<(\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', xml, count=1)
-    added = b'<%bcalcPr fullCalcOnLoad="1"/>%b'
-    return re.sub(_AFTER_CALCULATION, lambda found: added % (found[1] or found[2] or b"", found[0]), xml, count=1)
 
 
 def _transitional(path: Path) -> IO[bytes]:
@@ -246,7 +244,8 @@ def read(path: Path, request: Request) -> Table:
         for name in [request.variable] if request.variable else sorted(sheets, key=standing, reverse=True):
             sheet = Worksheet(archive.read(sheets[name][1]))
             cells = _Cells(sheet, reader.shared_strings, styles, np.datetime64(reader.wb.epoch, "ms"))
-            if table := _table(path, cells, name, sheets[name][1], reader.parser.workbook_part_name):
+            parts = {title: part for title, (_, part) in sheets.items()}
+            if table := _table(path, cells, name, parts, reader.parser.workbook_part_name):
                 others = (archive.read(part) for other, (_, part) in sheets.items() if other != name)
                 table.has_formulas = bool(len(sheet.formulas)) or any(re.search(rb"[<:]f[ >]", xml) for xml in others)
                 if len(sheets) > 1 and not request.variable:
@@ -255,7 +254,7 @@ def read(path: Path, request: Request) -> Table:
     raise FileError(f"{path} has no rows of numbers{f' in the sheet {request.variable!r}' if request.variable else ''}")
 
 
-def _table(path: Path, cells: _Cells, name: str, sheet_part: str, workbook_part: str) -> WorkbookTable | None:
+def _table(path: Path, cells: _Cells, name: str, parts: dict[str, str], workbook_part: str) -> WorkbookTable | None:
     lines, places = np.divmod(cells.sheet.keys[cells.filled[:-1]], MOST_COLUMNS)
     if not len(lines):
         return None
@@ -287,6 +286,6 @@ def _table(path: Path, cells: _Cells, name: str, sheet_part: str, workbook_part:
         rows=rows,
         places=places,
         header=None if extent.header is None else top + extent.header,
-        sheet_part=sheet_part,
+        sheet_parts=parts,
         workbook_part=workbook_part,
     )

@@ -2,9 +2,10 @@
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
 from xml.parsers import expat
+from xml.sax.saxutils import escape
 
 import numpy as np
 from openpyxl.utils import column_index_from_string, get_column_letter, range_boundaries
@@ -29,7 +30,9 @@ class Worksheet:
         self.prefix = (root[1] or b"").decode()
         self.row_starts: dict[int, int] = {}
         self.merged: list[tuple[int, ...]] = []  # left, top, right and bottom, counted from 1
-        self.spilled: list[tuple[int, ...]] = []
+        self.spilled: dict[int, tuple[int, ...]] = {}  # the same for each formula that fills several cells
+        self.formula_texts: list[str] = []
+        self.formula_groups: list[str | None] = []  # cells of one group share the formula of the first
         self._parse()
 
     def _parse(self) -> None:
@@ -60,14 +63,18 @@ class Worksheet:
                 key, self.row_starts[row] = row * MOST_COLUMNS - 1, parser.CurrentByteIndex
             elif name == formula:
                 formulas.append(len(keys) - 1)
+                self.formula_texts.append("")
+                self.formula_groups.append(attributes.get("si"))
                 if attributes.get("t") in ("array", "dataTable") and "ref" in attributes:
-                    self.spilled.append(range_boundaries(attributes["ref"]))
+                    self.spilled[len(keys) - 1] = range_boundaries(attributes["ref"])
             elif name == merge:
                 self.merged.append(range_boundaries(attributes["ref"]))
 
         def characters(data: str) -> None:
             if wanted:
                 values[-1] += data
+            elif previous == formula:
+                self.formula_texts[-1] += data.strip("\r\n\t")
 
         parser.buffer_text, parser.StartElementHandler, parser.CharacterDataHandler = True, start, characters
         parser.Parse(self.xml, True)
@@ -81,6 +88,31 @@ class Worksheet:
         keys = rows * MOST_COLUMNS + column
         places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
         return np.where(self.keys[places] == keys, places, -1)
+
+    def within(self, bounds: tuple[int, ...]) -> Array:
+        """The entries of the cells from left and top to right and bottom, which count from 1."""
+        left, top, right, bottom = bounds
+        entries = np.arange(*np.searchsorted(self.keys, [(top - 1) * MOST_COLUMNS, bottom * MOST_COLUMNS]))
+        columns = self.keys[entries] % MOST_COLUMNS
+        return entries[(columns >= left - 1) & (columns < right)]
+
+    def without_results(self, entries: Iterable[int]) -> bytes:
+        """The sheet with no stored value in these cells. Their formulas and styles stay."""
+        value = re.compile(rb"""(?s)<((?:\w+:)?(?:v|is))(?:\s*/>|[ >].*?</\1>)|\st=["'](?:str|inlineStr|[nsbe])["']""")
+        return self._edited(entries, lambda _, cell: value.sub(b"", cell))
+
+    def unshared(self, texts: Mapping[int, str]) -> bytes:
+        """The sheet with a formula of its own, from `texts`, in each cell that shares one."""
+        shared = re.compile(rb'(?s)<((?:\w+:)?f) [^>]*"shared"[^>]*?(?:/>|>.*?</\1>)')
+
+        def own(entry: int, cell: bytes) -> bytes:
+            return shared.sub(lambda found: b"<%b>%b</%b>" % (found[1], escape(texts[entry]).encode(), found[1]), cell)
+
+        return self._edited(texts, own)
+
+    def _edited(self, entries: Iterable[int], edit: Callable[[int, bytes], bytes]) -> bytes:
+        spans = ((entry, *self._span(self.keys[entry], entry, 0)) for entry in sorted(set(entries)))
+        return b"".join(spliced(self.xml, ((a, b, edit(entry, self.xml[a:b])) for entry, a, b in spans)))
 
     def element(self, key: int, style: int, kind: str, content: str) -> bytes:
         """A cell of the type `kind`. `content` is XML, and text is never written as a formula."""
