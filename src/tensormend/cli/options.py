@@ -42,7 +42,7 @@ class Reading:
     dates: str | None = _table("dmy|mdy|ymd", "whether the day, the month or the year comes first")
     decimal: str | None = _table("MARK", "the decimal mark: '.' or ','")
     duplicates: str | None = _table("RULE", "for rows that share their keys: mean, first or last")
-    encoding: str | None = _table("NAME", "that of a text file, such as cp1250, where the guess is wrong")
+    encoding: str | None = _table("NAME", "that of a text file that is neither UTF-8 nor Western, such as cp1250")
     keep: Sequence[str] | None = _table(
         "TEXT", "text among numbers to leave alone, such as '<*'; repeatable", action="append"
     )

@@ -69,7 +69,7 @@ def test_a_wrong_encoding_is_refused(refused):
     HOLED.to_parquet("in.parquet")
     assert "not utf-8 text at byte 2" in refused("in.csv --encoding utf-8 -o out.csv")
     assert "takes a name such as" in refused("in.csv --encoding hex -o out.csv")
-    assert "begins with the mark of UTF-16" in refused("marked.csv --encoding cp1252 -o out.csv")
+    assert "--encoding utf-16" in refused("marked.csv --encoding cp1252 -o out.csv")
     assert "is for text files" in refused("in.parquet --encoding cp1252 -o out.csv")
 
 

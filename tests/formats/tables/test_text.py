@@ -76,7 +76,7 @@ SAVED = {
     "typographic minus": lambda text: text.replace("-2.5", "−2.5"),
     "bom": lambda text: codecs.BOM_UTF8 + accented(text).encode(),
     "utf-16": lambda text: accented(text).replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": lambda text: accented(text).encode("utf-16-be"),
+    "utf-16 big-endian": lambda text: codecs.BOM_UTF16_BE + accented(text).encode("utf-16-be"),
     "cp1252": lambda text: accented(text).encode("cp1252"),
     "shift-jis": lambda text: text.replace("a,b", "気温の表,ソース能力").encode("cp932"),
 }
@@ -94,9 +94,17 @@ def test_spellings_of_a_gap(opened, gap):
     np.testing.assert_array_equal(opened(PLAIN.replace(",,", f",{gap},")).array, VALUES)
 
 
-@pytest.mark.parametrize("encoding, name", [("cp1252", "Température"), ("cp1251", "Температура воздуха")])
-def test_names_in_a_code_page_can_be_chosen(opened, encoding, name):
-    source = opened(PLAIN.replace(",a,", f",{name},").encode(encoding), values=(name,))
+@pytest.mark.parametrize(
+    "encoding, name, told",
+    [
+        ("cp1252", "Température µg/m³", None),
+        ("utf-8", "±€ 温度", None),
+        ("cp1251", "Температура воздуха", "cp1251"),
+        ("utf-16-be", "Température", "utf-16-be"),
+    ],
+)
+def test_names_in_any_encoding_can_be_chosen(opened, encoding, name, told):
+    source = opened(PLAIN.replace(",a,", f",{name},").encode(encoding), values=(name,), encoding=told)
     np.testing.assert_array_equal(source.array, np.array(VALUES)[:, 0])
 
 

@@ -1,14 +1,21 @@
-"""Dates and times of day, as people spell them."""
+"""Dates and times of day, as people spell them.
+
+pandas reads every column for which it finds a format. What is left is read here, field by field: months in other
+languages, years of two digits, quarters and weeks, 24:00, named zones, and columns that mix several spellings.
+"""
 
 import datetime as dt
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from ...algebra.types import Array
 
@@ -43,7 +50,10 @@ CLOCK = re.compile(
     r"\s*(?P<zone>[A-Z]{1,4})?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?"
 )
 _CLOCK_START = re.compile(r"\d{1,2}:\d\d|(?<= )\d{1,2} ?[AaPp][Mm]$|(?<=\dT)\d\dZ?$")
-_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_MOMENT = r".*?\d:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
+SPAN = re.compile(rf"(?P<start>{_MOMENT})(?P<dash> ?(?:[-–—~]|to) ?)(?P<end>{_MOMENT})")
+_OFFSET = re.compile(r"-(0?\d|1[0-2]):[03]0")
+_SAMPLE = 500
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:[T_ ](\d\d):?(\d\d)?:?(\d\d)?)?(?=Z?$)")
 
 
@@ -150,27 +160,87 @@ def expanded(text: str) -> str:
 
 
 def is_date(text: str) -> bool:
+    text = _start(text)
+    return has_fields(text) or any(pandas_format(text, order) for order in ("dmy", "mdy"))
+
+
+def has_fields(text: str) -> bool:
+    """Whether it can be read field by field."""
     date, clock = split(expanded(text))
     return read_clock(clock)[0] != UNKNOWN and any(_read_date(date, order) != UNKNOWN for order in ("dmy", "mdy"))
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and read_clock(text)[0] != UNKNOWN
+    return ":" in text and read_clock(_start(text))[0] != UNKNOWN
 
 
-def read_dates(texts: Sequence[str], order: str | None) -> Times:
-    """Read distinct, non-empty texts. `order` is "dmy", "mdy" or "ymd"; None leaves it to the dates themselves."""
-    if _PLAIN_ISO.fullmatch(texts[0]) and len(set(map(len, texts))) == 1:
+def _start(text: str) -> str:
+    found = SPAN.fullmatch(text)
+    return found["start"] if found else text
+
+
+def starts(texts: Sequence[str]) -> Sequence[str]:
+    """The start of each span of time, such as 6:00-6:59. Texts whose ends are offsets from UTC stay as they are."""
+    spans = [found for text in texts[:: max(1, len(texts) // _SAMPLE) | 1] if (found := SPAN.fullmatch(text))]
+    if all(_OFFSET.fullmatch(found["dash"] + found["end"]) for found in spans):
+        # Each start has an end of its own, and a later one. An offset serves many times of day.
+        pairs = {(read_clock(split(found["start"])[1])[0], read_clock(found["end"])[0]) for found in spans}
+        ends = [end for _, end in sorted(pairs)]
+        if len(pairs) < 2 or any(end <= start for start, end in pairs) or ends != sorted(set(ends)):
+            return texts
+        if len({start for start, _ in pairs}) < len(pairs):
+            return texts
+    return [_start(text) for text in texts]
+
+
+@lru_cache(4096)
+def pandas_format(text: str, order: str) -> str | None:
+    """The format that pandas finds, if that is a whole date with its day and its month in this `order`."""
+    if not re.search(r"\d{4}", text) or len(text) > 50:
+        return None
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError):
+        form = guess_datetime_format(text) or ""
+        if re.search("%[md].*%Y", form):
+            form = guess_datetime_format(text, dayfirst=order == "dmy") or ""
+        fields = "".join(re.findall("%([YmdbB])", form)).lower()
+        has_words = re.search(r"[^\W\d]{2}", re.sub("%.", " ", form))  # such as PM or CET, which it would pass over
+        if len(fields) == 3 and not has_words and ("b" in fields or fields in ("ymd", order)):
+            return form
+    return None
+
+
+def _by_pandas(texts: Sequence[str], order: str) -> Times | None:
+    # One text may not show the format: May is a month's full name and its short one.
+    for form in dict.fromkeys(pandas_format(texts[place], order) for place in (0, len(texts) // 2, -1)):
+        if form is None or "%z" in form[:-2]:
+            continue
         with suppress(ValueError):
-            return Times(pd.to_datetime(texts, format="ISO8601").as_unit("us").asi8)
+            moments = pd.to_datetime(texts, format=form, utc=True).as_unit("us").asi8
+            if not form.endswith("%z"):
+                return Times(moments)
+            local = [re.sub(r"\s*(Z|[-+][\d:]+)$", "", text) for text in texts]
+            wall = pd.to_datetime(local, format=form[:-2].rstrip()).as_unit("us").asi8
+            return Times(wall, wall - moments)
+    return None
+
+
+def _by_fields(texts: Sequence[str], order: str) -> Times:
     if _COMPACT.match(texts[0]):
         texts = [expanded(text) for text in texts]
     (date_codes, dates), (clock_codes, clocks) = _split_all(texts)
     since_midnight, offset = np.array([read_clock(clock) for clock in clocks], np.int64)[clock_codes].T
-    readings = {}
-    for candidate in [order] if order else ["dmy", "mdy"]:
-        days = np.array([_read_date(date, candidate) for date in dates], np.int64)[date_codes]
-        readings[candidate] = np.where((days == UNKNOWN) | (since_midnight == UNKNOWN), UNKNOWN, days + since_midnight)
+    days = np.array([_read_date(date, order) for date in dates], np.int64)[date_codes]
+    return Times(np.where((days == UNKNOWN) | (since_midnight == UNKNOWN), UNKNOWN, days + since_midnight), offset)
+
+
+def read_dates(texts: Sequence[str], order: str | None) -> Times:
+    """Read distinct, non-empty texts. `order` is "dmy", "mdy" or "ymd"; None leaves it to the dates themselves."""
+    texts, orders = starts(texts), [order] if order else ["dmy", "mdy"]
+    if re.match(r"\d{4}", texts[0]):  # after the year, the month always comes first
+        orders = orders[:1]
+    found = {one: times for one in orders if (times := _by_pandas(texts, one))}
+    found = found or {one: _by_fields(texts, one) for one in orders}
+    readings = {one: times.wall for one, times in found.items()}
 
     best = min(readings, key=lambda candidate: np.count_nonzero(readings[candidate] == UNKNOWN))
     if (readings[best] == UNKNOWN).any():
@@ -181,13 +251,14 @@ def read_dates(texts: Sequence[str], order: str | None) -> Times:
             else "like the others; correct it, or give other keys in --index"
         )
         raise CellError(row, f"{texts[row]!r} is not a date {advice}")
-    guessed, both = False, not order and all((wall != UNKNOWN).all() for wall in readings.values())
+    guessed, both = False, len(readings) == 2 and all((wall != UNKNOWN).all() for wall in readings.values())
     if both and (differ := readings["dmy"] != readings["mdy"]).any():
         row = int(np.argmax(differ))
-        if "." not in dates[date_codes[row]]:  # nobody puts the month first between points
+        if not re.search(r"\d\.\d+\.\d", texts[row]):  # nobody puts the month first between points
             best, guessed = _evenly_spaced(readings, row, texts[row]), True
-    mattered = any((wall != readings[best]).any() for wall in readings.values())
-    return Times(readings[best], offset if offset.any() else None, best, guessed, mattered)
+    mattered = len(orders) > len(readings) or any((wall != readings[best]).any() for wall in readings.values())
+    offset = found[best].offset
+    return Times(readings[best], offset if offset is not None and offset.any() else None, best, guessed, mattered)
 
 
 def _split_all(texts: Sequence[str]) -> tuple[tuple[Array, Sequence[str]], ...]:

@@ -17,6 +17,9 @@ _CALENDAR = {
 }
 _PARTS = {word: part for part, words in _CALENDAR.items() for word in words.split()}
 _TIME = re.compile(r"time|date|datetime|timestamp|ts|epoch|datum|zeit|zeitstempel|fecha|temps")
+_LAYOUT_FIELDS = {"yyyy": "%Y", "jjjj": "%Y", "aaaa": "%Y", "yy": "%y", "mm": "%m", "ddd": "%j"}
+_LAYOUT_FIELDS |= dict.fromkeys(["dd", "tt", "jj"], "%d")
+_LAYOUT = re.compile(rf"(?<![a-z])((?:{'|'.join(_LAYOUT_FIELDS)}){{2,3}})((?:hh(?:m[min](?:ss)?)?)?)(?![a-z])")
 _OF_TIME = {"utc", "gmt", "local", "s", "ms", "h", "min", "sec", "index", "start", "begin", "end"}
 _STEP = re.compile(r"t|step|timestep|slot|period|frame|interval|elapsed|year|month|week|day|hour|minute|second")
 _IDENTIFIER = re.compile(r"id|ids|uuid|key|code|zip|zipcode|postcode|fips|serial")
@@ -44,9 +47,26 @@ def calendar_part(name: str) -> str | None:
     return _PARTS.get(_whole(name))
 
 
+def date_layout(name: str) -> str | None:
+    """The format for `strptime` that a name spells out, in English, German or French letters.
+
+    >>> date_layout("YYYYMMDD"), date_layout("Date (dd/mm/yy hh:mm)"), date_layout("AAAAMMJJHH"), date_layout("rain mm")
+    ('%Y%m%d', '%d%m%y%H%M', '%Y%m%d%H', None)
+    """
+    found = _LAYOUT.search(re.sub(r"(?<=[ymdhjta]{2})[-/._: ]+(?=([ymdhjtas])\1)", "", name.lower()))
+    if found is None:
+        return None
+    fields = [_LAYOUT_FIELDS[field] for field in re.findall("|".join(_LAYOUT_FIELDS), found[1])]
+    if len(set(fields)) < len(fields) or not {"%Y", "%y"} & set(fields):
+        return None
+    return "".join(fields) + "%H%M%S"[: len(found[2])]
+
+
 def names_time(name: str) -> bool:
     """True for "time" and "date_utc", but not for a measurement such as "travel_time"."""
     first, *rest = _words(name)
+    if date_layout(name) or _whole(name) == "hhmm":
+        return True
     if _TIME.fullmatch(_whole(name)) or (rest and rest[-1] in ("date", "datum", "timestamp", "datetime")):
         return True
     return bool(_TIME.fullmatch(first)) and set(rest) <= _OF_TIME

@@ -1,9 +1,9 @@
 """Find the column, or the several columns, that tell each row's time."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ COUNTS = {
     "unix us": (1, 0, 3e14, 5e15),
 }
 DIGITS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S", 6: "%Y%m"}
+_ORDERS = {"%d%m": "dmy", "%m%d": "mdy", "%y%m": "ymd"}  # by how the layout in a column's name begins
 _RANGES = {"year": (1, 9999), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day of year": (1, 366)}
 _RANGES |= {"day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 _UNITS = {"hour": HOUR, "minute": 60 * SECOND, "second": SECOND}
@@ -70,12 +71,12 @@ def _read_stamps(column: pd.Series, title: str, order: str | None) -> tuple[str,
         wall = index.tz_localize(None).asi8
         return "stamp", Times(wall, None if index.tz is None else wall - index.asi8)
     if is_number(column):
-        return _read_counts(as_floats(column)) if names.names_time(title) else None
+        return _read_counts(as_floats(column), names.date_layout(title)) if names.names_time(title) else None
     if not _mostly(column, dates.is_date):
         return None
     codes, texts = _distinct_texts(column)
     try:
-        times = dates.read_dates(texts, order).take(codes)
+        times = dates.read_dates(texts, order or _ORDERS.get((names.date_layout(title) or "")[:4].lower())).take(codes)
     except CellError as error:
         raise CellError(int(np.argmax(codes == error.row)), str(error)) from None
     return "stamp", times._replace(wall=np.where(codes < 0, UNKNOWN, times.wall))
@@ -96,7 +97,7 @@ def _distinct_texts(column: pd.Series) -> tuple[Array, list[str]]:
     return codes, [str(cell).strip() for cell in distinct.tolist()]
 
 
-def _read_counts(numbers: Array) -> tuple[str, Times] | None:
+def _read_counts(numbers: Array, layout: str | None) -> tuple[str, Times] | None:
     """Dates written as numbers: 20240131, a spreadsheet's serial days, or Unix time."""
     known = np.isfinite(numbers)
     if not known.any():
@@ -104,9 +105,12 @@ def _read_counts(numbers: Array) -> tuple[str, Times] | None:
     seen, wall = numbers[known], np.full(len(numbers), UNKNOWN)
     low, high = seen.min(), seen.max()
     length = len(f"{low:.0f}")
-    if length in DIGITS and 18 <= low / 10 ** (length - 2) <= high / 10 ** (length - 2) < 22 and not (seen % 1).any():
+    if layout is None and length in DIGITS and 18 <= low / 10 ** (length - 2) <= high / 10 ** (length - 2) < 22:
+        layout = DIGITS[length]
+    if layout and not (seen % 1).any():
         codes, distinct = pd.factorize(seen.astype(np.int64))
-        read = pd.to_datetime(distinct.astype(str), format=DIGITS[length], errors="coerce")
+        width = len(dt.datetime(2000, 1, 1).strftime(layout))  # as a number, a date has lost any zero in front
+        read = pd.to_datetime([f"{number:0{width}}" for number in distinct.tolist()], format=layout, errors="coerce")
         if not read.hasnans:
             wall[known] = read.as_unit("us").asi8[codes]
             return "digits", Times(wall)
@@ -130,9 +134,7 @@ def _calendar_parts(columns: dict[int, pd.Series], titles: Sequence[str]) -> dic
             values = as_floats(column)
         else:
             codes, texts = _distinct_texts(column)
-            read: list[Any] = [
-                text.lstrip("QqWw") if text[1:].isdecimal() else dates.month_number(text) for text in texts
-            ]
+            read = [part_number(text) for text in texts]
             values = as_floats(pd.to_numeric(pd.Series([*read, None], dtype=object), errors="coerce"))[codes]
         seen = values[~np.isnan(values)]
         if part == "day" and len(seen) and seen.max() > 31:
@@ -141,6 +143,16 @@ def _calendar_parts(columns: dict[int, pd.Series], titles: Sequence[str]) -> dic
         if len(seen) > 0.9 * len(values) and low <= seen.min() and seen.max() <= high and not (seen % 1).any():
             parts[part] = number, values
     return parts
+
+
+def part_number(text: str) -> int | None:
+    """The number that a part of a date stands for.
+
+    >>> [part_number(text) for text in ("07", "Q3", "March", "6-7", "?")]
+    [7, 3, 3, 6, None]
+    """
+    digits = re.fullmatch(r"[QqWw]?(\d+)(?:\.0| ?[-–] ?\d\d?)?", text)
+    return int(digits[1]) if digits else dates.month_number(text)
 
 
 def _from_calendar(parts: dict[str, tuple[int, Array]]) -> TimeKey | None:
@@ -200,5 +212,5 @@ def _read_clocks(number: int, column: pd.Series, title: str, dated: bool) -> Tim
     if not _mostly(column, dates.is_clock):
         return None
     codes, texts = _distinct_texts(column)
-    wall, offset = np.array([*map(dates.read_clock, texts), (UNKNOWN, 0)])[codes].T
+    wall, offset = np.array([*map(dates.read_clock, dates.starts(texts)), (UNKNOWN, 0)])[codes].T
     return TimeKey({number: "clock"}, Times(wall, offset if offset.any() else None))

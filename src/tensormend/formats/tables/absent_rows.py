@@ -1,6 +1,6 @@
 """The rows that a table lacks: their keys, and where they belong among the others."""
 
-import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,6 @@ from ...containers.tabular.keys import combined
 from .meaning import Meaning
 from .spelling import time_cells
 from .table import Column, Edit, Edits, NewRows, Table
-
-_MOST_SORTED_AXES = 4
 
 
 class Absent(NamedTuple):
@@ -79,22 +77,39 @@ def _content(column: Column) -> Array:
 
 
 def _in_table_order(fold: Fold, cell: Array) -> tuple[Array, Array]:
-    """The cells in the order that the rows keep, and the row that each goes before. With no order, they go last."""
-    steps, count = np.unravel_index(cell, fold.shape), len(fold.cell)
-    rankings = [_rankings(fold, axis) for axis in fold.axes]
-    for axes in itertools.permutations(range(len(fold.axes))) if len(fold.axes) <= _MOST_SORTED_AXES else ():
-        shape = [fold.shape[axis] for axis in axes]
-        for ranks in itertools.product(*(rankings[axis] for axis in axes)):
-            for sample in (slice(None, None, max(1, count // 500)), slice(None)):
-                old = np.ravel_multi_index(
-                    [r[fold.axes[a].position[sample]] for r, a in zip(ranks, axes, strict=True)], shape
-                )
-                if (np.diff(old) < 0).any():
-                    break
-            else:
-                new = np.ravel_multi_index([rank[steps[axis]] for rank, axis in zip(ranks, axes, strict=True)], shape)
-                return cell[np.argsort(new)], np.searchsorted(old, np.sort(new))
-    return cell, np.full(len(cell), count)
+    """The cells in the order that the rows keep best, and the row that each goes before."""
+    order = _order_of(fold)
+    steps, shape = np.unravel_index(cell, fold.shape), [fold.shape[axis] for axis, _ in order]
+    old = np.ravel_multi_index([rank[fold.axes[axis].position] for axis, rank in order], shape)
+    new = np.ravel_multi_index([rank[steps[axis]] for axis, rank in order], shape)
+    cell, new = cell[np.argsort(new)], np.sort(new)
+
+    # A new row follows the one that would come before it, wherever that lies.
+    rows = np.argsort(old, kind="stable")
+    count = np.searchsorted(old[rows], new)
+    above = rows[count - 1]
+    # The rows that share the leading key stay together, in whatever order they come.
+    leading, new_leading = old // math.prod(shape[1:]), new // math.prod(shape[1:])
+    ends = np.append(np.flatnonzero(np.diff(leading)) + 1, len(old))
+    before = np.where(leading[above] == new_leading, above + 1, ends[np.searchsorted(ends, above, "right")])
+    before[count == 0] = rows[0]
+    placed = np.argsort(before, kind="stable")
+    return cell[placed], before[placed]
+
+
+def _order_of(fold: Fold) -> list[tuple[int, Array]]:
+    """The axes from the slowest to the fastest, each with its ranking, such that the fewest rows step back."""
+    pairs = np.arange(len(fold.cell) - 1)  # each stands for a row and the next
+    order: list[tuple[int, Array]] = []
+    while left := [axis for axis in range(len(fold.axes)) if axis not in dict(order)]:
+        choices = [(axis, rank) for axis in left for rank in _rankings(fold, fold.axes[axis])]
+        moves = [
+            rank[fold.axes[axis].position[pairs + 1]] - rank[fold.axes[axis].position[pairs]] for axis, rank in choices
+        ]
+        best = min(range(len(choices)), key=lambda n: (np.sum(moves[n] < 0), np.sum(moves[n] > 0)))
+        order.append(choices[best])
+        pairs = pairs[moves[best] == 0]
+    return order
 
 
 def _rankings(fold: Fold, axis: KeyAxis) -> list[Array]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,7 @@ class DelimitedTable(Table):
     spans: Spans
     rows: Array  # of the file, for each row of the table
     charset: Charset
+    is_aligned: bool  # whether its cells are fields of fixed widths, with their padding
     header: int | None  # its row of the file
     header_shift: int  # its cells before that of the first column
 
@@ -99,28 +101,31 @@ class DelimitedTable(Table):
     def _cells(self, column: int, edit: Edit) -> Array:
         """The new cells, quoted and spaced as those of the column are."""
         filled = np.flatnonzero(~self.columns[column].empty())
-        sample = self._raw(filled[:: max(1, len(filled) // 50)], column)
-        sample = [raw for raw in sample if edit.style is None or re.search(rb"\d", raw)]
+        every = self._raw(filled[:: max(1, len(filled) // 50)], column)
+        sample = [raw for raw in every if edit.style is None or re.search(rb"\d", raw)]
         needed = self.separator.encode()
-        quoted = sum(b'"' in raw and needed not in raw for raw in sample) > 0.5 * len(sample)
-        indents = Counter(len(raw) - len(raw.lstrip()) for raw in sample)
-        aligned = len(indents) > 1 and len(set(map(len, sample))) == 1
-        indent, width = ("", len(sample[0])) if aligned else (" " * max(indents, key=indents.__getitem__, default=0), 0)
+        quoted = sum(b'"' in raw and needed not in raw.strip() for raw in sample) > 0.5 * len(sample)
         special = re.compile(f'[{self.separator}"\r\n]').search
-        texts = ('"{}"'.format(text.replace('"', '""')) if quoted or special(text) else text for text in edit.texts())
-        return np.array([(indent + text).rjust(width).encode() for text in texts], object)
+        texts = (
+            '"{}"'.format(text.replace('"', '""')) if (quoted and text) or special(text) else text
+            for text in edit.texts()
+        )
+        pad = _padding([raw.decode() for raw in sample or every], self.is_aligned)
+        return np.array([pad(text).encode() for text in texts], object)
 
     def _changes(self, column: int, rows: Array, cells: Array, widths: Array) -> tuple[Array, Array, Array]:
         """`widths` counts the cells of each line so far: those that a short row leaves out need their separators."""
         old = rows < len(self)
         lines, cells = self.rows[rows[old]], cells[old]
         for place in np.flatnonzero(widths[lines] <= column):
-            cells[place] = self.separator.encode() * (column + 1 - widths[lines[place]]) + cells[place]
+            blanks = b" " * self.spans.field_widths[widths[lines[place]] : column].sum()
+            cells[place] = blanks + self.separator.encode() * (column + 1 - widths[lines[place]]) + cells[place]
             widths[lines[place]] = column + 1
         return *self.spans.of_column(lines, column), cells
 
     def _new_lines(self, new: NewRows, cells: dict[int, tuple[Array, Array]]) -> tuple[Array, Array, Array]:
-        table = np.full((len(new.before), len(self.columns)), self._blank, object)
+        blank = Edit(np.zeros(1, np.intp), np.array([self._blank.decode()], object))
+        table = np.tile([self._cells(column, blank) for column in range(len(self.columns))], (1, len(new.before))).T
         for column, donors in new.copied.items():
             table[donors >= 0, column] = np.array(self._raw(donors[donors >= 0], column), object)
         for column, (rows, texts) in cells.items():
@@ -134,6 +139,21 @@ class DelimitedTable(Table):
         following = self.rows[np.minimum(new.before, len(self) - 1)]
         places = np.where(at_end, self.spans.line_ends[following], self.spans.line_starts[following])
         return places, places, np.array(ended, object)
+
+
+def _padding(sample: list[str], is_aligned: bool) -> Callable[[str], str]:
+    """A way to put spaces round a cell as the `sample` of its column has them."""
+    before = Counter(len(cell) - len(cell.lstrip()) for cell in sample or [""])
+    after = Counter(len(cell) - len(cell.rstrip()) for cell in sample or [""])
+    widths = set(map(len, sample))
+    indent, trail = (" " * counts.most_common(1)[0][0] for counts in (before, after))
+    is_padded = len(before) > 1 or len(after) > 1 or len(indent + trail) > 1 or is_aligned
+    if len(widths) != 1 or not is_padded:
+        return lambda text: indent + text + trail
+    (width,) = widths
+    if len(after) > 1 or len(trail) > len(indent):
+        return lambda text: (indent + text).ljust(width)
+    return lambda text: (text + trail).rjust(width)
 
 
 def read(path: Path, request: Request) -> Table:
@@ -160,6 +180,8 @@ def read(path: Path, request: Request) -> Table:
     if names is not None and len(names) == usual - 1 and _has_row_names(spans, rows):
         names = ["", *names]  # R gives the column of row names no name
     width = max(usual, len(names or ()))
+    is_data = (spans.counts[rows] > 0) & (spans.bytes[spans.line_starts[rows]] != ord("#"))
+    is_aligned = separator == " " and spans.align(rows[is_data], width)
     require_room(_BYTES_PER_CELL * width * len(rows), f"{path}, with {width:,} columns,")
 
     columns = [Column.of_texts(title, spans.texts(rows, n)) for n, title in enumerate(header.titles(names, width))]
@@ -168,7 +190,7 @@ def read(path: Path, request: Request) -> Table:
         skipped |= (spans.counts[rows] <= 1) & columns[0].empty()
     if skipped.any():
         rows, columns = rows[~skipped], [column.take(np.flatnonzero(~skipped)) for column in columns]
-    _check_widths(path, spans, rows, usual, width, separator)
+    _check_widths(path, spans, rows, 1 if is_aligned else usual, width, separator)
     if names is not None and not all(column.empty().all() for column in columns[len(names) :]):
         _refuse_width(path, spans, rows[0], len(names), "check the separator, and that decimal commas are in quotes")
 
@@ -176,7 +198,7 @@ def read(path: Path, request: Request) -> Table:
     losses = extent.losses(spans.row, len(spans), _has_text(spans, every[skipped]))
     if (separator, charset.name) not in ((",", "utf-8"), ("\t", "utf-8")) and width > 1:
         understood.insert(0, f"The text is {charset.name}, separated by {SEPARATORS[separator]}.")
-    if charset.guessed:
+    if request.encoding is None and not charset.name.startswith("utf"):
         word = _first_accented(data)
         losses.append(f"the encoding {charset.name} is a guess, and reads {word!r}; if that is wrong, pass --encoding")
     if rows[-1] == len(spans) - 1 and not spans.terminated:
@@ -190,6 +212,7 @@ def read(path: Path, request: Request) -> Table:
         spans=spans,
         rows=rows,
         charset=charset,
+        is_aligned=is_aligned,
         header=extent.header,
         header_shift=len(given or ()) - len(names or ()),
     )

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import math
 import re
 from collections import Counter
 from contextlib import suppress
@@ -13,14 +14,10 @@ from ...runtime.extras import require
 from ..source import FileError
 from .header import WORD, kind_of
 
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "cp1252"]
+# Digits and a few names are no language, and statistics of letters misjudge them: 5 € is then UTF-16, and °C Japanese.
+# So the library gets one byte to weigh, and takes the first of these that a mark or the bytes allow.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_MARK = "\ufeff"
 _SAMPLE = 1 << 18  # bytes
 _SAMPLE_ROWS = 400
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -30,63 +27,35 @@ class Charset(NamedTuple):
     """Text is worked on as UTF-8, and goes back to exactly the bytes that it came from."""
 
     name: str
-    mark: bytes = b""
-    guessed: bool = False
+    mark: str = ""  # of the byte order
 
     def encode(self, utf8: bytes) -> bytes:
-        return self.mark + (utf8 if self.name == "utf-8" else utf8.decode().encode(self.name))
+        return (self.mark + utf8.decode()).encode(self.name)
 
 
 def decode(path: Path, raw: bytes, told: str | None) -> tuple[bytes, Charset]:
-    mark = next((mark for mark in _MARKS if raw.startswith(mark)), b"")
-    raw, head = raw[len(mark) :], raw[:4096]
-    wide = [
-        name for name, part in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])) if part.count(0) > 0.6 * len(part)
-    ]
-    found = _MARKS.get(mark) or (wide[0] if len(wide) == 1 else "utf-8")
-    name, guessed = _chosen(path, told, found, bool(mark)) if told else found, False
-    try:
-        utf8 = raw if name == "utf-8" and raw.isascii() else raw.decode(name).encode()
-    except UnicodeDecodeError as error:
-        if told:
-            raise FileError(f"{path} is not {told} text at byte {error.start + 1:,}; check --encoding") from None
-        if name != "utf-8" or (error.reason == "unexpected end of data" and not raw[: error.start].isascii()):
-            raise FileError(f"{path} is not whole {name.upper()} text; it may be cut off or damaged") from None
-        name, guessed = _code_page(raw), True
-        utf8 = raw.decode(name).encode()
-    if len(re.findall(rb"[\0-\x08\x0e-\x19]", utf8[:4096])) > 0.03 * len(utf8[:4096]):
-        raise FileError(f"{path} is not text, whatever its name says; it may be compressed, damaged or mislabelled")
-    if told and utf8.decode().encode(name) != raw:
-        raise FileError(f"{path} would not come back byte for byte from {told}; check --encoding, or save it as UTF-8")
-    return utf8, Charset(name, mark, guessed)
+    """The text as UTF-8: by the user's encoding, or else by the one that charset_normalizer finds."""
+    require("a text file", "charset_normalizer")
+    from charset_normalizer import from_bytes
 
-
-def _chosen(path: Path, told: str, found: str, marked: bool) -> str:
-    """The user's encoding, in the byte order that the file shows."""
     try:
-        "".encode(told)
-        name = codecs.lookup(told).name.removesuffix("-sig")
+        name = told or from_bytes(raw, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS)[0].encoding
+        name = codecs.lookup(name).name
+        if name in ("utf-16", "utf-32"):  # which would write the machine's own byte order
+            name += "-be" if raw.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)) else "-le"
+        name = "utf-8" if name in ("ascii", "utf-8-sig") else name
+        text = raw.decode(name)
     except LookupError:
         raise FileError(f"--encoding takes a name such as utf-8, cp1250 or gb18030, not {told!r}") from None
-    if marked and not found.startswith(name):
-        raise FileError(f"{path} begins with the mark of {found.upper()}, so it is not {told}; leave --encoding out")
-    return found if found.startswith(name) else f"{name}-le" if name in ("utf-16", "utf-32") else name
-
-
-def _code_page(raw: bytes) -> str:
-    """A wrong guess garbles the names in the summary and in a conversion, but never a copy."""
-    guesses = ["cp1252"]
-    if re.search(rb"[\x80-\xff]{4}", raw[:_SAMPLE]):  # Western accents come in ones and twos
-        require("text in a Windows code page", "charset_normalizer")
-        from charset_normalizer import from_bytes
-
-        words = re.findall(rb"[^\0-\x2f;]*[\x80-\xff][^\0-\x2f;]*", raw[:_SAMPLE])
-        guesses[:0] = [match.encoding for match in from_bytes(b" ".join(words[:500]), cp_isolation=_CODE_PAGES)]
-    for name in guesses:
-        with suppress(UnicodeError):
-            if raw.decode(name).encode(name) == raw:
-                return name
-    return "latin-1"
+    except UnicodeDecodeError as error:
+        raise FileError(f"{path} is not {told} text at byte {error.start + 1:,}; check --encoding") from None
+    if len(re.findall(r"[\0-\x08\x0e-\x19]", text[:4096])) > 0.03 * len(text[:4096]):
+        raise FileError(
+            f"{path} is not text; it may be cut off, compressed or mislabelled, or need --encoding utf-16-le"
+        )
+    if told and text.encode(name) != raw:
+        raise FileError(f"{path} would not come back byte for byte from {told}; check --encoding, or save it as UTF-8")
+    return text.removeprefix(_MARK).encode(), Charset(name, _MARK if text.startswith(_MARK) else "")
 
 
 def find_separator(utf8: bytes, decimal: str | None) -> str:

@@ -26,6 +26,12 @@ _UNIT = re.compile(
     r"|[kmch]?(m|g|s|pa|w|wh|v|l|bar)|avg|smp",
     re.IGNORECASE,
 )
+# A column's type or format, as USGS, R, SQL, Fortran and printf spell it.
+_FORMAT = re.compile(
+    r"\d*[sdn]|[aifeg]\d+\.\d+|[ai]\d+|%[\d.]*[sdfeg]|<\w+>|(u?int|float|(var)?char)\(?\d*\)?"
+    r"|str(ing)?|text|integer|long|double|real|num(ber|eric)?|bool(ean)?|object|date(time)?(64.*)?|time(stamp)?",
+    re.IGNORECASE,
+)
 _TOTAL = re.compile(
     r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt|somme|suma|mean|average|avg|median|min(imum)?|max(imum)?"
     r"|count|std|mittelwert|moyenne|合计|合計|总计|итого)\b.*",
@@ -237,6 +243,7 @@ def _find_header(head: dict[int, Row], body: _Body) -> int | None:
             break
         if 2 * body.names(cells) >= len(body.kinds) or (wide and _filled(cells) > 2):
             units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= _filled(cells)
+            units = units or all(map(_FORMAT.fullmatch, filter(None, cells)))
             previous = bool(scores) and max(scores) == number - 1
             doubtful = (units and previous) or any(body.repeats(cells)[:1])
             scores[number] = (body.names(cells) - doubtful, not doubtful, not _is_comment(cells), number)

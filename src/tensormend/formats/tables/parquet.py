@@ -13,12 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from ...runtime.links import in_utf8
 from ..kinds import suffix
 from ..source import FileError, Request, listed
 from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room
 
 SUFFIXES = (".parquet", ".pq")
 _BYTES_PER_CELL = 32
+# Arrow reads the LZ4 that Hadoop writes, but has no name for it, and writes only the plain one.
+_CODECS = {"UNCOMPRESSED": "NONE", "UNKNOWN": "LZ4", "LZ4_HADOOP": "LZ4", "LZ4_RAW": "LZ4"}
 
 
 @dataclass(kw_only=True)
@@ -46,7 +49,8 @@ class ParquetTable(Table):
         ends += 0 if new is None else np.searchsorted(new.before, ends, "right")
         codecs = self.options["compression"]
         added = dict.fromkeys(set(table.column_names) - set(self.arrow.column_names), next(iter(codecs.values())))
-        with pq.ParquetWriter(path, table.schema, **self.options | {"compression": added | codecs}) as writer:
+        options = self.options | {"compression": added | codecs}
+        with path.open("wb") as file, pq.ParquetWriter(file, table.schema, **options) as writer:
             for start, end in pairwise([0, *ends.tolist()]):
                 writer.write_table(table[start:end], max(1, end - start))
 
@@ -156,8 +160,13 @@ def _column(title: str, cells: pa.Array) -> Column:
 
 
 def read(path: Path, request: Request) -> Table:
+    with in_utf8(path) as readable:
+        return _read(path, readable)
+
+
+def _read(path: Path, readable: Path) -> Table:
     pa.array(pd.PeriodIndex([], freq="D").array)  # makes pandas register its types with Arrow
-    parts = pq.ParquetDataset(path).files if path.is_dir() else [path]
+    parts = pq.ParquetDataset(readable).files if path.is_dir() else [readable]
     metas = [pq.read_metadata(part) for part in parts]
     groups = [meta.row_group(number) for meta in metas for number in range(meta.num_row_groups)]
     rows, width = sum(meta.num_rows for meta in metas), max((meta.num_columns for meta in metas), default=0)
@@ -171,11 +180,11 @@ def read(path: Path, request: Request) -> Table:
 
     stored = list(metas[0].schema)
     old_times = any(column.physical_type == "INT96" for column in stored)
-    arrow, losses = _read_old_times(path) if old_times else (_read_rows(path, "ns"), [])
+    arrow, losses = _read_old_times(readable) if old_times else (_read_rows(readable, "ns"), [])
     chunks = [groups[0].column(number) for number in range(groups[0].num_columns)]
     options = {
         "version": metas[0].format_version if metas[0].format_version == "1.0" else "2.6",
-        "compression": {chunk.path_in_schema: chunk.compression.replace("UNCOMPRESSED", "NONE") for chunk in chunks},
+        "compression": {chunk.path_in_schema: _CODECS.get(chunk.compression, chunk.compression) for chunk in chunks},
         "use_deprecated_int96_timestamps": old_times,
         "use_compliant_nested_type": not any(".list.item" in column.path for column in stored),
         "store_decimal_as_integer": any(

@@ -41,6 +41,7 @@ class Spans:
             filled = ends > starts
             starts, ends, row_ends = starts[filled], ends[filled], np.cumsum(filled)[last]
         self.starts, self.ends = starts, ends
+        self.field_widths: Array = np.zeros(0, np.intp)  # of all columns but the last, if they are fixed
         self.counts = np.diff(row_ends, prepend=0)
         self.firsts = row_ends - self.counts
 
@@ -61,6 +62,38 @@ class Spans:
                 raise OpenQuoteError(match.start())
             found += [match.start(), match.end() - 1]
         return np.array(found, np.intp)
+
+    def align(self, rows: Array, width: int) -> bool:
+        """Where spaces pad `width` columns to fixed places, make each cell of `rows` its whole field, blank or not."""
+        letters = np.append(np.flatnonzero(self.bytes & 0xC0 != 0x80), len(self.bytes))  # where each one starts
+        owners = np.repeat(np.arange(len(self)), self.counts)
+        is_chosen = np.isin(owners, rows)
+        lines, line_ends = (np.searchsorted(letters, edge) for edge in (self.line_starts[:-1], self.line_ends))
+        starts, ends = (
+            np.searchsorted(letters, x[is_chosen]) - lines[owners[is_chosen]] for x in (self.starts, self.ends)
+        )
+        size = ends.max() + 1
+        used = np.cumsum(np.bincount(starts, minlength=size) - np.bincount(ends, minlength=size)) > 0
+        edges = np.flatnonzero(np.diff(used, prepend=False))
+        is_padded = (ends - starts + 1).sum() < (line_ends - lines + 1)[rows].sum()
+        if len(edges) != 2 * width or not is_padded:
+            return False
+
+        # The spaces between two columns belong to the later one, unless the cells there line up on the left.
+        lefts, rights = edges[::2], edges[1::2]
+        column = np.searchsorted(rights, starts, "right")
+        is_ragged = np.bincount(column, ends != rights[column], width) > 0
+        is_left = is_ragged | (
+            np.append(False, is_ragged[:-1]) & (np.bincount(column, starts != lefts[column], width) == 0)
+        )
+        cuts = np.where(is_left[1:], lefts[1:] - 1, rights[:-1])
+        fields = (np.append(0, cuts + 1), np.append(cuts, size + len(letters)))
+        new = (letters[np.minimum(lines[rows, None] + x, line_ends[rows, None])].ravel() for x in fields)
+        self.field_widths = np.diff(cuts, prepend=-1) - 1
+        self.firsts[rows] = len(self.starts) + width * np.arange(len(rows))
+        self.counts[rows] = 1 + np.searchsorted(cuts, (line_ends - lines)[rows])
+        self.starts, self.ends = (np.append(old, x) for old, x in zip((self.starts, self.ends), new, strict=True))
+        return True
 
     def __len__(self) -> int:
         return len(self.counts)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...algebra.types import Array
-from ...containers.tabular import dates
+from ...containers.tabular import dates, names
 from ...containers.tabular.dates import DAY, SECOND
-from ...containers.tabular.time_columns import COUNTS, DIGITS, TimeKey
+from ...containers.tabular.time_columns import COUNTS, DIGITS, TimeKey, part_number
 from .number_style import NumberStyle
 from .table import Column, Edit, Edits
 
@@ -50,24 +50,44 @@ def _cells(column: Column, role: str, time: TimeKey, rows: Array, wall: Array, o
         if column.times is not None:
             sample = ["00:00:00.000000" if role == "clock" else "2000-01-01 00:00:00.000000"]
             sample[0] += "+00:00" if getattr(column.times.dtype, "tz", None) else ""
-        pattern = _Pattern([text for text in sample if dates.is_date(text) or dates.is_clock(text)], time.times.order)
         shifts = np.zeros(len(wall), np.int64) if offset is None else offset
-        texts = [pattern.spell(when, shift) for when, shift in zip(times.to_pydatetime(), shifts.tolist(), strict=True)]
+        sample = [text for text in sample if dates.is_date(text) or dates.is_clock(text)]
+        spell = _spell if dates.starts(sample) == sample else _spell_spans
+        texts = spell(sample, time.times.order, times, shifts)
     elif role == "digits":
-        texts = times.strftime(DIGITS[max(len(text) for text in sample if text.isdecimal())]).tolist()
+        layout = names.date_layout(column.title) or DIGITS[max(len(text) for text in sample if text.isdecimal())]
+        texts = times.strftime(layout).tolist()
     else:
-        spelled = {_part_number(text): text for text in sample}
+        spelled = {part_number(text): text for text in sample}
         width = min((len(text) for text in sample if text.isdecimal()), default=1)
         numbers = _part(times, role, "week" in time.roles.values())
         numbers = numbers % 100 if role == "year" and width == 2 else numbers
-        padded = any(text.startswith("0") and len(text) > 1 for text in sample)
-        texts = [spelled.get(number) or f"{number:0{width if padded else 1}}" for number in numbers.tolist()]
+        padded = any(re.match(r"0\d", text) for text in sample)
+        form = "{0:0{2}}"
+        if span := re.fullmatch(r"\d+( ?[-–] ?)\d+", sample[0]):  # hours such as 6-7
+            form, width = form + span[1] + "{1:0{2}}", 2
+        texts = [spelled.get(n) or form.format(n, n + 1, width if padded else 1) for n in numbers.tolist()]
     return Edit(rows, np.array(texts, object))
 
 
-def _part_number(text: str) -> int | None:
-    digits = re.fullmatch(r"[QqWw]?(\d+)(\.0)?", text)
-    return int(digits[1]) if digits else dates.month_number(text)
+def _spell(sample: list[str], order: str, times: pd.DatetimeIndex, offsets: Array) -> list[str]:
+    pairs = zip(times.to_pydatetime(), offsets.tolist(), strict=True)
+    if not dates.has_fields(sample[0]) and (form := dates.pandas_format(sample[0], order)):
+        zoned = (time.replace(tzinfo=dt.timezone(dt.timedelta(microseconds=offset))) for time, offset in pairs)
+        return [time.strftime(form) for time in zoned]
+    pattern = _Pattern(sample, order)
+    return [pattern.spell(time, offset) for time, offset in pairs]
+
+
+def _spell_spans(sample: list[str], order: str, times: pd.DatetimeIndex, offsets: Array) -> list[str]:
+    """Each span ends as another that starts so does, or else lasts as long as the first."""
+    spans = [found for found in map(dates.SPAN.fullmatch, sample) if found]
+    begins, ends = (dates.read_clock(dates.split(spans[0][part])[1])[0] for part in ("start", "end"))
+    later = times + pd.Timedelta(microseconds=(ends - begins) % DAY or DAY)
+    starts = _spell([found["start"] for found in spans], order, times, offsets)
+    stops = _spell([found["end"] for found in spans], order, later, offsets)
+    known = {found["start"]: found[0] for found in spans}
+    return [known.get(start, start + spans[0]["dash"] + stop) for start, stop in zip(starts, stops, strict=True)]
 
 
 def _part(times: pd.DatetimeIndex, role: str, weekly: bool) -> Array:
