@@ -3,6 +3,8 @@
 Each case saves a file with all the extras that its library can give it, and then looks at a file through that library.
 """
 
+import os
+import stat
 import zipfile
 from fractions import Fraction
 from pathlib import Path
@@ -272,7 +274,10 @@ def test_every_format_has_a_case():
 def test_all_that_is_not_a_gap_comes_back_or_is_named(warnings_of, name):
     save, see, dropped = CASES[name]
     save(name)
+    private = 0o700 if Path(name).is_dir() else 0o600
+    Path(name).chmod(private)
     warned = warnings_of(name, "-o", f"new-{name}")
+    assert stat.S_IMODE(Path(f"new-{name}").stat().st_mode) == private
     (before, old), (after, new) = see(name), see(f"new-{name}")
     assert new == old
     assert after.dtype == before.dtype
@@ -288,6 +293,64 @@ def test_all_that_is_not_a_gap_comes_back_or_is_named(warnings_of, name):
     warned = warnings_of(name, "-o", "bare.npy")
     assert [word for word in dropped if word not in warned] == []
     assert bool(warned) == bool(dropped)
+
+
+def content_of(name):
+    """All bytes of a file or a folder, and those that its zip archive holds."""
+    files = sorted(filter(Path.is_file, Path(name).rglob("*"))) or [Path(name)]
+    content = b"".join(file.read_bytes() for file in files)
+    if name.endswith(("npz", "xlsx")):
+        with zipfile.ZipFile(name) as archive:
+            content += b"".join(map(archive.read, archive.namelist()))
+    return content
+
+
+def runs_in(content, length):
+    return {content[start : start + length] for start in range(len(content) - length + 1)}
+
+
+def save_mat73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_dataset("cube", data=CODED.T, compression="gzip").attrs["MATLAB_class"] = np.bytes_("uint8")
+        file["other"] = np.arange(3.0)
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3".ljust(124) + b"\0\2IM")
+
+
+@pytest.mark.parametrize("name", [*CASES, "new.mat"])
+def test_nothing_that_was_painted_out_is_left_in_the_output(mend, monkeypatch, name):
+    """Two inputs differ only under the mask. Bytes that only the first has must not reach only its output."""
+    save = CASES[name][0] if name in CASES else save_mat73
+    painted = np.zeros(CUBE.shape, bool)
+    painted[1:4, 4:12, 3:15] = True
+    is_table, is_flat = name.endswith(("csv", "xlsx", "parquet")), save is save_picture
+    mask = np.moveaxis(painted, 0, -1) if name == "map.tif" else painted
+    np.save("painted.npy", painted[2] if is_table or is_flat else mask)
+    seen, noise = [], np.random.default_rng(0).integers(0, 40, CUBE.shape) + CUBE
+    for secret in np.random.default_rng(1).integers(1, 256, CUBE.shape), np.full(CUBE.shape, 7):
+        cube = np.where(painted, secret, noise).astype(np.uint8)
+        monkeypatch.setitem(globals(), "CODED", cube)
+        monkeypatch.setitem(globals(), "TABLE", TABLE.assign(**{f"v{n}": cube[2, :, n] for n in range(18)}))
+        os.mkdir(folder := f"{len(seen)}")
+        save(f"{folder}/{name}")
+        mend(f"{folder}/{name} --gaps painted.npy -o {folder}/out-{name}")
+        seen.append(
+            [runs_in(content_of(f"{folder}/{prefix}{name}"), 24 if is_table else 16) for prefix in ("", "out-")]
+        )
+    (with_secret, mended), (without_secret, twin) = seen
+    telling = {run for run in with_secret - without_secret if len(set(run)) > 7 and b"\0\0" not in run}  # no offsets
+    assert telling or is_table
+    assert not telling & (mended - twin)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_name_may_be_in_latin_1(mend, name):
+    CASES[name][0](name)
+    odd = os.fsdecode(b"Z\xfcrich-") + name
+    os.rename(name, odd)
+    assert mend(f"{odd} --missing 0 -o new-{odd}")["filled"] >= 4
+    os.rename(f"new-{odd}", f"new-{name}")
+    assert CASES[name][1](f"new-{name}")[0].all()
 
 
 @pytest.mark.parametrize("name", ["in.npy", "in.mat", "in.nc", "in.h5", "map.tif", "in.mkv", "in.csv"])

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..runtime.extras import MissingExtraError
+from ..runtime.text import printable
 from .advice import in_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -46,7 +47,7 @@ def run(argv: Sequence[str]) -> int:
     except (ValueError, OSError, MissingExtraError, MemoryError) as error:
         if os.environ.get("TENSORMEND_TRACEBACK"):
             raise
-        print(f"tensormend: error: {_one_line(error)}", file=sys.stderr)
+        print(f"tensormend: error: {printable(_one_line(error))}", file=sys.stderr)
         return BAD_INPUT
 
 

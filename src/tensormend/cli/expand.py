@@ -1,5 +1,6 @@
 """`tensormend expand`."""
 
+import math
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from ..algebra.types import Array
 from ..core import checks
 from ..formats.axes import label
-from ..formats.kinds import TABLE, output_kind, suffix
+from ..formats.kinds import TABLE, output_kind
 from ..formats.source import Source
 from ..formats.stored import check_new, rounds, write_new
 from ..models.file import load_model
@@ -28,7 +29,11 @@ class Expansion(Source):
     def check_output(self, path: Path) -> list[str]:
         if output_kind(path) is not TABLE:
             return check_new(path, self)
-        require("a table", "pandas", "pyarrow", *["openpyxl"] * suffix(path).startswith(".xls"))
+        require("a table", "pandas", "pyarrow")
+        from ..formats.tables import conversion
+
+        *keys, columns = self.array.shape
+        conversion.check(path, math.prod(keys), len(keys) + columns)
         return []
 
     def write(self, path: Path, data: Any, changed: Any) -> None:
@@ -43,17 +48,15 @@ class Expansion(Source):
     def _write_table(self, path: Path, data: Array) -> None:
         """A column for each slice of the last axis, and keys for the others."""
         import pandas as pd
+        import pyarrow as pa
+
+        from ..formats.tables import conversion
 
         *keys, columns = (self.coordinates.get(axis, np.arange(size)) for axis, size in enumerate(data.shape))
         names = self.axis_names or [f"axis_{axis}" for axis in range(data.ndim)]
         rows = pd.MultiIndex.from_product(keys or [[0]], names=names[: max(1, len(keys))])
         table = pd.DataFrame(data.reshape(len(rows), -1), rows, list(map(str, columns))).reset_index()
-        if suffix(path) in (".parquet", ".pq"):
-            table.to_parquet(path)
-        elif suffix(path).startswith(".xls"):
-            table.to_excel(path, index=False)
-        else:
-            table.to_csv(path, sep="," if suffix(path) == ".csv" else "\t", index=False, float_format="%.7g")
+        conversion.save(path, pa.Table.from_pandas(table, preserve_index=False))
 
 
 def expand(path: Path, output: Path, telling: Telling) -> None:

@@ -22,6 +22,7 @@ from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
 from ..formats.source import Expected, FileError, Request, Source
+from ..runtime.text import without_folders
 from ..structure.limits import without_codes
 from . import meaning, values, variables, writing
 from .advice import in_flags
@@ -194,7 +195,8 @@ class Job:
     def command(self) -> str:
         """A long list of inputs is cut short, or each of many outputs would repeat it."""
         omitted = set(self.more[1:-1]) if len(self.more) > _LISTED else set()
-        words = ["..." if Path(word) in omitted else shlex.quote(word) for word in ["tensormend", *self.argv]]
+        typed = ["tensormend", *self.argv]
+        words = ["..." if Path(word) in omitted else shlex.quote(without_folders(word)) for word in typed]
         return " ".join(word for word, _ in groupby(words)) if omitted else " ".join(words)
 
     def write_report(

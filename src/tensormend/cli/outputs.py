@@ -8,7 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..formats.folders import holds_only_data
-from ..formats.kinds import FRAMES, ZARR, Kind, is_zarr, output_kind, suffix
+from ..formats.kinds import FRAMES, ZARR, Kind, is_zarr, output_kind, stem, suffix
+from ..formats.sidecars import sidecars
+from ..runtime import permissions
+from . import replacing
 
 _OWN_SUFFIXES = {"report": (".html", ".htm"), "model": (".npz",)}
 
@@ -23,9 +26,8 @@ def draws_beside(output: Path, count: int) -> dict[str, Path]:
     >>> [str(path) for path in draws_beside(Path("air.csv.gz"), 2).values()]
     ['air_draw1.csv.gz', 'air_draw2.csv.gz']
     """
-    ending = output.name[len(output.name) - len(suffix(output)) :]
-    stem, width = output.name.removesuffix(ending), len(str(count))
-    return {f"draw_{n}": output.with_name(f"{stem}_draw{n:0{width}}{ending}") for n in range(1, count + 1)}
+    ending, width = output.name.removeprefix(stem(output)), len(str(count))
+    return {f"draw_{n}": output.with_name(f"{stem(output)}_draw{n:0{width}}{ending}") for n in range(1, count + 1)}
 
 
 class Outputs:
@@ -38,13 +40,17 @@ class Outputs:
         self.kinds = {role: output_kind(path) for role, path in self.paths.items() if role not in _OWN_SUFFIXES}
         self._targets = {role: Path(os.path.realpath(path)) for role, path in self.paths.items()}
         self.annotations: tuple[str, ...] = ()  # the companions that --annotate puts into the output
-        read = [Path(os.path.realpath(path)) for path in inputs]
+        self._inputs = [Path(os.path.realpath(path)) for path in inputs]
         for role, path in self.paths.items():
             if role in _OWN_SUFFIXES and suffix(path) not in _OWN_SUFFIXES[role]:
                 raise ValueError(f"--{role} must end in {_OWN_SUFFIXES[role][0]}, but it is {path}")
-            _check_apart(path, self._targets[role], read)
+            _check_apart(path, self._targets[role], self._inputs)
             _check_writable(path, self._targets[role], self.kinds.get(role))
             self._check_shared(role)
+        if "model" in self.paths:
+            replacing.check_model(self.paths["model"])
+        if self.draws:
+            replacing.check_draws(self.paths["output"], [self.paths[role] for role in self.draws])
 
     def _check_shared(self, role: str) -> None:
         for other, target in self._targets.items():
@@ -85,8 +91,12 @@ class Outputs:
                     files[target] = _temporary_folder(target) / self.paths[role].name
                 staged[role] = files[target]
             yield staged
-            for target, written in files.items() if keep else ():
-                _move(written, target)
+            outdated = [file for target, one in files.items() for file in replacing.outdated_sidecars(one, target)]
+            if keep:
+                for file in outdated:
+                    file.unlink(missing_ok=True)
+                for target, written in files.items():
+                    self._deliver(written, target)
         except (OSError, RuntimeError) as error:  # the NetCDF library reports a full disk as the latter
             reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
             raise ValueError(
@@ -95,6 +105,17 @@ class Outputs:
         finally:
             for written in files.values():
                 shutil.rmtree(written.parent, ignore_errors=True)
+
+    def _deliver(self, written: Path, target: Path) -> None:
+        """Move an output into its place, with the files beside it."""
+        members = (file for path in self._inputs if path.is_dir() for file in path.glob("[!.]*"))
+        read = [file for file in (*self._inputs, *members) if file.exists()]
+        endings = {file: file.name.removeprefix(stem(written)) for file in sidecars(written).values()}
+        places = {file: target.with_name(stem(target) + ending) for file, ending in endings.items()}
+        for file, place in (places | {written: target}).items():
+            permissions.inherit(file, place)
+            permissions.restrict(file, read)
+            _move(file, place)
 
 
 def _temporary_folder(target: Path) -> Path:
@@ -141,8 +162,6 @@ def _move(written: Path, target: Path) -> None:
     if written.is_file():
         with written.open("rb+") as file:
             os.fsync(file.fileno())
-    if target.exists():
-        shutil.copymode(target, written)
     if not target.is_dir():
         os.replace(written, target)
         return

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.inputs import Left
 from ..formats.source import Source, listed
+from ..runtime.text import printable
 from .advice import in_flags
 from .options import Telling
 
@@ -162,7 +163,7 @@ class Summary:
 
     def flush(self) -> None:
         for line in self._unsaid:
-            print(line, file=sys.stderr)
+            print(printable(line), file=sys.stderr)
         self._unsaid.clear()
 
 

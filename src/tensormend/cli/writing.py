@@ -11,6 +11,7 @@ from ..containers import is_lazy
 from ..formats.kinds import FRAMES, NETCDF, TABLE, ZARR, output_kind
 from ..formats.source import Source
 from ..formats.stored import Stored, check_new, rounds, variable_name
+from . import replacing
 from .outputs import Outputs, flag_of
 
 _REHEARSED = 1 << 21  # entries: up to here, writing everything twice costs next to nothing
@@ -48,6 +49,8 @@ def check(sources: Sequence[Source], outputs: Outputs, leaves_gaps: bool) -> Non
             f"--annotate adds columns or variables, and {outputs.paths['output']} holds one array; "
             "name files of their own with --uncertainty and --was-filled"
         )
+    for path in dict.fromkeys(outputs.paths[role] for role in outputs.kinds):
+        replacing.check_variables(path, sources)
     for source in sources:
         source.warnings += _losses(source, outputs, leaves_gaps)
     _rehearse(sources, outputs)

@@ -55,7 +55,7 @@ def _times(container: Container, axis: int) -> Array | None:
         seconds = labels.astype("M8[us]").astype(np.int64) / 1e6
         return seconds if container.utc_offsets is None else seconds - container.utc_offsets / 1e6
     if labels.dtype.kind == "O" and hasattr(labels[0], "timetuple"):
-        epoch = labels[0].replace(1970, 1, 1, 0, 0, 0, 0)
+        epoch = labels[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
         return np.array([(one - epoch).total_seconds() for one in labels])
     return labels.astype(np.float64) if labels.dtype.kind in "fiu" else None
 

@@ -1,5 +1,6 @@
 """The files of a folder that make up one data set, and the dates in their names."""
 
+import os
 import re
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Array
-from .kinds import FRAMES, JPEG, PICTURE, PNG, SPARSE, TABLE, TIFF, ZARR, by_suffix, unzipped_suffix
+from .kinds import FRAMES, JPEG, PICTURE, PNG, SPARSE, TABLE, TIFF, ZARR, by_suffix, stem, unzipped_suffix
+from .sidecars import sidecars
 from .source import FileError, listed
 
 _YEAR, _TWO, _MARK = r"((?:1[89]|2[01])\d\d)", r"(\d\d)", r"[-_.]?"
@@ -44,10 +46,16 @@ def in_natural_order(files: Iterable[Path]) -> list[Path]:
     return sorted(files, key=key)
 
 
+def _without_sidecars(files: list[Path]) -> list[Path]:
+    beside = {sidecar for file in files for sidecar in sidecars(file).values()}
+    return [file for file in files if file not in beside]
+
+
 def members(folder: Path, apart: Collection[Path] = ()) -> tuple[list[Path], list[str]]:
     """The files in the folder's most common format, and the names of the others. Those set `apart` are neither."""
     spared = {file.resolve() for file in apart}
     every = in_natural_order(one for one in folder.iterdir() if one.name[0] != "." and one.resolve() not in spared)
+    every = _without_sidecars(every)
     families: dict[str | None, list[Path]] = {}
     for file in every:
         families.setdefault(_family(file), []).append(file)
@@ -77,17 +85,19 @@ def listed_files(paths: Sequence[Path]) -> list[Path]:
 
 
 def holds_only_data(folder: Path) -> bool:
-    return all(map(_family, folder.iterdir()))
+    return all(map(_family, _without_sidecars(list(folder.iterdir()))))
 
 
 def check_replaced(path: Path, names: Collection[str]) -> None:
-    others = sorted({file.name for file in path.iterdir()} - set(names)) if path.is_dir() else []
+    held = _without_sidecars(list(path.iterdir())) if path.is_dir() else []
+    others = sorted({file.name for file in held} - set(names))
     if others:
         raise FileError(f"cannot write {path}: it holds other files, such as {others[0]}; name a new folder")
 
 
-def stem(file: Path) -> str:
-    return Path(file.stem).stem if file.suffix.lower() == ".gz" else file.stem
+def label_of(file: Path) -> str:
+    """A file's name as text, without its suffix. A name that is not UTF-8 keeps its other bytes as escapes."""
+    return os.fsencode(stem(file)).decode(errors="backslashreplace")
 
 
 def without_date(name: str) -> str:

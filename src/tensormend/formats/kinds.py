@@ -15,7 +15,7 @@ class Kind:
     """A format. Its module has `read(path, request)` and `create(path, array, companion, like)`.
 
     It may have `check(path, like)`, which raises or returns warnings, and `keeps(path, like)`: the `Content` that
-    `create` carries over.
+    `create` carries over. One that holds `several` arrays has `entries(path)`, which lists them.
     """
 
     name: str
@@ -68,6 +68,10 @@ _USUAL = (
 
 def suffix(path: Path) -> str:
     return "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else [path.suffix]).lower()
+
+
+def stem(path: Path) -> str:
+    return path.name[: len(path.name) - len(suffix(path))]
 
 
 def unzipped_suffix(path: Path) -> str:

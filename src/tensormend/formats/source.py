@@ -111,6 +111,7 @@ class Source(ABC):
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
     float_frames: bool = False  # a new folder gets files like the input's, and not PNG
     supports: dict[str, Coordinate] = field(default_factory=dict)
+    linked: dict[str, Callable[[], Coordinate]] = field(default_factory=dict)  # bounds and the like, read on demand
     holds: set[Content] = field(default_factory=set)
     taken: frozenset[str] = frozenset()  # names in the file, which a companion must not replace
     stores: Stores = field(default_factory=Stores)

@@ -14,10 +14,10 @@ import numpy as np
 from ..algebra.types import Array, Shape
 from ..core import checks
 from ..runtime.extras import require
-from . import reading
+from . import reading, sidecars
 from .encoding import Encoding
 from .kinds import FRAMES, TIFF, Kind, output_kind
-from .source import Content, FileError, Request, Source
+from .source import Content, FileError, Request, Source, listed
 from .streaming import Region, whole
 
 COMPANIONS = {
@@ -29,7 +29,7 @@ COMPANIONS = {
     "foreground": "difference from the background",
     "mask": "whether the entry belongs to the foreground",
 }
-_COMPANION = re.compile(rf"(.*?)_(?:{'|'.join(COMPANIONS)})(?:_\d+)?")
+COMPANION = re.compile(rf"(.*?)_(?:{'|'.join(COMPANIONS)})(?:_\d+)?")
 _LOADED_COPIES = 4  # as stored, as floats, the result, and the copy to write
 
 
@@ -39,6 +39,9 @@ class Entry(NamedTuple):
     shape: Shape
     dtype: np.dtype[Any]
     auxiliary: bool = False  # coordinates, flags and the like
+
+
+UNREAD = Entry((), np.dtype(object))  # of which only the name is known
 
 
 @dataclass(kw_only=True)
@@ -67,9 +70,14 @@ class Stored(Source):
         return []
 
     def check_output(self, path: Path) -> list[str]:
-        return self.check_copy(path) if self.can_copy(path) else check_new(path, self)
+        losses = self.check_copy(path) if self.can_copy(path) else check_new(path, self)
+        kept = sidecars.carried(self.path, path, self.can_copy(path))
+        if left := [file.name for file in sidecars.sidecars(self.path).values() if file not in kept]:
+            losses = [*losses, f"{path.name} gets nothing like {listed(left)} beside it"]
+        return losses
 
     def write(self, path: Path, data: Any, changed: Any) -> None:
+        sidecars.carry(self.path, path, is_copy=self.can_copy(path))
         if self.can_copy(path):
             self.write_copy(path, np.where(changed, data, np.nan))
             return
@@ -80,6 +88,7 @@ class Stored(Source):
         write_new(path, data, None, self)
 
     def write_companion(self, path: Path, array: Any, name: str) -> None:
+        sidecars.carry(self.path, path, is_copy=False)
         write_new(path, array, name, self)
 
 
@@ -126,23 +135,23 @@ def variable_name(like: Source, companion: str | None, spell: Callable[[str], st
 def choose(path: Path, entries: Mapping[str, Entry], wanted: str | None) -> tuple[str, list[str]]:
     """The array that the user named, or else the only one with the most axes; and a sentence if that was a guess."""
     usable = {name: entry for name, entry in entries.items() if entry.dtype.kind in "biufc" and entry.shape}
-    listed = ", ".join(f"{name} ({'×'.join(map(str, entry.shape))})" for name, entry in list(usable.items())[:20])
+    held = ", ".join(f"{name} ({'×'.join(map(str, entry.shape))})" for name, entry in list(usable.items())[:20])
     if wanted is not None:
         if wanted.lstrip("/") not in entries:
-            raise FileError(f"{path} has no array {wanted!r}; it holds {listed or 'no array of numbers'}")
+            raise FileError(f"{path} has no array {wanted!r}; it holds {held or 'no array of numbers'}")
         return wanted.lstrip("/"), []
     if not usable:
         raise FileError(f"{path} holds no array of numbers")
 
     def standing(name: str) -> tuple[bool, int]:
         shape, dtype, auxiliary = usable[name]
-        companion = (found := _COMPANION.fullmatch(name)) and found[1] in usable
+        companion = (found := COMPANION.fullmatch(name)) and found[1] in usable
         return not (auxiliary or companion or dtype.kind == "b" or 0 in shape), sum(size > 1 for size in shape)
 
     highest = max(map(standing, usable))
     first, *tied = (name for name in usable if standing(name) == highest)
     if tied:
-        raise FileError(f"{path} holds several arrays: {listed}; choose one with --variable")
+        raise FileError(f"{path} holds several arrays: {held}; choose one with --variable")
     return first, [f"Took the variable {first}; --variable chooses another."] if len(usable) > 1 else []
 
 

@@ -28,6 +28,7 @@ class Stores:
     def __init__(self) -> None:
         self._pending: list[tuple[Any, Any]] = []
         self._files: dict[Path, Any] = {}
+        self._actions: list[Callable[[], None]] = []
         self._closing: ExitStack | None = None
         self.shared: set[Path] = set()  # the files that get several arrays
         self.is_trial = False  # the values are stand-ins
@@ -39,7 +40,7 @@ class Stores:
         if self._closing is not None:
             yield
             return
-        self._closing = ExitStack()
+        self._closing, self._actions = ExitStack(), []
         try:
             yield
             for shape in dict.fromkeys(array.shape for array, _ in self._pending):
@@ -48,6 +49,8 @@ class Stores:
             closing, self._closing, self._pending, self._files = self._closing, None, [], {}
             with LIBRARY_LOCK:
                 closing.close()
+        for action in () if self.dry else self._actions:
+            action()
 
     def opened(self, path: Path, open_file: Callable[[], Any]) -> Any:
         """One handle for each file, which stays open until the pass is over. Call it inside `together`."""
@@ -55,6 +58,10 @@ class Stores:
         if path not in self._files:
             self._files[path] = self._closing.enter_context(open_file())
         return self._files[path]
+
+    def afterwards(self, action: Callable[[], None]) -> None:
+        """Run this when the pass is over and its files are closed. Call it inside `together`."""
+        self._actions.append(action)
 
     def store(self, array: Any, target: Any) -> None:
         if self.dry:

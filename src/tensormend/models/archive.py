@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..algebra.types import Array
+from ..runtime import permissions
 
 
 def write_archive(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
@@ -17,6 +18,7 @@ def write_archive(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> No
     temporary = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with temporary.open("xb") as file:
+            permissions.inherit(temporary, target)
             np.savez(file, **arrays)
             file.flush()
             os.fsync(file.fileno())

@@ -1,19 +1,26 @@
 """Pieces of HTML. Each function takes plain text and escapes it, so nothing else in the package writes a tag."""
 
 import base64
+import html
 import io
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from html import escape
 from importlib.resources import files
 from string import Template
 from typing import NewType
 
 from matplotlib.figure import Figure
 
+from ..runtime.text import printable, without_folders
+
 Html = NewType("Html", str)
 _DPI = 150
+
+
+def escape(text: str) -> str:
+    """Text as it is to be shown. A page gets passed on, so it names files without their folders."""
+    return html.escape(printable(without_folders(text)))
 
 
 def document(title: str, verb: str, parts: Iterable[Html]) -> str:

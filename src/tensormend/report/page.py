@@ -71,7 +71,7 @@ def write_report(
         section("input", "How the input was read", bullets(notes)),
         section("command", "To repeat this run", code(command)),
     ]
-    Path(path).write_text(document(title, verb, parts), "utf-8", "backslashreplace")
+    Path(path).write_text(document(title, verb, parts), "utf-8")
 
 
 def _verb(result: Recovery) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from ..algebra.types import Array, Shape
 from ..containers import Container, is_instance, unpack
 from ..core.records import Question, Recovery, Split
+from ..runtime.text import printable
 
 BAND = 0.95
 
@@ -23,12 +24,12 @@ class Axis:
 
     @classmethod
     def of(cls, number: int, size: int, name: object, labels: Any) -> "Axis":
-        name = None if name in (None, f"axis_{number}", f"dim_{number}") else str(name)
+        name = None if name in (None, f"axis_{number}", f"dim_{number}") else printable(str(name))
         if labels is None or len(labels) != size:
             return cls(number, name, np.arange(size), False)
         array = np.ma.getdata(np.asarray(labels))
         if array.ndim > 1 or array.dtype.kind not in "iufmM":
-            array = np.array([str(label) for label in labels])
+            array = np.array([printable(str(label)) for label in labels])
         return cls(number, name, array, True)
 
     @property

@@ -10,7 +10,7 @@ _EXTRAS = {
         "charset_normalizer": "charset-normalizer",
     },
     "grids": {"xarray": "xarray", "netCDF4": "netCDF4", "zarr": "zarr"},
-    "hdf5": {"h5py": "h5py"},
+    "hdf5": {"h5py": "h5py", "cftime": "cftime"},
     "nifti": {"nibabel": "nibabel"},
     "tiff": {"tifffile": "tifffile", "imagecodecs": "imagecodecs", "rasterio": "rasterio"},
     "video": {"av": "av"},

@@ -7,7 +7,7 @@ import pytest
 import rasterio
 import tifffile
 import xarray as xr
-from rasterio.enums import ColorInterp
+from rasterio.enums import ColorInterp, Resampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -70,12 +70,83 @@ def test_the_gaps_that_gdal_sees_are_filled_and_those_outside_the_domain_stay(me
     assert new == old
 
 
-def test_files_beside_a_tiff_are_read_and_named(mend):
-    save("in.tif", dtype="uint8", mark="mask file", profile="BASELINE", tfw="YES")
-    said = mend("in.tif -o out.tif --was-filled flags.tif")
-    assert said["filled"] == HOLES.sum()
-    assert all(name in said["warnings"] for name in ("in.tif.msk", "in.tfw", "not copied"))
+@pytest.mark.parametrize("in_folder", [False, True])
+def test_files_beside_a_tiff_are_read_and_come_along(mend, in_folder):
+    Path("maps").mkdir()
+    for name, holes in ("maps/a.tif", HOLES), ("maps/b.tif", np.roll(HOLES, 8, 1)):
+        save(name, dtype="uint8", mark="mask file", holes=holes, profile="BASELINE", tfw="YES", scales=[0.5])
+        with rasterio.open(name) as raster:
+            raster.stats()
+    assert b"STATISTICS" in Path("maps/a.tif.aux.xml").read_bytes()
+    line, output = ("maps -o out", "out/a.tif") if in_folder else ("maps/a.tif -o out.tif", "out.tif")
+    for _ in range(2):  # the second run replaces the first
+        assert not mend(line)["warnings"]
+    with rasterio.open(output) as raster:
+        assert (raster.transform, raster.crs, raster.scales) == (TRANSFORM, "EPSG:32630", (0.5,))
+        assert raster.read_masks().all() and not raster.tags(1)
+
+
+def test_files_beside_an_earlier_output_go_unless_they_serve_other_data(mend, refused):
+    save("placed.tif", profile="BASELINE", tfw="YES")
+    save("in.tif")
+    mend("placed.tif -o out.tif --was-filled flags.tif")
     assert load("flags.tif")[1]["transform"] == TRANSFORM
+    for name in "out.shp", "out.prj", "out.tif.ovr":
+        Path(name).write_text("other")
+    mend("in.tif -o out.tif")
+    assert sorted(file.name for file in Path().glob("out.*")) == ["out.prj", "out.shp", "out.tif"]
+    Path("in.prj").write_text("own")
+    assert "out.prj beside it belongs to other data" in refused("in.tif -o out.tif")
+
+
+@pytest.mark.parametrize("mark", ["nodata", "mask"])
+@pytest.mark.parametrize("way", [Resampling.average, Resampling.nearest], ids=str)
+def test_overviews_show_the_fills(mend, mark, way):
+    save("in.tif", mark=mark, count=2, compress="deflate", **TILES)
+    with rasterio.open("in.tif", "r+") as raster:
+        raster.build_overviews([2], way)
+        raster.update_tags(1, STATISTICS_MINIMUM=0, sensor="A")
+    assert not mend("in.tif -o out.tif")["warnings"]
+    with rasterio.open("out.tif") as full, rasterio.open("out.tif", overview_level=0) as small:
+        blocks = full.read().reshape(2, 10, 2, 12, 2)
+        wanted = blocks.mean((2, 4)) if way is Resampling.average else blocks[:, :, 0, :, 0]
+        np.testing.assert_allclose(small.read(), wanted, rtol=1e-6)
+        assert small.read_masks().all() and full.tags(1) == {"sensor": "A"}
+
+
+def test_a_pyramid_of_several_pages_and_the_extremes_are_made_anew(mend):
+    stack = np.stack([TRUTH, TRUTH + 50]).astype("u2")
+    stack[:, HOLES] = 999
+    with tifffile.TiffWriter("in.tif", ome=True) as file:
+        file.write(
+            stack, subifds=1, compression="zlib", extratags=[(281, "H", 1, 999, False)], metadata={"axes": "TYX"}
+        )
+        file.write(stack[:, ::2, ::2], subfiletype=1, compression="zlib")
+    mend("in.tif --missing 999 -o out.tif")
+    with tifffile.TiffFile("out.tif") as file:
+        full, small = (level.asarray() for level in file.series[0].levels)
+        assert file.pages[0].tags["MaxSampleValue"].value == full[0].max() < 999
+    np.testing.assert_array_equal(small, full[:, ::2, ::2])
+
+
+@pytest.mark.parametrize(
+    ("codec", "settings"),
+    [("jpeg2000", {}), ("jpegxl", {}), ("jpegxr", {}), ("webp", {"lossless": True}), ("jpeg", {"lossless": True})],
+)
+def test_a_lossless_codec_stays_lossless(mend, codec, settings):
+    pixels = np.random.default_rng(0).integers(1, 255, (*HOLES.shape, 3), np.uint8)
+    pixels = pixels[..., 0] if codec == "jpeg" else pixels
+    tifffile.imwrite("in.tif", pixels, compression=codec, compressionargs=settings)
+    np.save("holes.npy", HOLES)
+    assert not mend("in.tif --gaps holes.npy -o out.tif")["warnings"]
+    np.testing.assert_array_equal(tifffile.imread("out.tif")[~HOLES], pixels[~HOLES])
+
+
+def test_a_projection_gets_its_name_and_parameters_in_a_grid(mend):
+    save("in.tif")
+    mend("in.tif -o out.nc")
+    mapping = xr.load_dataset("out.nc").crs.attrs
+    assert (mapping["grid_mapping_name"], mapping["longitude_of_central_meridian"]) == ("transverse_mercator", -3)
 
 
 def test_a_fourth_band_that_varies_is_alpha_only_where_gdal_would_hide_pixels(mend):
@@ -139,3 +210,10 @@ def test_a_folder_of_maps_keeps_its_land_and_gets_errors_as_maps(mend):
     Path("in/notes.txt").touch()
     said = mend("in -o other")["warnings"]
     assert "3.tif and 0.tif do not" in said and "without notes.txt" in said
+
+
+def test_bands_that_are_each_packed_to_their_own_range_are_not_copied(refused):
+    save("in.tif", dtype="uint8", count=2, scales=[0.1, 0.2])
+    with rasterio.open("in.tif", "r+") as raster:
+        raster.write(np.where(HOLES, 0, np.linspace(1, 255, 24)).astype("u1"), 1)
+    assert "packed to its own range" in refused("in.tif -o out.tif")

@@ -1,11 +1,14 @@
 """The parts of a picture that Pillow would drop."""
 
+import base64
+import struct
 import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image, ImageSequence
+import tifffile
+from PIL import Image, ImageSequence, PngImagePlugin
 
 from tensormend.formats.pictures import png
 
@@ -24,24 +27,57 @@ def holes(mend):
 def test_jpeg_keeps_every_segment_and_what_follows_the_picture(mend, progressive):
     Image.fromarray(COLOUR).save("in.jpg", progressive=progressive, restart_marker_blocks=1)
     segments = b"\xff\xed\0\x08IPTC\xff\xd9" + b"\xff\xfe\0\3a" + b"\xff\xfe\0\3b"
-    content, video = Path("in.jpg").read_bytes(), b"\0\0\0\x18ftypmp42\xff\xd9"
-    Path("in.jpg").write_bytes(content[:20] + segments + content[20:] + video)
+    content, notes = Path("in.jpg").read_bytes(), b"a maker's own notes\xff\xd9"
+    Path("in.jpg").write_bytes(content[:20] + segments + content[20:] + notes)
     mend("in.jpg --gaps holes.npy -o out.jpg")
     after = Path("out.jpg").read_bytes()
-    assert after.startswith(content[:20] + segments) and after.endswith(b"\xff\xd9" + video)
+    assert after.startswith(content[:20] + segments) and after.endswith(b"\xff\xd9" + notes)
     with Image.open("out.jpg") as image:
         assert bool(image.info.get("progressive")) == progressive
         assert np.abs(np.asarray(image, float) - COLOUR).mean() < 3
 
 
-def test_the_second_picture_of_a_jpeg_is_still_found(mend):
-    first = Image.fromarray(np.where(HOLES[..., None], 0, COLOUR))
+def test_the_further_pictures_of_a_jpeg_are_left_out_and_named(mend):
+    first = Image.fromarray(COLOUR)
     first.save("in.jpg", "MPO", save_all=True, append_images=[first.rotate(180)])
-    assert "only the first is mended" in mend("in.jpg --gaps holes.npy -o out.jpg")["warnings"]
-    with Image.open("in.jpg") as before, Image.open("out.jpg") as after:
-        assert after.mpinfo[0xB002][0]["Size"] != before.mpinfo[0xB002][0]["Size"]
-        before.seek(1), after.seek(1)
-        np.testing.assert_array_equal(after, before)
+    assert "further pictures" in mend("in.jpg --gaps holes.npy -o out.jpg")["warnings"]
+    with Image.open("out.jpg") as after:
+        assert (after.format, Path("out.jpg").read_bytes().count(b"\xff\xd8\xff")) == ("JPEG", 1)
+
+
+def exif_with(thumbnail):
+    """An artist in the first directory, and a thumbnail in the second."""
+    first = struct.pack("<HHHI4sI", 1, 0x013B, 2, 4, b"Ada", 26)
+    second = struct.pack("<HHHIIHHIII", 2, 0x201, 4, 1, 56, 0x202, 4, 1, len(thumbnail), 0)
+    return b"Exif\0\0II*\0\x08\0\0\0" + first + second + thumbnail
+
+
+@pytest.mark.parametrize(
+    "names", ["in.jpg out.jpg", "in.png out.png", "in.webp out.webp", "in.jpg out.png", "in.tif out.tif"]
+)
+def test_no_preview_comes_along(mend, names):
+    source, output = names.split()
+    Image.fromarray(COLOUR).save("small.jpg")
+    preview = Path("small.jpg").read_bytes()
+    xmp = b"<x><title>ramp</title><xmpGImg:image>%b</xmpGImg:image></x>" % base64.b64encode(preview)
+    photoshop = b"8BIM\x04\x0c\0\0" + len(preview).to_bytes(4) + preview + bytes(len(preview) % 2)
+    chunks = PngImagePlugin.PngInfo()
+    chunks.add_itxt("XML:com.adobe.xmp", xmp.decode())
+    chunks.add(b"prVW", preview)
+    if source == "in.tif":
+        tifffile.imwrite(source, COLOUR, extratags=[(700, "B", len(xmp), xmp), (34377, "B", len(photoshop), photoshop)])
+    else:
+        Image.fromarray(COLOUR).save(source, exif=exif_with(preview), xmp=xmp, pnginfo=chunks)
+    if source == "in.jpg":
+        content, body = Path(source).read_bytes(), b"Photoshop 3.0\0" + photoshop
+        segment = b"\xff\xed" + (len(body) + 2).to_bytes(2) + body
+        Path(source).write_bytes(content[:20] + segment + content[20:] + preview)
+    mend(f"{source} --gaps holes.npy -o {output}")
+    for secret in preview[-40:], base64.b64encode(preview)[-40:]:
+        assert secret in Path(source).read_bytes() and secret not in Path(output).read_bytes()
+    assert (b"<title>ramp" in Path(output).read_bytes()) == (source[3:] == output[4:])
+    with Image.open(output) as image:
+        assert source == "in.tif" or (image.getexif()[0x013B], image.getexif().get_ifd(-1)) == ("Ada", {})
 
 
 def test_the_transparent_grey_of_a_four_bit_png_is_a_gap(mend):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...containers import is_lazy
-from .. import open_source
+from .. import open_source, sidecars
 from ..folders import check_replaced
 from ..kinds import FRAMES, output_kind, suffix
 from ..pictures.pixels import Moving
-from ..source import Request, listed
+from ..source import FileError, Request, listed
 from ..stored import Stored
 from .joining import Joined
 
@@ -28,6 +28,7 @@ def open_member(file: Path, request: Request) -> Stored:
 class Archive(Stored):
     joined: Joined
     request: Request
+    too_narrow: list[str]  # the files whose packing or valid range does not hold the values of the others
 
     @property
     def files(self) -> list[Path]:
@@ -35,6 +36,11 @@ class Archive(Stored):
 
     def check_copy(self, path: Path) -> list[str]:
         check_replaced(path, [file.name for file in self.files])
+        if self.too_narrow:
+            raise FileError(
+                f"each file is packed to a range of its own, and that of {listed(self.too_narrow, 4)} would clip "
+                "the fills; write one file, such as -o filled.nc, which holds any value"
+            )
         formats = {suffix(file): file for file in self.files}.values()
         return [loss for file in formats for loss in open_member(file, self.request).check_copy(path / file.name)]
 
@@ -47,16 +53,12 @@ class Archive(Stored):
             yield member, folder / file.name, share if is_lazy(member.array) else np.asarray(share)
 
     def write_copy(self, path: Path, fills: Any) -> None:
-        clipped = []
         for member, target, share in self._shares(path, fills):
+            sidecars.carry(member.path, target, is_copy=True)
             if member.kind.pixels and np.isnan(share).all():
                 shutil.copyfile(member.path, target)
-                continue
-            member.write_copy(target, share)
-            if member.bounds != self.bounds and _passes(share, member):
-                clipped.append(member.path.name)
-        if clipped and not self.stores.is_trial:
-            self.warnings.append(f"some fills in {listed(clipped)} were clipped to the range that each is packed to")
+            else:
+                member.write_copy(target, share)
 
     def write_companion(self, path: Path, array: Any, name: str) -> None:
         if not (self.float_frames and output_kind(path) is FRAMES):
@@ -69,11 +71,3 @@ class Archive(Stored):
 @dataclass(kw_only=True)
 class Frames(Archive, Moving):
     """A folder of pictures."""
-
-
-def _passes(fills: Any, member: Stored) -> bool:
-    low, high = member.bounds or (None, None)
-    slack = np.max(np.abs(member.encoding.scale))
-    return bool(
-        (low is not None and (fills < low - slack).any()) or (high is not None and (fills > high + slack).any())
-    )

@@ -1,6 +1,6 @@
 """Where each file lies in the whole: one after the other in time, or side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.types import Array, Shape
-from ..folders import dates_in, stem
+from ..folders import dates_in, label_of
 from ..source import FileError, listed
 from ..streaming import Region
 
@@ -21,6 +21,7 @@ class FilePart(NamedTuple):
     reader: Any  # takes slices
     times: Array | None  # along its time axis; or, with no such axis, the one that it states
     place: tuple[float, float] | None  # its latitude and longitude, if it is one station
+    cells: Callable[[], Array] | None  # reads the bounds of its times
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ def join(members: Sequence[FilePart], time: int | None, dtype: np.dtype[Any], da
     lengths = [1 if time is None else member.shape[time] for member in members]
     own = [member.times for member in members if member.times is not None]
     every = np.concatenate(own) if len(own) == count and len({x.dtype.kind for x in own}) == 1 else None
-    named = dates_in([stem(member.path) for member in members]) if dated else None
+    named = dates_in([label_of(member.path) for member in members]) if dated else None
     repeats = 0 if every is None else len(every) - len(np.unique(every))
     # Maps that all state one time say nothing by it.
     if every is not None and repeats and (max(lengths) > 1 or repeats < count - 1):
@@ -121,7 +122,7 @@ def join(members: Sequence[FilePart], time: int | None, dtype: np.dtype[Any], da
 
 
 def _only_counts(times: Array, lengths: list[int]) -> bool:
-    return times.dtype.kind != "M" and max(lengths) == 1 and times.min() == 0 and times.max() == len(times) - 1
+    return times.dtype.kind in "iuf" and max(lengths) == 1 and times.min() == 0 and times.max() == len(times) - 1
 
 
 def _repeated(members: Sequence[FilePart], own: list[Array]) -> FileError:

@@ -1,6 +1,8 @@
 """Open each file, see that they fit together, and label the whole."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,10 @@ from ...algebra.types import Array
 from ...containers import is_lazy
 from ...tiling.streams import lazy, store_of
 from ..axes import label, role
-from ..folders import stem
+from ..folders import label_of
 from ..grids.cf import labels_of
+from ..grids.layout import ATTACHED, named_in
+from ..grids.times import are_dates, calendar_of
 from ..kinds import FRAMES, JPEG, TIFF, suffix
 from ..pictures.pixels import Moving, moving_axes
 from ..source import Content, Coordinate, FileError, Request, Source, listed
@@ -49,6 +53,7 @@ def read(path: Path, request: Request) -> Source:
     each = replace(request, must_stream=lambda *_: streams)
 
     members, holds, warnings, elsewhere, ends, dtypes = [], set[Content](), list[str](), [], [], set()
+    slack = 0.0  # the largest step between packed values
     is_static = request.helps and first.time_axis is None and not is_picture
     for file in files:
         one = open_member(file, each)
@@ -58,9 +63,10 @@ def read(path: Path, request: Request) -> Source:
             raise FileError(f"the files differ in their {difference}: {_described(first)} and {_described(one)}")
         is_static = is_static and np.array_equal(np.asarray(one.array), np.asarray(first.array), equal_nan=True)
         reader = store_of(one.array) if is_lazy(one.array) else _Reopened(file, each) if streams else one.array
-        members.append(FilePart(file, one.array.shape, reader, _times(one), _place(one)))
+        members.append(FilePart(file, one.array.shape, reader, _times(one), _place(one), _cells(one)))
         holds, warnings = holds | one.holds, warnings + one.warnings
         ends.append(one.bounds or (None, None))
+        slack = max(slack, float(np.max(np.abs(one.encoding.scale))) if one.encoding.packed else 0)
         dtypes.add(one.array.dtype)
     if is_static:
         return first
@@ -86,12 +92,25 @@ def read(path: Path, request: Request) -> Source:
         float_frames=not plain,
         joined=joined if streams else replace(joined, members=[one._replace(reader=None) for one in members]),
         request=request,
+        too_narrow=[] if request.helps else _too_narrow(files, ends, array, slack),
     )
     source.bounds = tuple(None if None in side else pick(side) for side, pick in zip(zip(*ends), (min, max)))  # type: ignore[assignment] # noqa: B905
     if isinstance(source, Frames):
         source.smudged = any(suffix(file) in JPEG.suffixes for file in files)
     _label(source, replace(first, supports={}, coordinates={}) if elsewhere else first, joint)
     return source
+
+
+def _too_narrow(files: tuple[Path, ...], ends: list[Any], array: Any, slack: float) -> list[str]:
+    """The files that cannot store the least or the greatest value of all. `ends` has the bounds of each."""
+    if len(set(ends)) == 1:
+        return []
+    least, most = float(np.nanmin(array)) + 2 * slack, float(np.nanmax(array)) - 2 * slack
+    return [
+        file.name
+        for file, (low, high) in zip(files, ends, strict=True)
+        if (low is not None and low > least) or (high is not None and high < most)
+    ]
 
 
 def _times(one: Stored) -> Array | None:
@@ -101,6 +120,23 @@ def _times(one: Stored) -> Array | None:
     # A forecast also states when it was made.
     stated.sort(key=lambda x: x.attributes.get("standard_name") != "time")
     return labels_of(stated[0]._replace(stored=stated[0].stored.reshape(1))) if stated else None
+
+
+def _cells(one: Stored) -> Callable[[], Array] | None:
+    """A way to read when each of its times starts and ends, if the file says so."""
+    for name, time in one.supports.items():
+        if role(name, time.attributes) == "T" and (read := one.linked.get(str(time.attributes.get("bounds")))):
+            return partial(_dates_like, read, time.attributes)
+    return None
+
+
+def _dates_like(read: Callable[[], Coordinate], attributes: dict[str, Any]) -> Array:
+    return labels_of(read()._replace(attributes=attributes)).reshape(-1, 2)
+
+
+def _time_bounds(members: Sequence[FilePart], dimension: str) -> Coordinate:
+    cells = np.concatenate([member.cells() for member in members if member.cells])
+    return Coordinate((dimension, "bnds"), cells[np.argsort(cells[:, 0])], {})
 
 
 def _place(one: Stored) -> tuple[float, float] | None:
@@ -122,8 +158,12 @@ def _difference(first: Stored, other: Stored) -> str | None:
         return [size for axis, size in enumerate(one.array.shape) if axis != one.time_axis or one.kind.pixels]
 
     def time_units(one: Stored) -> Any:
-        counted = (times := _times(one)) is not None and times.dtype.kind != "M"
-        return counted and [x.attributes.get("units") for n, x in one.supports.items() if role(n, x.attributes) == "T"]
+        times = _times(one)
+        if times is None or times.dtype.kind == "M":
+            return None
+        if are_dates(times):
+            return calendar_of(times)
+        return [x.attributes.get("units") for name, x in one.supports.items() if role(name, x.attributes) == "T"]
 
     if fixed(first) != fixed(other) or (first.axis_names != other.axis_names and not first.kind.pixels):
         return "axes"
@@ -132,7 +172,7 @@ def _difference(first: Stored, other: Stored) -> str | None:
     if str(first.attributes.get("units")) != str(other.attributes.get("units")):
         return "units"
     if time_units(first) != time_units(other):
-        return "units of time"
+        return "calendars or units of time"
     axes = {*first.coordinates, *other.coordinates} - {first.time_axis}
     pairs = ((first.coordinates.get(axis), other.coordinates.get(axis)) for axis in axes)
     return None if all(_alike(ours, theirs) for ours, theirs in pairs) else "grid"
@@ -172,14 +212,22 @@ def _label(source: Archive, first: Stored, joint: Joint) -> None:
         return names[time] not in x.dimensions and role(name, x.attributes) != "T" and not (beside and not x.dimensions)
 
     source.supports = {name: x for name, x in first.supports.items() if lasts(name, x)}
+    fixed = (name for x in source.supports.values() for name in named_in(x.attributes, ATTACHED))
+    source.linked = {name: first.linked[name] for name in fixed if name in first.linked}
     timed = [x for name, x in first.supports.items() if role(name, x.attributes) == "T"]
-    source.note(Content.OTHER_ARRAYS, len(first.supports) > len(source.supports) + bool(timed))
+    source.note(
+        Content.OTHER_ARRAYS,
+        len({*first.supports, *first.linked}) > len({*source.supports, *source.linked}) + bool(timed),
+    )
     if times is not None:
-        counted = timed[0].attributes if timed and times.dtype.kind != "M" else {}
+        counted = timed[0].attributes if timed and not are_dates(times) else {}
         attributes: dict[str, Any] = {key: counted[key] for key in ("units", "calendar") if key in counted}
+        if not beside and are_dates(times) and all(member.cells for member in joined.members):
+            attributes["bounds"] = name = f"{names[time]}_bnds"
+            source.linked[name] = partial(_time_bounds, joined.members, names[time])
         source.coordinates[time], source.supports[names[time]] = times, Coordinate((names[time],), times, attributes)
     if beside:
-        source.coordinates[0] = np.array([stem(file) for file in source.files], object)
+        source.coordinates[0] = np.array([label_of(file) for file in source.files], object)
         source.supports[new] = Coordinate((new,), source.coordinates[0], {})
         places = [member.place for member in joined.members]
         if None not in places and len(set(places)) > 1:

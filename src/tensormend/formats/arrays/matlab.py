@@ -12,8 +12,9 @@ from ...algebra.types import Array
 from ..axes import label_by_vectors
 from ..encoding import Encoding
 from ..kinds import HDF5, MATLAB
+from ..remnants import wipe_chunks
 from ..source import Content, FileError, Request, Source
-from ..stored import Entry, Patch, Stored, choose, require_room, variable_name
+from ..stored import UNREAD, Entry, Patch, Stored, choose, require_room, variable_name
 from ..streaming import whole
 from .mat5 import HEADER, Mat5, MatArray
 
@@ -51,12 +52,21 @@ class Version73(MatFile):
         with HDF5.load().h5py.File(path, "r+") as file:
             dataset = file[str(self.variable).replace(".", "/")]
             Patch(dataset, self.encoding)[whole(dataset.shape)] = fills.T
+        wipe_chunks(self.path, path)
 
 
 def _is_hdf5(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(HEADER)
     return head.startswith(b"\x89HDF") or head[-4:] in (b"\0\2IM", b"\2\0MI")
+
+
+def entries(path: Path) -> dict[str, Entry]:
+    """The names of all variables, whatever their class."""
+    if not _is_hdf5(path):
+        return dict.fromkeys(Mat5(path.read_bytes()).names(), UNREAD)
+    with HDF5.load().h5py.File(path, "r") as file:
+        return {name: UNREAD for name in file if not name.startswith("#")}
 
 
 def read(path: Path, request: Request) -> Source:

@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2. The header and its extensions are copied byte for byte."""
+"""NIfTI-1 and NIfTI-2. The header and its extensions are copied byte for byte, but for a stated range."""
 
 import gzip
 import io
@@ -26,10 +26,21 @@ class NiftiFile(Stored):
 
     def write_copy(self, path: Path, fills: Any) -> None:
         voxels = self.encoding.patched(self.stored, fills)
+        before = self._restated(voxels).binaryblock + self.before[self.header.sizeof_hdr :]
         if self.header.get_data_dtype().names:
             voxels = np.moveaxis(voxels, -1, 0)
         with _open(path, "wb", suffix(path).endswith(".gz")) as file:
-            file.writelines([self.before, voxels.tobytes("F"), self.after])
+            file.writelines([before, voxels.tobytes("F"), self.after])
+
+    def _restated(self, voxels: Array) -> Any:
+        """The header, with new extremes wherever it stated the old ones."""
+        header = type(self.header)(self.header.binaryblock, check=False)
+        for prefix, scale, offset in ("gl", 1, 0), ("cal_", self.encoding.scale, self.encoding.offset):
+            for key, extreme in (f"{prefix}min", np.nanmin), (f"{prefix}max", np.nanmax):
+                is_stated = key in header and header[f"{prefix}min"] < header[f"{prefix}max"]
+                if is_stated and np.isclose(header[key], float(extreme(self.stored)) * scale + offset):
+                    header[key] = float(extreme(voxels)) * scale + offset
+        return header
 
 
 def _open(path: Path, mode: str, packed: bool) -> IO[bytes] | io.BufferedIOBase:

@@ -49,24 +49,30 @@ def _member(path: Path, name: str) -> Array:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def read(path: Path, request: Request) -> Source:
+def entries(path: Path) -> dict[str, Entry]:
+    """A member that is no array has no shape."""
+    found = {}
     with zipfile.ZipFile(path) as archive:
-        entries, members = {}, archive.namelist()
-        for member in members:
-            if member.endswith(".npy"):
-                with archive.open(member) as file:
-                    entries[member.removesuffix(".npy")] = Entry(*read_header(file))
-        name, understood = choose(path, entries, request.variable)
-    require_room(path, entries[name].shape, entries[name].dtype)
+        for member in archive.namelist():
+            with archive.open(member) as file:
+                header = read_header(file) if member.endswith(".npy") else ((), np.dtype(bytes))
+            found[member.removesuffix(".npy")] = Entry(*header)
+    return found
+
+
+def read(path: Path, request: Request) -> Source:
+    held = entries(path)
+    name, understood = choose(path, held, request.variable)
+    require_room(path, held[name].shape, held[name].dtype)
     stored = _member(path, name)
     encoding = Encoding(stored.dtype).with_missing(request.missing)
     array = encoding.decode(stored)
     source = NpzFile(
         path=path, kind=NPZ, encoding=encoding, array=array, stored=stored, variable=name, understood=understood
     )
-    source.taken = frozenset(member.removesuffix(".npy") for member in members)
-    source.note(Content.OTHER_ARRAYS, len(members) > 1)
-    label_by_vectors(source, entries, lambda other: _member(path, other))
+    source.taken = frozenset(held)
+    source.note(Content.OTHER_ARRAYS, len(held) > 1)
+    label_by_vectors(source, held, lambda other: _member(path, other))
     return source
 
 

@@ -4,20 +4,23 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...algebra.types import Array, Shape
-from ...containers.labels import places_beside, time_units
+from ...containers import is_lazy
+from ...containers.labels import places_beside
+from ...structure.limits import looks_like_code
 from ..axes import label, role
 from ..encoding import Encoding
 from ..source import Content, Coordinate
 from ..stored import Entry, Stored
-from .layout import LINKS, descriptive
+from . import statistics, times
+from .layout import ATTACHED, LINKS, descriptive, named_in
 
-_MIXED = ("standard", "gregorian")  # calendars that are Julian until 1582
 _LARGEST_COORDINATE = 1 << 25  # entries
 
 
@@ -32,8 +35,17 @@ class Described(NamedTuple):
 
 @dataclass(kw_only=True)
 class GridFile(Stored):
+    def new_statistics(self, fills: Any) -> dict[str, Any]:
+        """The attributes that sum up the values, as they are with `fills`. None is for one that has to go."""
+        keys = list(statistics.outdated(self.attributes, self.array))
+        if not keys or is_lazy(fills) or self.stores.is_trial:
+            return dict.fromkeys(keys)
+        values, written = np.array(self.array), ~np.isnan(fills)
+        values[written] = self.encoding.decode(self.encoding.encode(fills[written]))
+        return {key: statistics.restated(key, self.attributes[key], values, self.encoding) for key in keys}
+
     def locate(self, variables: Mapping[str, Described], read: Callable[[str], Array]) -> None:
-        """Read the coordinates, and learn from them which axes are time and space."""
+        """Read the coordinates, and learn from them which axes are time and space. `read` may be called later too."""
         dimensions = variables[self.variable or ""].dimensions
         # Many files do not link the time of a single map, or the places of their stations.
         unlinked = [
@@ -42,14 +54,19 @@ class GridFile(Stored):
             if len(one.shape) < 2 and role(name := path.rpartition("/")[2], one.attributes) in ("T", "X", "Y")
             if not one.shape or re.match("lat|lon", name.lower())
         ]
-        for name in (*dimensions, *_linked(self.attributes, LINKS), *unlinked):
+        for name in (*dimensions, *named_in(self.attributes, LINKS), *unlinked):
             path = _nearest(name, self.variable or "", variables)
-            if path not in (None, self.variable) and path and math.prod(variables[path].shape) <= _LARGEST_COORDINATE:
-                own, shape, dtype, attributes = variables[path]
-                if len(own) == len(shape) and set(own) <= set(dimensions) and dtype.kind in "iufOSUT":
+            if path and path != self.variable and _is_small(variables[path]):
+                own, _, _, attributes = variables[path]
+                if set(own) <= set(dimensions):
                     self.supports[name] = Coordinate(own, read(path), attributes)
+        for attributes in self.attributes, *(support.attributes for support in self.supports.values()):
+            for name in named_in(attributes, ATTACHED):
+                path = _nearest(name, self.variable or "", variables)
+                if path and name not in self.supports and _is_small(variables[path]):
+                    self.linked[name] = partial(_read_whole, variables[path], partial(read, path))
         self.taken |= {part for path, one in variables.items() for part in (*path.split("/"), *one.dimensions)}
-        self.note(Content.OTHER_ARRAYS, len(variables) > len(self.supports) + 1)
+        self.note(Content.OTHER_ARRAYS, len(variables) > len(self.supports) + len(self.linked) + 1)
         self.note(Content.ATTRIBUTES, descriptive(self.attributes).keys() - set(LINKS))
         if dimensions:
             label(self, dimensions, self._roles(dimensions))
@@ -57,7 +74,7 @@ class GridFile(Stored):
             if support.dimensions == (name,):
                 self.coordinates[dimensions.index(name)] = labels_of(support)
             on_map = self.plane and set(support.dimensions) <= {dimensions[axis] for axis in self.plane}
-            placing = on_map and (support.dimensions or name in _linked(self.attributes, ("grid_mapping",)))
+            placing = on_map and (support.dimensions or name in named_in(self.attributes, ("grid_mapping",)))
             self.holds.add(Content.PLACE if placing else Content.COORDINATES)
         vectors = {name: x for name, x in self.supports.items() if len(x.dimensions) == 1}
         self.places = places_beside(
@@ -84,13 +101,22 @@ class GridFile(Stored):
         return [roles[name] for name in dimensions]
 
 
+def _is_small(variable: Described) -> bool:
+    """Whether it may be read whole, and written in any of the formats."""
+    dimensions, shape, dtype, _ = variable
+    return math.prod(shape) <= _LARGEST_COORDINATE and len(dimensions) == len(shape) and dtype.kind in "iufOSUT"
+
+
+def _read_whole(variable: Described, read: Callable[[], Array]) -> Coordinate:
+    return Coordinate(variable.dimensions, read(), variable.attributes)
+
+
 def _counts_tracks(dimension: str) -> bool:
     return bool(re.fullmatch(r"(n_?)?(traj(ector(y|ies))?|obs(ervations?)?|profiles?|stations?)", dimension.lower()))
 
 
 def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
-    kinds = (*LINKS, "bounds", "ancillary_variables")
-    linked = {name for variable in variables.values() for name in _linked(variable.attributes, kinds)}
+    linked = {name for variable in variables.values() for name in named_in(variable.attributes, (*LINKS, *ATTACHED))}
 
     def is_auxiliary(name: str, variable: Described) -> bool:
         flags = {"flag_values", "flag_masks"} & set(variable.attributes)
@@ -148,8 +174,12 @@ def _means_values(as_stored: list[float], as_values: list[float], integers: Any)
     )
 
 
-def _linked(attributes: Mapping[str, Any], kinds: tuple[str, ...]) -> list[str]:
-    return [name.rstrip(":") for kind in kinds for name in str(attributes.get(kind, "")).split()]
+def implied_codes(fill: Any, dtype: np.dtype[Any]) -> list[Any]:
+    """What HDF5 and Zarr give for a chunk that was never written is a code for a gap only if it is no likely value."""
+    if fill is None or dtype.kind not in "iuf":
+        return []
+    is_top = dtype.kind != "f" and fill == np.iinfo(dtype).max
+    return [fill] if fill < 0 or is_top or (fill >= 999 and looks_like_code(float(fill))) else []
 
 
 def _nearest(name: str, start: str, variables: Mapping[str, Described]) -> str | None:
@@ -160,21 +190,16 @@ def _nearest(name: str, start: str, variables: Mapping[str, Described]) -> str |
 
 
 def labels_of(coordinate: Coordinate) -> Array:
-    """Times become dates, in the calendars that NumPy has."""
+    """Times become dates, and rows of letters become names."""
     _, stored, attributes = coordinate
     if stored.dtype.kind == "S":
         rows = stored.reshape(len(stored), -1)  # NetCDF 3 holds a name as a row of letters
         return np.array([b"".join(row).decode(errors="replace").strip() for row in rows], object)
     if stored.dtype.kind not in "iuf":
         return stored
-    values = encoding_of(stored.dtype, attributes).decode(stored)
-    units, calendar = time_units(attributes), str(attributes.get("calendar", "standard")).lower()
-    origin = units and re.match(r"(\d+)-(\d+)-(\d+)(?:[ T]+(\d+)(?::(\d+))?(?::(\d+))?)?", units[1])
-    if units and origin and (calendar == "proleptic_gregorian" or (calendar in _MIXED and int(origin[1]) > 1582)):
-        with suppress(ValueError), np.errstate(invalid="ignore"):
-            start = np.datetime64("{:0>4}-{:0>2}-{:0>2}T{:0>2}:{:0>2}:{:0>2}".format(*origin.groups("0")))
-            grain = "s" if units[0] > 1 else "ms"
-            return start + np.rint(values.astype(float) * units[0] * (1 if grain == "s" else 1000)).astype(
-                f"m8[{grain}]"
-            )
-    return values
+    encoding = encoding_of(stored.dtype, attributes)
+    if stored.dtype.itemsize == 8:  # a count of nanoseconds need not be exact
+        encoding = replace(encoding, dtype=np.dtype(float))
+    values = encoding.decode(stored)
+    dates = times.decoded(values, attributes)
+    return values if dates is None else dates

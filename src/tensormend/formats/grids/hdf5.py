@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ import numpy as np
 from ...algebra.types import Array
 from ..axes import label_by_vectors
 from ..kinds import HDF5
+from ..remnants import wipe_chunks
 from ..source import Content, FileError, Request, Source, listed
-from ..stored import Decoded, Patch, choose, lossy
+from ..stored import Decoded, Entry, Patch, choose, lossy
 from ..streaming import LIBRARY_LOCK, Locked, Region
 from . import cf, layout
 from .cf import Described, GridFile
@@ -53,7 +55,14 @@ class Hdf5File(GridFile):
             shutil.copyfile(self.path, path)
         with self.stores.together():
             file = self.stores.opened(path, lambda: h5py.File(path, "r+"))
-            self.stores.store(fills, Patch(Locked(file[self.variable]), self.encoding))
+            dataset = file[self.variable]
+            for key, value in self.new_statistics(fills).items():
+                if value is None:
+                    del dataset.attrs[key]
+                else:
+                    dataset.attrs.modify(key, value)
+            self.stores.store(fills, Patch(Locked(dataset), self.encoding))
+            self.stores.afterwards(partial(wipe_chunks, self.path, path))
 
 
 def _kept_outside(file: Any) -> list[str]:
@@ -109,6 +118,11 @@ def require_own_storage(path: Path, dataset: Any) -> None:
         raise FileError(f"{dataset.name} in {path} is stored in other files; copy it into one file first")
 
 
+def entries(path: Path) -> dict[str, Entry]:
+    with h5py.File(path, "r") as file:
+        return cf.entries(datasets(file))
+
+
 def read(path: Path, request: Request) -> Source:
     with h5py.File(path, "r") as file:
         variables = datasets(file)
@@ -119,9 +133,7 @@ def read(path: Path, request: Request) -> Source:
         name, understood = choose(path, cf.entries(variables), request.variable)
         require_own_storage(path, file[name])
         _, shape, dtype, attributes = variables[name]
-        # Zero is HDF5's own default, and says nothing.
-        fill = file[name].fillvalue
-        implied = [fill] if dtype.kind in "iuf" and fill != 0 and "_FillValue" not in attributes else []
+        implied = [] if "_FillValue" in attributes else cf.implied_codes(file[name].fillvalue, dtype)
         encoding = cf.encoding_of(dtype, attributes, *implied).with_missing(request.missing)
         decoded = Decoded(path, HDF5, Hdf5Variable(path.absolute(), name), encoding, shape, file[name].chunks)
         array, warnings = decoded.load(request, lambda: path.stat().st_size)
@@ -137,7 +149,7 @@ def read(path: Path, request: Request) -> Source:
             taken=frozenset(file[name.rpartition("/")[0] or "/"]),
         )
         source.note(Content.METADATA, any(not key.startswith("_") for key in file.attrs))
-        source.locate(variables, lambda other: np.asarray(file[other][()]))
+        source.locate(variables, lambda other: np.asarray(Hdf5Variable(path, other)[()]))
         if source.axis_names is None:
             label_by_vectors(source, variables, lambda other: np.asarray(file[other][()]))
     return source
@@ -155,6 +167,8 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
             dataset.dims[axis].label = dimension
             for scale in scales[axis]:
                 dataset.dims[axis].attach_scale(scale)
+        if companion and (main := file[like.variable] if copied else file.get(layout.name_of(like, None))) is not None:
+            main.attrs.update(layout.with_ancillary(main.attrs, layout.name_of(like, companion)))
         like.stores.store(array, Locked(dataset))
 
 

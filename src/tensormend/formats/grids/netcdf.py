@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,13 @@ import netCDF4
 import numpy as np
 
 from ...algebra.types import Array
+from ...runtime.extras import require
+from ...runtime.links import in_utf8
+from ...runtime.text import printable
 from ..kinds import NETCDF
+from ..remnants import wipe_chunks
 from ..source import Content, Request, Source
-from ..stored import Decoded, Patch, choose, lossy, require_length
+from ..stored import Decoded, Entry, Patch, choose, lossy, require_length
 from ..streaming import LIBRARY_LOCK, Locked, Region
 from . import cf, layout
 from .cf import Described, GridFile
@@ -51,11 +56,20 @@ class NetcdfFile(GridFile):
             # Where this attribute is set, the library rounds all that is written, observed values included.
             if "least_significant_digit" in variable.ncattrs():
                 type(variable)._has_lsd.__set__(variable, False)
+            for key, value in self.new_statistics(fills).items():
+                if value is None:
+                    variable.delncattr(key)
+                else:
+                    variable.setncattr(key, value)
             self.stores.store(fills, Patch(Locked(variable), self.encoding))
+            if any((variable.filters() or {}).values()):
+                require("a copy of a compressed NetCDF file", "h5py")
+                self.stores.afterwards(partial(wipe_chunks, self.path, path))
 
 
 def _open(path: Path, mode: Any) -> Any:
-    file = netCDF4.Dataset(path.absolute(), mode)
+    with in_utf8(path) as name:
+        file = netCDF4.Dataset(name, mode)
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
     return file
@@ -66,8 +80,9 @@ def _output(path: Path, like: Source) -> Any:
     file = _open(path, "r+" if path.exists() else "w")
     earlier = getattr(file, "history", "")
     lines = [earlier] if isinstance(earlier, str) else list(map(str, np.ravel(earlier)))
-    if like.history and not lines[0].startswith(like.history):
-        file.history = "\n".join(filter(None, [like.history, *lines]))
+    command = printable(like.history)
+    if command and not lines[0].startswith(command):
+        file.history = "\n".join(filter(None, [command, *lines]))
     return file
 
 
@@ -77,6 +92,11 @@ def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Described]]:
         yield prefix + name, Described(variable.dimensions, variable.shape, dtype, dict(variable.__dict__))
     for name, inner in group.groups.items():
         yield from _walk(inner, f"{prefix}{name}/")
+
+
+def entries(path: Path) -> dict[str, Entry]:
+    with _open(path, "r") as file:
+        return cf.entries(dict(_walk(file)))
 
 
 def read(path: Path, request: Request) -> Source:
@@ -106,9 +126,13 @@ def read(path: Path, request: Request) -> Source:
         taken=groups,
     )
     source.note(Content.METADATA, described)
-    with _open(path, "r") as file:
-        source.locate(variables, lambda other: np.asarray(file[other][...]))
+    source.locate(variables, partial(_read_whole, path))
     return source
+
+
+def _read_whole(path: Path, name: str) -> Array:
+    with LIBRARY_LOCK, _open(path, "r") as file:
+        return np.asarray(file[name][...])
 
 
 def _classic_length(file: Any) -> int:
@@ -138,10 +162,12 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
         if isinstance(like, NetcdfFile) and like.variable in dict(_walk(group)):
             group = group[like.variable].group()
         else:
-            for dimension, size in zip(dimensions, array.shape, strict=True):
-                if dimension not in group.dimensions:
-                    group.createDimension(dimension, size)
-            for support, (own, stored, attributes) in layout.supports_of(like).items():
+            supports = layout.supports_of(like)
+            for own, shape in (dimensions, array.shape), *((x.dimensions, x.stored.shape) for x in supports.values()):
+                for dimension, size in zip(own, shape, strict=True):
+                    if dimension not in group.dimensions:
+                        group.createDimension(dimension, size)
+            for support, (own, stored, attributes) in supports.items():
                 if support not in group.variables:
                     _add(group, support, own, str if stored.dtype.hasobject else stored.dtype, attributes)[...] = stored
         attributes = layout.attributes_of(like, companion, array.dtype)
@@ -151,7 +177,7 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
             attributes["_FillValue"] = np.nan
         variable = _add(group, name, dimensions, array.dtype, attributes, layout.chunks_of(like))
         if companion and (main := group.variables.get(layout.name_of(like, None))) is not None:
-            main.ancillary_variables = f"{getattr(main, 'ancillary_variables', '')} {name}".strip()
+            main.setncatts(layout.with_ancillary(main.__dict__, name))
         like.stores.store(array, Locked(variable))
 
 

@@ -8,6 +8,7 @@ import shutil
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import zarr
 
 from ..kinds import ZARR, is_zarr
 from ..source import Content, FileError, Request, Source
-from ..stored import Decoded, Patch, choose, lossy
+from ..stored import UNREAD, Decoded, Entry, Patch, choose, lossy
 from . import cf, layout
 from .cf import Described, GridFile
 from .layout import keeps as keeps
@@ -42,7 +43,38 @@ class ZarrStore(GridFile):
             copy = path / file.relative_to(self.path)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
-        self.stores.store(fills, Patch(zarr.open_array(path / (self.variable or ""), mode="r+"), self.encoding))
+        array = zarr.open_array(path / (self.variable or ""), mode="r+")
+        if restated := self.new_statistics(fills):
+            kept = {key: value for key, value in array.attrs.items() if key not in restated}
+            array.attrs.put(kept | {key: value.tolist() for key, value in restated.items() if value is not None})
+            if _is_consolidated(path):
+                zarr.consolidate_metadata(path)
+        with self.stores.together():
+            self.stores.store(fills, Patch(array, self.encoding))
+            for level in _other_levels(path, self.variable or ""):
+                self.stores.afterwards(partial(_resample, array, zarr.open_array(level, mode="r+")))
+
+
+def _other_levels(store: Path, variable: str) -> Iterator[Path]:
+    """The arrays that show `variable` at other scales, as `multiscales` lists them in OME-Zarr and in map tiles."""
+    for group in Path(variable).parents:
+        scales: Any = dict(zarr.open_group(store / group, mode="r", use_consolidated=False).attrs)
+        scales = scales.get("ome", scales).get("multiscales")
+        for pyramid in scales if isinstance(scales, list) else ():
+            levels = [group / level["path"] for level in pyramid.get("datasets", ())]
+            for own in filter(Path(variable).is_relative_to, levels):
+                others = (store / level / Path(variable).relative_to(own) for level in levels if level != own)
+                yield from filter(is_zarr, others)
+
+
+def _resample(full: Any, level: Any) -> None:
+    """Give each cell of a coarser level the value at its centre, which suits classes and codes as well."""
+    if level.size >= full.size:
+        return
+    centres = [(2 * np.arange(few) + 1) * many // (2 * few) for few, many in zip(level.shape, full.shape, strict=True)]
+    for block in np.ndindex(level.cdata_shape):
+        region = tuple(slice(n * size, (n + 1) * size) for n, size in zip(block, level.chunks, strict=True))
+        level[region] = full.oindex[tuple(own[part] for own, part in zip(centres, region, strict=True))]
 
 
 def _files(folder: Path) -> Iterator[Path]:
@@ -72,11 +104,19 @@ def _describe(array: Any) -> Described:
     if isinstance(attributes.get("_FillValue"), str) and array.dtype.kind == "f":  # as xarray writes it in version 3
         text = attributes["_FillValue"]
         attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(text))[0] if text.endswith("=") else float(text)
-    # Zero is the default of plain Zarr, and says nothing there; to xarray, version 2's fill value is the missing code.
-    fill = array.fill_value
-    if fill is not None and array.dtype.kind in "iuf" and (fill != 0 or _DIMENSIONS in array.attrs):
-        attributes.setdefault("_FillValue", fill)
+    # To xarray, the fill value of version 2 is the missing code, and that of version 3 is none.
+    if _DIMENSIONS in array.attrs and array.fill_value is not None and array.dtype.kind in "iuf":
+        attributes.setdefault("_FillValue", array.fill_value)
+    elif not dimensions and (implied := cf.implied_codes(array.fill_value, array.dtype)):
+        attributes.setdefault("_FillValue", *implied)
     return Described(tuple(dimensions) if all(dimensions) else (), array.shape, array.dtype, attributes)
+
+
+def entries(path: Path) -> dict[str, Entry]:
+    """The arrays of a store, and any files that were put beside them."""
+    found = cf.entries({name: _describe(array) for name, array in _arrays(path)})
+    others = (file.name for file in path.iterdir() if not is_zarr(file) and file.name != "zarr.json")
+    return found if "" in found else found | {name: UNREAD for name in others if not name.startswith(".")}
 
 
 def read(path: Path, request: Request) -> Source:
@@ -129,6 +169,9 @@ def create(path: Path, array: Any, companion: str | None, like: Source) -> None:
         array,
         _add(group / layout.name_of(like, companion), version, dimensions, array, attributes, layout.chunks_of(like)),
     )
+    if companion and is_zarr(main := path / (str(like.variable) if copied else layout.name_of(like, None))):
+        linking = zarr.open_array(main, mode="r+").attrs
+        linking.update(layout.with_ancillary(linking, layout.name_of(like, companion)))
     if new or _is_consolidated(path):
         zarr.consolidate_metadata(path)
 

@@ -3,15 +3,19 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...algebra.types import Array
 from ...runtime.extras import require
+from ...runtime.links import in_utf8
 from ..axes import role
 from ..grids.cf import encoding_of
+from ..sidecars import sidecars
 from ..source import Coordinate, Source
 
 _LATITUDE = {"axis": "Y", "standard_name": "latitude", "units": "degrees_north"}
@@ -37,13 +41,14 @@ class Place(NamedTuple):
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", page: int = 0, **options: str) -> Iterator[Any]:
-    name = f"GTIFF_DIR:{page + 1}:{path.absolute()}" if page else path.absolute()
+def _opened(path: Path, mode: str = "r", page: int = 0, **options: Any) -> Iterator[Any]:
     require("GeoTIFF", "rasterio")
     import rasterio
 
-    with warnings.catch_warnings(action="ignore"), rasterio.open(name, mode, driver="GTiff", **options) as raster:
-        yield raster
+    with in_utf8(path, sidecars(path).values()) as file, warnings.catch_warnings(action="ignore"):
+        name = f"GTIFF_DIR:{page + 1}:{file}" if page else file
+        with rasterio.open(name, mode, driver="GTiff", **options) as raster:
+            yield raster
 
 
 def read(path: Path, page: int) -> Raster:
@@ -75,6 +80,8 @@ def read_pixels(path: Path) -> Array:
 def write_pixels(path: Path, bands: Array) -> None:
     with _opened(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as raster:
         raster.write(bands.astype(raster.dtypes[0]))
+        if factors := raster.overviews(1):
+            raster.build_overviews(factors)
     if not np.array_equal(read_pixels(path), bands, equal_nan=True):
         raise RuntimeError("its compression would change values outside the gaps; use .npy")
 
@@ -91,9 +98,28 @@ def _supports(raster: Any) -> dict[str, Coordinate]:
         "column": Coordinate(("column",), transform.c + transform.a * (np.arange(raster.width) + 0.5), east),
     }
     if crs:
-        mapping = {"crs_wkt": crs.to_wkt(), "GeoTransform": " ".join(map(repr, transform.to_gdal()))}
+        mapping = _grid_mapping(crs.to_wkt()) | {"GeoTransform": " ".join(map(repr, transform.to_gdal()))}
         supports["crs"] = Coordinate((), np.array(0, np.int32), mapping)
     return supports
+
+
+@cache
+def _grid_mapping(wkt: str) -> dict[str, Any]:
+    """A projection's name and parameters in CF, as GDAL's own NetCDF driver gives them. Not every one has a name."""
+    import rasterio.shutil
+    from scipy.io import netcdf_file
+
+    with TemporaryDirectory() as folder, rasterio.Env() as gdal:
+        if "netCDF" not in gdal.drivers():
+            return {"crs_wkt": wkt}
+        tiff, netcdf = Path(folder, "map.tif"), Path(folder, "map.nc")
+        with _opened(tiff, "w", width=2, height=2, count=1, dtype="uint8", crs=wkt) as raster:
+            raster.transform = rasterio.Affine(1, 0, 0, 0, -1, 2)
+        rasterio.shutil.copy(tiff, netcdf, driver="netCDF", FORMAT="NC", WRITE_LONLAT="NO")
+        with netcdf_file(netcdf, mmap=False) as file:
+            found: Any = next((one._attributes for one in file.variables.values() if not one.dimensions), {})
+    mapping = {key: value.decode() if isinstance(value, bytes) else value for key, value in found.items()}
+    return mapping | {"crs_wkt": wkt}
 
 
 def place_of(like: Source) -> Place | None:
@@ -114,7 +140,7 @@ def place_of(like: Source) -> Place | None:
             return None
         ends.append((float(centres[0] - step / 2), float(step)))
         degrees &= role("", {"units": attributes.get("units")}) in ("X", "Y") or name.lower()[:3] in ("lat", "lon")
-    mapping = like.supports.get(str(like.attributes.get("grid_mapping")))
+    mapping = like.supports.get(str(like.attributes.get("grid_mapping")).partition(":")[0])
     given = mapping.attributes if mapping else {}
     crs = given.get("crs_wkt") or given.get("spatial_ref") or ("EPSG:4326" if degrees else None)
     (top, down), (left, across) = ends

@@ -1,11 +1,13 @@
-"""The parts of JPEG that Pillow leaves out: every segment of metadata, and what follows the picture."""
+"""The part of JPEG that Pillow leaves out: keeping every segment of metadata."""
 
 import re
-import struct
+
+from . import previews
 
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd8\xff]")
 _END, _JFIF, _ADOBE, _COMMENT = 0xD9, 0xE0, 0xEE, 0xFE
-_MP_ENTRIES = 0xB002
+# The segments that hold a thumbnail or a thermal picture, or that describe the pictures after the file's own.
+_OF_PICTURES = (b"JFXX\0", b"FLIR\0", b"MPF\0", b"urn:iso:std:iso:ts:21496")
 
 
 def split(content: bytes) -> tuple[list[bytes], bytes, bytes]:
@@ -25,24 +27,28 @@ def split(content: bytes) -> tuple[list[bytes], bytes, bytes]:
 
 
 def with_metadata(new: bytes, old: bytes) -> bytes:
-    """The pixels of `new`, with all else of `old`."""
+    """The pixels of `new`, with all else of `old` but for its other pictures."""
     (metadata, _, trailer), pixels = split(old), split(new)[1]
-    size, position = 2 + sum(map(len, metadata)) + len(pixels), 2
-    for number, segment in enumerate(metadata):
-        if segment[4:8] == b"MPF\0":
-            moved = size - (len(old) - len(trailer)) + old.index(segment) - position
-            metadata[number] = segment[:8] + _moved_index(segment[8:], size, moved)
-        position += len(segment)
-    return b"".join([old[:2], *metadata, pixels, trailer])
+    # A long block is spread over segments with one marker and one name, and only the first shows how it begins.
+    kinds = [segment[:2] + segment[4:6] for segment in metadata]
+    pictured = {kind for kind, segment in zip(kinds, metadata, strict=True) if previews.holds_picture(segment)}
+    kept = []
+    for kind, segment in zip(kinds, metadata, strict=True):
+        if body := _cleaned(segment[4:], kind in pictured):
+            kept.append(segment[:2] + (len(body) + 2).to_bytes(2) + body)
+    return b"".join([old[:2], *kept, pixels, b"" if previews.holds_picture(trailer) else trailer])
 
 
-def _moved_index(index: bytes, size: int, moved: int) -> bytes:
-    """The index of a multi-picture file (CIPA DC-007), which counts its offsets from its own start."""
-    order, new = "<" if index.startswith(b"II") else ">", bytearray(index)
-    (directory,) = struct.unpack_from(order + "I", index, 4)
-    for field in range(struct.unpack_from(order + "H", index, directory)[0]):
-        tag, _, length, start = struct.unpack_from(order + "HHII", index, directory + 2 + 12 * field)
-        for entry in range(start + 4, start + length, 16) if tag == _MP_ENTRIES else ():
-            own, offset = struct.unpack_from(order + "II", index, entry)
-            struct.pack_into(order + "II", new, entry, *((own, offset + moved) if offset else (size, 0)))
-    return bytes(new)
+def _cleaned(body: bytes, has_picture: bool) -> bytes:
+    """What a copy gets of a segment, if anything."""
+    if body.startswith(b"JFIF\0"):
+        return body[:12] + b"\0\0"  # the size of its thumbnail
+    if body.startswith(b"Exif\0"):
+        return previews.clean_exif(body)
+    if body.startswith(b"Photoshop 3.0\0"):
+        return previews.clean_photoshop(body)
+    if body.startswith(b"http://ns.adobe.com/xap/"):
+        return previews.clean_xmp(body)
+    if body.startswith(b"ICC_PROFILE\0"):
+        return body
+    return b"" if has_picture or body.startswith(_OF_PICTURES) else body

@@ -1,5 +1,6 @@
 """The parts of PNG that Pillow leaves out: 16-bit colour, and keeping every chunk of metadata."""
 
+import re
 import struct
 import zlib
 
@@ -7,13 +8,18 @@ import numpy as np
 from PIL import Image
 
 from ...algebra.types import Array
+from . import previews
 
 Chunks = list[tuple[bytes, bytes]]
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 _PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}
-_IN_SAMPLES = {b"sBIT", b"bKGD", b"hIST"}  # these hold only for one depth and colour type
+_IN_SAMPLES = {b"sBIT", b"bKGD"}  # these hold only for one depth and colour type
+_STANDARD = b"sBIT bKGD cHRM gAMA iCCP sRGB cICP mDCV cLLI sPLT tIME pCAL sCAL sTER eXIf".split()
+# What comes before the text in each chunk that has one. The group says whether it is compressed.
+_TEXTS = {b"tEXt": rb"[^\0]*\0()", b"zTXt": rb"[^\0]*\0().", b"iTXt": rb"[^\0]*\0(.).[^\0]*\0[^\0]*\0"}
+_LONGEST_TEXT = 1 << 26
 
 
 def split(content: bytes) -> Chunks:
@@ -37,12 +43,43 @@ def join(chunks: Chunks) -> bytes:
 def with_metadata(new: bytes, old: bytes) -> bytes:
     """The pixels of `new`, with the profile, text and all else of `old`."""
     pixels, chunks = [chunk for chunk in split(new) if chunk[0] in _PIXEL_CHUNKS], split(old)
-    dropped = _PIXEL_CHUNKS | (set() if pixels[0][1][8:10] == chunks[0][1][8:10] else _IN_SAMPLES)
-    early = [chunk for chunk in chunks if chunk[0] not in dropped | {b"bKGD", b"hIST"}]
-    late = [chunk for chunk in chunks if chunk[0] in {b"bKGD", b"hIST"} - dropped]  # they follow the palette
-    first = [name for name, _ in pixels].index(b"IDAT")
     trailer = old[len(_SIGNATURE) + sum(len(body) + 12 for _, body in chunks) :]
-    return join([pixels[0], *early, *pixels[1:first], *late, *pixels[first:]]) + trailer
+    chunks = [(name, _cleaned(name, body)) for name, body in chunks if _survives_edits(name, body)]
+    dropped = _PIXEL_CHUNKS | (set() if pixels[0][1][8:10] == chunks[0][1][8:10] else _IN_SAMPLES)
+    early = [chunk for chunk in chunks if chunk[0] not in dropped | {b"bKGD"}]
+    late = [chunk for chunk in chunks if chunk[0] in {b"bKGD"} - dropped]  # it follows the palette
+    first = [name for name, _ in pixels].index(b"IDAT")
+    content = join([pixels[0], *early, *pixels[1:first], *late, *pixels[first:]])
+    # Some editors leave the end of the uncropped picture there.
+    return content if previews.holds_picture(trailer) or b"IEND" in trailer else content + trailer
+
+
+def _survives_edits(name: bytes, body: bytes) -> bool:
+    """A capital as its last letter marks a chunk that depends on the pixels, such as a histogram or a signature."""
+    if name in (*_PIXEL_CHUNKS, *_STANDARD, *_TEXTS):
+        return True
+    return name[3:].islower() and not previews.holds_picture(body)
+
+
+def _cleaned(name: bytes, body: bytes) -> bytes:
+    """A chunk without the previews in its EXIF, its XMP or ImageMagick's profiles in hexadecimal."""
+    if name == b"eXIf":
+        return previews.clean_exif(body)
+    found = re.match(_TEXTS[name], body, re.DOTALL) if name in _TEXTS else None
+    if found is None:
+        return body
+    is_packed, old = name == b"zTXt" or found[1] == b"\1", body[found.end() :]
+    if is_packed:
+        old = zlib.decompressobj().decompress(old, _LONGEST_TEXT)
+    new = previews.clean_xmp(old)
+    if profile := re.fullmatch(rb"(\n(\w+)\n) *\d+\n([0-9a-f\s]+)", old):
+        content = bytes.fromhex(profile[3].decode())
+        clean = previews.clean_exif if profile[2].lower() in (b"exif", b"app1") else previews.clean_photoshop
+        if (cleaned := clean(content)) != content:
+            new = b"%b%8d\n%b\n" % (profile[1], len(cleaned), cleaned.hex("\n", -36).encode())
+    if new == old:
+        return body
+    return found[0] + (zlib.compress(new) if is_packed else new)
 
 
 def colour_key(chunks: Chunks) -> Array | None:

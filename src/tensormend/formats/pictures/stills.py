@@ -14,9 +14,8 @@ from ..encoding import Encoding
 from ..kinds import input_kind, output_kind, suffix
 from ..source import Content, FileError, Request, Source
 from ..stored import Stored, lossy, not_kept, require_room
-from . import gif_blocks, jpeg, png
+from . import gif_blocks, jpeg, png, previews
 from .pixels import as_pixels, as_stored, check_pixels, nearest_colours, painted, to_8_bits, took_transparent, upright
-from .sidecars import left_behind
 
 _ORIENTATION = 0x0112
 # Not every format that Pillow knows: for some it starts other programs.
@@ -58,9 +57,6 @@ class Picture(Stored):
         kind = output_kind(path)
         return kind.module == "pictures.stills" or kind is self.kind
 
-    def check_output(self, path: Path) -> list[str]:
-        return super().check_output(path) + left_behind(self.path, path)
-
     def keeps_gaps(self, path: Path) -> bool:
         return self.can_copy(path) and (self.alpha is None or _format(path) not in _WITHOUT_ALPHA)
 
@@ -77,9 +73,13 @@ class Picture(Stored):
             "does not keep the transparency": name == "BMP" and Content.TRANSPARENCY in self.holds,
             "does not keep the colour profile": name == "BMP" and Content.PROFILE in self.holds,
             "does not keep the extension area": name == "TGA" and _has_extension_area(self.content),
-            "has the input's further pictures as they were; only the first is mended": self.image.format == "MPO",
+            "is without the input's further pictures, which were not mended": self._has_further_pictures(),
         }
         return losses + [f"{path.name} {remark}" for remark, applies in remarks.items() if applies]
+
+    def _has_further_pictures(self) -> bool:
+        """Such as a second view, a gain map, or the video of a motion photo."""
+        return self.image.format in ("JPEG", "MPO") and previews.holds_picture(jpeg.split(self.content)[2])
 
     def write_copy(self, path: Path, fills: Any) -> None:
         fills = fills.reshape(self.colours.shape)
@@ -122,6 +122,9 @@ class Picture(Stored):
             exif.load(settings["exif"])
             exif.pop(_ORIENTATION, None)
             settings["exif"] = exif.tobytes()
+        for key, clean in ("exif", previews.clean_exif), ("xmp", previews.clean_xmp):
+            if key in settings:
+                settings[key] = clean(settings[key])
         if same_format and isinstance(self.image, JpegImagePlugin.JpegImageFile):
             # Under the file's own tables, blocks without a gap come out almost as they went in.
             sampling = JpegImagePlugin.get_sampling(self.image)

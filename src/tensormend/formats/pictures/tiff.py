@@ -1,4 +1,4 @@
-"""TIFF, of one page or many, and GeoTIFF. The output is a copy with new pixels, so every tag stays as it is."""
+"""TIFF, of one page or many, and GeoTIFF. The output is a copy with new pixels, stored like the old ones."""
 
 import math
 import shutil
@@ -13,13 +13,14 @@ from ...algebra.types import Array
 from ..encoding import Encoding
 from ..grids.layout import LINKS, descriptive
 from ..kinds import TIFF
+from ..remnants import wipe
+from ..sidecars import sidecars
 from ..source import Content, FileError, Request, Source
 from ..stored import Stored, lossy, require_length, require_room
-from . import geotiff
+from . import geotiff, tiff_derived
 from .geotiff import Raster
 from .pixels import nearest_colours, painted, took_transparent, upright
-from .sidecars import left_behind, sidecars
-from .tiff_pages import LOSSY, opened, refusal, replace_pixels, replace_series, segments
+from .tiff_pages import all_pages, all_segments, is_lossy, opened, refusal, replace_pixels, replace_series, segments
 
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _GDAL_METADATA, _NODATA = 42112, 42113
@@ -45,17 +46,24 @@ class TiffFile(Stored):
     def marks(self) -> Any:
         return painted(self.array, self.array.ndim - 1, 0) if self.is_colour else super().marks()
 
-    def check_output(self, path: Path) -> list[str]:
-        return super().check_output(path) + left_behind(self.path, path)
+    def _is_packed_tightly(self) -> bool:
+        """Whether a band's packing just spans its own values, so that a fill from the other bands would not fit."""
+        if not (np.ndim(self.encoding.scale) or np.ndim(self.encoding.offset)) or self.plane is None:
+            return False
+        low, high = self.encoding.limits
+        stored = np.ma.masked_invalid((self.array - self.encoding.offset) / self.encoding.scale)
+        return bool((stored.max(self.plane) - stored.min(self.plane) > 0.99 * (high - low)).any())
 
     def check_copy(self, path: Path) -> list[str]:
+        if self._is_packed_tightly():
+            raise FileError(f"each band of {self.path} is packed to its own range, which would clip the fills; use .nc")
         with opened(self.path) as file:
-            page, overviews = file.series[0].keyframe, len(file.series[0].levels) > 1
-            if not self.by_gdal and (reason := refusal(page)):
-                raise FileError(f"cannot write pixels as {self.path} stores them ({reason}); use .npy")
-            overviews |= any(one.keyframe.is_reduced for one in file.series[1:])
-        losses = [lossy(path, ".npy")] if page.compression.name in LOSSY and page.compression.name != "WEBP" else []
-        return losses + [f"the overviews in {path.name} still show the gaps; build them again"] * overviews
+            pages = _main_pages(file)
+            written = [pages[0].aspage(), *(page for page, _ in tiff_derived.overviews(file, pages))]
+            for page in () if self.by_gdal else written:
+                if reason := refusal(page):
+                    raise FileError(f"cannot write pixels as {self.path} stores them ({reason}); use .npy")
+            return [lossy(path, ".npy")] if is_lossy(written[0]) else []
 
     def write_copy(self, path: Path, fills: Any) -> None:
         stored, changed = self.stored.copy(), np.zeros(self.stored.shape, bool)
@@ -76,17 +84,50 @@ class TiffFile(Stored):
             geotiff.write_pixels(
                 path, np.moveaxis(stored, self.axes.index("S"), 0) if "S" in self.axes else stored[None]
             )
+        else:
+            with opened(path, "r+b") as file:
+                replace_series(file, _main_series(file), stored, self.stored)
         with opened(path, "r+b") as file:
-            series = _main_series(file)
-            pages = [page for one in series for page in one.pages]
-            if not self.by_gdal:
-                replace_series(file, series, stored, self.stored)
-            for number, mask in _masks(file, pages):
-                flags = changed.reshape(len(pages), *pages[0].shape)[number]
-                if flags.ndim > len(mask.shape):
-                    flags = flags.any(pages[0].axes.index("S"))
-                old = mask.asarray()
-                replace_pixels(file, mask, np.where(flags & (old == 0), old.max() or 1, old).astype(old.dtype))
+            pages = _main_pages(file)
+            self._derive(file, pages, stored, changed)
+            flags = changed.reshape(len(pages), *pages[0].shape)
+            if "S" in pages[0].keyframe.axes:
+                flags = flags.any(1 + pages[0].keyframe.axes.index("S"))
+            _unmask(file, _masks(file, pages), flags)
+        wipe(self.path, path, all_segments(self.path), all_segments(path))
+        if mask := sidecars(path).get(".msk"):
+            with opened(mask, "r+b") as file:
+                _unmask(file, [(0, page) for page in all_pages(file)], flags)
+
+    def _derive(self, file: Any, pages: list[Any], stored: Array, changed: Array) -> None:
+        """Bring the overviews and the tags in line with the new `stored` pixels."""
+        was_gap = np.zeros(stored.shape, bool)
+        gaps = np.isnan(self.array) if self.palette is None else np.isnan(self.array[..., 0])
+        _split(upright(was_gap, self.orientation), self.axes, self.opaque)[0][...] = gaps
+        old, new, was_gap, is_gap = (
+            one.reshape(len(pages), *pages[0].shape) for one in (self.stored, stored, was_gap, was_gap & ~changed)
+        )
+        for overview, number in () if self.by_gdal else tiff_derived.overviews(file, pages):
+            way = tiff_derived.way_of(overview, pages[0].keyframe, old[number], was_gap[number])
+            replace_pixels(file, overview, way(new[number], overview.shape, is_gap[number]))
+        for number, page in enumerate(pages):
+            values = (np.ma.array(x[number], mask=mask[number]) for x, mask in ((old, was_gap), (new, is_gap)))
+            tiff_derived.update_tags(file, page.aspage(), *values)
+
+
+def _unmask(file: Any, masks: list[tuple[int, Any]], filled: Array) -> None:
+    """Mark the pixels that were `filled` as valid, in each mask and at each of its sizes."""
+    for number, mask in masks:
+        old = mask.asarray()
+        shares, nowhere = filled[number].astype(np.float32), np.zeros_like(filled[number])
+        flags = tiff_derived.means_of(shares, (mask.imagelength, mask.imagewidth), nowhere) > 0
+        flags = flags[..., None] if mask.axes.endswith("S") else flags
+        valid = old.max() or (1 if mask.bitspersample == 1 else 255)
+        replace_pixels(file, mask, np.where(flags & (old == 0), valid, old).astype(old.dtype))
+
+
+def _main_pages(file: Any) -> list[Any]:
+    return [page for series in _main_series(file) for page in series.pages]
 
 
 def _main_series(file: Any) -> list[Any]:
@@ -97,13 +138,13 @@ def _main_series(file: Any) -> list[Any]:
 
 
 def _masks(file: Any, pages: list[Any]) -> list[tuple[int, Any]]:
-    """The mask that follows each of these pages, if any, with the number of that page."""
+    """The masks that follow each of these pages, with the number of that page."""
     if not any(one.keyframe.is_mask for one in file.series[1:]):
         return []
     numbers, number, masks = {page.offset: number for number, page in enumerate(pages)}, 0, []
     for page in (page.aspage() for page in file.pages):
         number = numbers.get(page.offset, number)
-        if page.is_mask and not page.is_reduced and page.imagewidth == pages[0].keyframe.imagewidth:
+        if page.is_mask and (page.is_reduced or page.imagewidth == pages[0].keyframe.imagewidth):
             masks.append((number, page))
     return masks
 
@@ -164,7 +205,7 @@ def _read(path: Path, file: Any, request: Request) -> Source:
     series = _main_series(file)
     page, axes = series[0].keyframe, "I" * (len(series) > 1) + series[0].axes
     require_room(path, (len(series),) * (len(series) > 1) + series[0].shape, series[0].dtype)
-    pages = [page for one in series for page in one.pages]
+    pages = _main_pages(file)
     if any(page is None or page.parent is not file for page in pages):
         raise FileError(f"{path} is one of several files that make up an image; join them into one first")
     require_length(path, max(start + size for page in pages for start, size in segments(page)))

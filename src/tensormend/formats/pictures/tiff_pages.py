@@ -12,7 +12,14 @@ import tifffile
 
 from ...algebra.types import Array
 
-LOSSY = ("JPEG", "OJPEG", "JPEG_LOSSY", "WEBP", "JPEG2000", "JPEGXL", "JPEGXR")
+# How each codec that can lose detail is told to lose none, by a part of its name.
+_EXACT: dict[str, Any] = {
+    "2000": {"reversible": True},
+    "XL": {"lossless": True},
+    "XR": {"level": 1.0},
+    "WEBP": {"lossless": True},
+}
+_JPEG = ("JPEG", "OJPEG", "JPEG_LOSSY", "ALT_JPEG")
 # How a cloud-optimized GeoTIFF is told that its tiles have moved.
 _IN_ORDER, _EDITED = b"KNOWN_INCOMPATIBLE_EDITION=NO\n ", b"KNOWN_INCOMPATIBLE_EDITION=YES\n"
 
@@ -50,6 +57,15 @@ def replace_series(file: Any, series: list[Any], new: Array, old: Array) -> None
             replace_pixels(file, page.aspage(), pixels)
 
 
+def is_lossy(page: Any) -> bool:
+    """Whether new strips for `page` change their pixels. That is so only in JPEG, apart from its lossless process."""
+    if page.compression.name not in _JPEG:
+        return False
+    start, size = max(segments(page), key=lambda segment: segment[1])
+    page.parent.filehandle.seek(start)
+    return b"\xff\xc3" not in page.parent.filehandle.read(size).partition(b"\xff\xda")[0]
+
+
 def refusal(page: Any) -> str | None:
     """Why tifffile cannot write pixels as `page` stores them, if it cannot."""
     try:
@@ -64,15 +80,16 @@ def _encoded(page: Any, pixels: Array) -> list[bytes]:
     if page.fillorder != 1:
         raise ValueError("its bits are in reverse order")
     jpeg, memory = page.compression.name == "JPEG", io.BytesIO()
-    settings: dict[str, Any] = {"level": 95} if page.compression.name in LOSSY else {}
+    exact: Any = next((one for name, one in _EXACT.items() if name in page.compression.name), {})
+    settings = dict(exact)
+    if page.compression.name in _JPEG:
+        settings = {"level": 95} if is_lossy(page) else {"lossless": True}
     if jpeg and page.photometric.name == "RGB":
         settings["outcolorspace"] = "RGB"
     if page.compression.name == "LERC":
         settings["compression"] = (None, "deflate", "zstd")[page.tags.valueof(50674, (0, 0))[1]]
     if page.predictor == 2 and pixels.dtype.kind == "f":  # libtiff takes differences of the bits
         pixels = np.ascontiguousarray(pixels).view(pixels.dtype.str.replace("f", "u"))
-    if page.compression.name == "WEBP":
-        settings["lossless"] = True
     colour = jpeg and page.photometric.name in ("RGB", "YCBCR")
     tifffile.imwrite(
         memory,
@@ -93,11 +110,26 @@ def _encoded(page: Any, pixels: Array) -> list[bytes]:
     )
     memory.seek(0)
     with tifffile.TiffFile(memory) as file:
+        if exact and not np.array_equal(file.asarray().reshape(pixels.shape), pixels, True):
+            raise ValueError("its compression would change values outside the gaps")
         return [memory.getbuffer()[start : start + size].tobytes() for start, size in segments(file.pages[0])]
 
 
 def segments(page: Any) -> Iterator[tuple[int, int]]:
     return zip(page.dataoffsets, page.databytecounts, strict=True)
+
+
+def all_pages(file: Any) -> list[Any]:
+    """Those in the file's chain, and those that hang from them."""
+    pages = [page.aspage() for page in file.pages]
+    for page in pages:  # the list grows
+        pages.extend(one.aspage() for one in page.pages or ())
+    return pages
+
+
+def all_segments(path: Path) -> list[tuple[int, int]]:
+    with opened(path) as file:
+        return [segment for page in all_pages(file) for segment in segments(page)]
 
 
 def replace_pixels(file: Any, page: Any, pixels: Array) -> None:

@@ -10,6 +10,7 @@ from ...runtime.extras import require
 from .. import reading
 from ..kinds import TABLE, suffix
 from ..source import FileError, Request, Source
+from ..stored import UNREAD, Entry
 
 _CHOICES = {"dates": ("dmy", "mdy", "ymd"), "decimal": (".", ","), "duplicates": ("mean", "first", "last")}
 _READERS = {".xlsx": "workbook", ".xlsm": "workbook", ".parquet": "parquet", ".pq": "parquet"}
@@ -39,6 +40,15 @@ def read_table(path: Path, request: Request) -> Any:
     with reading(path, TABLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about parts that it would drop, and that are kept here
         return importlib.import_module(f".{reader}", __name__).read(path, request)
+
+
+def entries(path: Path) -> dict[str, Entry]:
+    """The sheets of a workbook."""
+    require("a workbook", "openpyxl")
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        return dict.fromkeys(load_workbook(file, read_only=True).sheetnames, UNREAD)
 
 
 def _reader(path: Path) -> str:

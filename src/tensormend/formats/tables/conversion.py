@@ -80,9 +80,14 @@ def write(
         edits = {
             n: _as_times(edit, meaning) if pa.types.is_timestamp(columns[n].type) else edit for n, edit in edits.items()
         }
-    arrow = parquet.edited(table, arrow, edits, new, beside)
+    save(path, parquet.edited(table, arrow, edits, new, beside))
+
+
+def save(path: Path, arrow: pa.Table) -> None:
+    """Write a new table in the format of `path`. No text becomes a formula."""
     if suffix(path) in parquet.SUFFIXES:
-        pq.write_table(arrow.rename_columns(_distinct(arrow.column_names)) if _needs_names(arrow) else arrow, path)
+        with path.open("wb") as file:  # Arrow takes only names in UTF-8
+            pq.write_table(arrow.rename_columns(_distinct(arrow.column_names)), file)
     elif suffix(path) == ".xlsx":
         _write_workbook(path, arrow)
     else:
@@ -122,10 +127,6 @@ def _as_times(edit: Edit, meaning: Meaning) -> Edit:
     codes, texts = pd.factorize(edit.values)
     wall = read_dates(texts.tolist(), meaning.time.times.order).wall[codes]
     return Edit(edit.rows, wall.astype("M8[us]"))
-
-
-def _needs_names(arrow: pa.Table) -> bool:
-    return len(set(arrow.column_names) - {""}) < arrow.num_columns
 
 
 def _distinct(titles: list[str]) -> list[str]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ...algebra.types import Array
 from ...containers.tabular.dates import UNKNOWN
-from ..folders import check_replaced, stem, without_date
+from ..folders import check_replaced, label_of, without_date
 from ..kinds import FRAMES, output_kind
 from ..source import Request
 from .meaning import dates_of
@@ -160,7 +160,7 @@ def _keys(titles: Iterable[str]) -> list[tuple[str, int]]:
 
 def _series_names(table: JoinedTable, dates: Array | None) -> list[str] | None:
     """None if the files follow each other in time. A station may have several, with dates in their names."""
-    stems = [stem(part.path) for part in table.parts]
+    stems = [label_of(part.path) for part in table.parts]
     if dates is None:
         return stems
     known = [own[own != UNKNOWN] for own in np.split(dates, table.starts[1:-1])]
