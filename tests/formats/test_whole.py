@@ -326,19 +326,25 @@ def test_nothing_that_was_painted_out_is_left_in_the_output(mend, monkeypatch, n
     is_table, is_flat = name.endswith(("csv", "xlsx", "parquet")), save is save_picture
     mask = np.moveaxis(painted, 0, -1) if name == "map.tif" else painted
     np.save("painted.npy", painted[2] if is_table or is_flat else mask)
-    seen, noise = [], np.random.default_rng(0).integers(0, 40, CUBE.shape) + CUBE
-    for secret in np.random.default_rng(1).integers(1, 256, CUBE.shape), np.full(CUBE.shape, 7):
-        cube = np.where(painted, secret, noise).astype(np.uint8)
+    secret, noise = (
+        np.random.default_rng(1).integers(1, 256, CUBE.shape),
+        np.random.default_rng(0).integers(0, 40, CUBE.shape),
+    )
+    # The first is saved once more at the end, so that the time of saving is not among the bytes that only it has.
+    for folder, hidden in ("secret", secret), ("plain", 7), ("again", secret):
+        cube = np.where(painted, hidden, CUBE + noise).astype(np.uint8)
         monkeypatch.setitem(globals(), "CODED", cube)
         monkeypatch.setitem(globals(), "TABLE", TABLE.assign(**{f"v{n}": cube[2, :, n] for n in range(18)}))
-        os.mkdir(folder := f"{len(seen)}")
+        os.mkdir(folder)
         save(f"{folder}/{name}")
+    for folder in "secret", "plain":
         mend(f"{folder}/{name} --gaps painted.npy -o {folder}/out-{name}")
-        seen.append(
-            [runs_in(content_of(f"{folder}/{prefix}{name}"), 24 if is_table else 16) for prefix in ("", "out-")]
-        )
-    (with_secret, mended), (without_secret, twin) = seen
-    telling = {run for run in with_secret - without_secret if len(set(run)) > 7 and b"\0\0" not in run}  # no offsets
+    with_secret, again, without_secret, mended, twin = (
+        runs_in(content_of(start + name), 24 if is_table else 16)
+        for start in ("secret/", "again/", "plain/", "secret/out-", "plain/out-")
+    )
+    # Runs of zeros are offsets and sizes.
+    telling = {run for run in (with_secret & again) - without_secret if len(set(run)) > 7 and b"\0\0" not in run}
     assert telling or is_table
     assert not telling & (mended - twin)
 
