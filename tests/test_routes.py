@@ -93,14 +93,14 @@ def test_a_table_has_the_same_code_kinds_total_and_empty_column(mend, route):
     x[-20, 0] = -9999
     x[-19:-16, :3] = np.nan
     data, said = mend(x, route)
-    x, truth = x.sel(time=data.time), truth.sel(time=data.time)
+    x, truth = x.where(x != -9999).sel(time=data.time), truth.sel(time=data.time)
     filled, misses = data.to_pandas(), abs(data - truth).where(x.isnull()).to_pandas()
 
     assert data.where(x.notnull()).equals(x)
-    assert "-9999 in north lies far" in said and misses[["north", "south"]].max(axis=None) < 4
+    assert "took -9999 in north as a code" in said and misses[["north", "south"]].max(axis=None) < 4
     assert "dead has no value" in said and filled.dead.isna().all() and filled.iloc[:, :4].notna().all(axis=None)
     assert "wd as an angle" in said and np.minimum(misses.wd, 360 - misses.wd).max() < 40
-    assert abs(filled.north + filled.south - filled.total)[filled.north > 0].max() < 1e-6
+    assert abs(filled.north + filled.south - filled.total).max() < 1e-6
 
 
 @pytest.mark.parametrize("route", ROUTES)
@@ -121,7 +121,8 @@ def test_a_named_method_does_not_learn_from_a_code(mend, route):
     x[100:2000:100, 1] = -999
     x[101:2000:100, 1] = np.nan
     data, said = mend(x, route, method="interpolation")
-    assert "-999 in south lies far" in said and "19 entries" in said
+    assert "took -999 in south as a code" in said and "19 entries" in said
+    x = x.where(x != -999)
     assert data.where(x.notnull()).equals(x) and abs(data - truth).where(x.isnull()).max() < 3
 
 
@@ -137,7 +138,8 @@ def test_a_value_is_no_code_for_being_alone_in_its_tile(mend):
     x = holed(station(3600)[:, 0].drop_vars("variable"))
     x[3000:] = x[3000:] * 5
     x[500] = 99
-    assert "lies far" not in mend(x, "tiles").said
+    data, said = mend(x, "tiles")
+    assert "lies far" not in said and data[500] == 99
 
 
 @pytest.mark.parametrize("memory", [None, SMALL])

@@ -20,6 +20,7 @@ from .core import checks
 from .core.method import Method
 from .core.notes import Remark
 from .core.order import ordered_axes
+from .structure.codes import holding_codes, judged_codes
 
 __all__ = ["TensorImputer"]
 
@@ -84,8 +85,10 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from `X`, of shape (n_samples, n_features), with NaN for gaps. `y` is ignored."""
-        rows = self._validated(X, reset=True).astype(np.float64, copy=False)
+        rows = self._validated(X, reset=True)
         self._check_parameters()
+        self._codes = judged_codes(rows)[0]
+        rows = self._without_codes(rows).astype(np.float64, copy=False)
         known = ~np.isnan(rows)
         if not known.any():
             raise ValueError("X has no value to learn from: every entry is NaN")
@@ -117,13 +120,23 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Array:
         """A copy of `X` with its gaps filled."""
         check_is_fitted(self)
-        rows = self._validated(X, reset=False)
+        rows = self._without_codes(self._validated(X, reset=False))
         flags = [self.indicator_.transform(rows)] if self.indicator_ else []
         gaps = np.isnan(rows)
         if gaps.any():
             filled = self._filled_in_time(rows) if self.ordered else self._filled_by_row(rows)
             rows[gaps] = np.where(np.isnan(filled), self.means_, filled)[gaps]
         return np.hstack([rows, *flags], dtype=rows.dtype)
+
+    def _without_codes(self, rows: Array) -> Array:
+        """With NaN for the codes, such as -9999, that were evident in training."""
+        marks = holding_codes(rows, self._codes)
+        if not marks.any():
+            return rows
+        names = ", ".join(super().get_feature_names_out()[marks.any(0)][:10])
+        codes = " or ".join(f"{code:g}" for code in np.unique(rows[marks]))
+        warn([Remark(f"took {codes} in {names} as a code for a gap")])
+        return np.where(marks, np.nan, rows)
 
     def _filled_by_row(self, rows: Array) -> Array:
         filled = rows.copy()

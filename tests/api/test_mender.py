@@ -224,15 +224,15 @@ def test_a_code_is_judged_by_the_history_however_the_rows_arrive(precision):
     history.iloc[9] = -99.9
     x = LATER.a[:6].astype(precision)
     x.iloc[[0, 2, 3, 4]] = np.array([-99.9, np.nan, 9999, np.nan], precision)
-    with pytest.warns(tm.TensormendWarning, match="-99.9 lies far"):
+    with pytest.warns(tm.TensormendWarning, match="-99.9 as a code"):
         whole = tm.fit(history, method=FAST)
     single = copy.deepcopy(whole)
-    with pytest.warns(tm.TensormendWarning, match="(9999|-99.9) lies far"):
+    with pytest.warns(tm.TensormendWarning, match="(9999|-99.9) as a code"):
         expected = whole.advance(x).data
         assert abs(single.complete(x[3:5]).data.iloc[1] - LATER.a.iloc[4]) < 12
         rows = pd.concat(single.advance(x[row : row + 1]).data for row in range(6))
     np.testing.assert_allclose(rows, expected, rtol=1e-5)
-    assert rows[x.notna()].equals(x.dropna()) and (rows - LATER.a)[x.index[x.isna()]].abs().max() < 4
+    assert rows.iloc[[1, 5]].equals(x.iloc[[1, 5]]) and (rows - LATER.a[:6]).abs().max() < 6
 
 
 def test_of_readings_at_a_new_level_only_the_first_row_is_taken_for_codes(mender):

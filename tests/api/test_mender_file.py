@@ -90,7 +90,7 @@ def test_version_1_of_a_single_series_advances_and_passes_over_a_code(opened):
     truth = stations(230).a[200:]
     x = truth.copy()
     x.iloc[[5, 6]] = -9999, np.nan
-    with pytest.warns(tm.TensormendWarning, match="-9999 lies far"):
+    with pytest.warns(tm.TensormendWarning, match="-9999 as a code"):
         assert abs(tm.load_mender(opened("mender-1-series.npz")).advance(x).data.iloc[6] - truth.iloc[6]) < 4
 
 

@@ -134,9 +134,9 @@ def test_a_code_is_named_and_spoils_nothing(code):
     x = truth.mask(gaps)
     x.loc[[150, 151], "b"] = code
     gaps[150:152, 1] = False
-    with pytest.warns(tm.TensormendWarning, match=f"{code:g}".replace("+", r"\+") + ".* lies far"):
+    with pytest.warns(tm.TensormendWarning, match=f"{code:g}".replace("+", r"\+") + ".* as a code"):
         filled = tm.complete(x).data
-    assert filled.b[150] == code
+    assert abs(filled.b[150] - truth.b[150]) < 3
     assert errors(truth, gaps, filled).sum() < errors(truth, gaps, truth.mask(gaps).interpolate().bfill()).sum()
 
 

@@ -19,6 +19,8 @@ def complete(
     method: str | Method = "auto",
     gaps: Any = None,
     observed: Any = None,
+    missing: Any = None,
+    keep: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
     bounds: Bounds | Mapping[Any, Bounds] | None = None,
@@ -49,6 +51,11 @@ def complete(
         A name, or an object from `tensormend.methods`. The default tests candidates on held-out entries of `x`.
     gaps, observed : boolean array, optional
         True where to fill, or true where to trust; one of the two. Broadcast to `x`. NaN is a gap either way.
+    missing : number, list of numbers or {name: those}, optional
+        Codes that stand for a gap, in all series or in one. An evident code, such as -9999, is found without this.
+    keep : number, list of numbers or {name: those}, optional
+        Values that are readings, although they look like codes or lie under a bad quality flag. Under the name of a
+        flag, those of its codes whose readings are to be trusted.
     domain : boolean array, optional
         False where no value exists, such as land. Those entries are never used and never filled. By default these
         are the cells that a labelled series of maps never observes; True is everywhere.
@@ -100,6 +107,8 @@ def complete(
     description = Description(
         gaps=gaps,
         observed=observed,
+        missing=missing,
+        keep=keep,
         domain=domain,
         ordered=ordered,
         bounds=bounds,

@@ -20,6 +20,8 @@ def denoise(
     method: str | Method = "auto",
     gaps: Any = None,
     observed: Any = None,
+    missing: Any = None,
+    keep: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
     bounds: Bounds | Mapping[Any, Bounds] | None = None,
@@ -53,6 +55,8 @@ def denoise(
         As in `complete`. Only real values and counts are denoised.
     gaps, observed, domain, ordered, bounds, seed, time_limit, progress, callback, memory
         As in `complete`.
+    missing, keep
+        Likewise.
     coords, periodic, covariates, max_gap, extrapolate
         Likewise. They serve the filling of gaps.
 
@@ -71,6 +75,8 @@ def denoise(
         noise=noise,
         gaps=gaps,
         observed=observed,
+        missing=missing,
+        keep=keep,
         domain=domain,
         ordered=ordered,
         bounds=bounds,

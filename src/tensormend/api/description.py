@@ -18,6 +18,8 @@ class Description:
 
     gaps: Any = None
     observed: Any = None
+    missing: Any = None
+    keep: Any = None
     domain: Any = None
     ordered: Any = None
     bounds: Any = None

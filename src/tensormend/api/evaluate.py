@@ -44,6 +44,8 @@ def evaluate(
     methods: Any = None,
     gaps: Any = None,
     observed: Any = None,
+    missing: Any = None,
+    keep: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
     bounds: Bounds | Mapping[Any, Bounds] | None = None,
@@ -63,6 +65,8 @@ def evaluate(
     ----------
     x, gaps, observed, domain, ordered, seed, progress
         As for `complete`. Where `x` has no gaps, the hidden entries are scattered.
+    missing, keep
+        Likewise.
     bounds, coords, periodic, covariates, kinds, max_gap, extrapolate
         Likewise. No covariate is hidden, and no gap is imitated that would stay empty.
     methods : sequence, optional
@@ -88,6 +92,8 @@ def evaluate(
     description = Description(
         gaps=gaps,
         observed=observed,
+        missing=missing,
+        keep=keep,
         domain=domain,
         ordered=ordered,
         bounds=bounds,

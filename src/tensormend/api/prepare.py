@@ -12,7 +12,6 @@ from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import KeywordError, Note, Remark
-from ..structure.codes import SuspectCodes, holding_codes
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
 from ..structure.table import time_axis
@@ -20,6 +19,7 @@ from ..tiling.census import Census
 from ..tiling.sources import Layers, Window
 from ..tiling.survey import settled_despite_codes, surveyed_axes
 from . import keywords
+from .coded import Codes, Survey, given_codes, without_found_codes, without_given_codes
 from .description import Description
 from .exclusions import without_empty_variables, without_land, without_runs
 from .inference import with_given_kinds, with_inferences
@@ -33,6 +33,7 @@ class Prepared:
     layers: Layers  # the values, and what is to be used and filled; any window of them poses a problem
     meaning: Meaning
     census: Census | None = None  # if it was prepared for later data, which is judged by it
+    codes: Codes | None = None  # likewise: those that were given, and those that were found
     notes: tuple[Note, ...] = ()  # to be raised as warnings
     whole: Input | None = None  # all the data as one problem, unless it was prepared in parts
     is_order_given: bool = False  # whether the user named the ordered axes
@@ -57,7 +58,7 @@ def prepare(
 
     1. The keywords and the labels give the axes, the masks, the covariates and the bounds.
     2. The values settle what the labels leave open of the axes.
-    3. A census of the values finds codes such as -9999, which no method gets to see.
+    3. A census of the values finds codes such as -9999, which are gaps.
     4. Land, variables with no value, and the runs of gaps that the user rules out are marked to stay empty.
     5. The census shows the kinds of values, and the totals.
 
@@ -76,6 +77,8 @@ def prepare(
     covariates = keywords.covariates(container, description, labelled)
     layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
     notes: list[Note] = [Remark(text) for text in container.notes]
+    layers, codes, code_notes = without_given_codes(layers, given_codes(container, description, labelled), labelled)
+    notes += code_notes
 
     first = None  # the whole problem, before anything more is marked in it
     if part_size is None:
@@ -92,15 +95,15 @@ def prepare(
     if container.cell_axes is not None and description.domain is None:
         cell_axes = (*container.cell_axes, *container.columns)
     census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-    codes = census.codes()
-    if len(codes):
-        marks = holding_codes(layers.arrays["data"], codes, census.variables)
-        layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))
-        # The codes have misled the first look, so it is taken again without them.
-        if part_size is None:
-            axes = layers.whole().pose(meaning).problem.settled
-        census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-        notes += _code_notes(codes, census, axes, verb)
+
+    def survey_again(layers: Layers) -> Survey:
+        settled = layers.whole().pose(meaning).problem.settled if part_size is None else axes
+        return Survey(layers, Census.of(layers, _variables(settled, layers), cell_axes, part_size), settled)
+
+    (layers, census, axes), codes, code_notes = without_found_codes(
+        Survey(layers, census, axes), codes, verb, survey_again
+    )
+    notes += code_notes
 
     if cell_axes is not None:
         layers, land_notes = without_land(layers, census, container, covariates)
@@ -129,6 +132,7 @@ def prepare(
         layers=layers,
         meaning=meaning,
         census=census if for_later else None,
+        codes=codes if for_later else None,
         notes=tuple(notes),
         whole=whole,
         is_order_given=description.ordered is not None,
@@ -164,14 +168,6 @@ def _covariate_marks(container: Container, covariates: keywords.Selection | None
     marks = np.zeros(container.array.shape[covariates.axis], np.int8)
     marks[covariates.places] = Left.COVARIATE
     return along(marks, covariates.axis, container.array.ndim)
-
-
-def _code_notes(codes: Array, census: Census, axes: tuple[AxisInfo, ...], verb: Verb) -> list[Note]:
-    """`repair` reports codes among its outliers, and needs no warning. `separate` puts them in the foreground."""
-    if verb == "repair":
-        return []
-    note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
-    return [replace(note, is_kept=verb != "separate")]
 
 
 def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:

@@ -22,6 +22,8 @@ def repair(
     sensitivity: float = 1.0,
     gaps: Any = None,
     observed: Any = None,
+    missing: Any = None,
+    keep: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
     bounds: Bounds | Mapping[Any, Bounds] | None = None,
@@ -58,6 +60,8 @@ def repair(
         Also give error bars, quantiles and draws for the values that are written.
     gaps, observed, domain, ordered, bounds, tensorize, seed, max_iter, tol, time_limit, progress, callback, memory
         As in `complete`.
+    missing, keep
+        Likewise.
     coords, periodic, covariates, kinds, max_gap, extrapolate
         Likewise. No covariate, category or intermittent value is called wrong.
 
@@ -77,6 +81,8 @@ def repair(
     description = Description(
         gaps=gaps,
         observed=observed,
+        missing=missing,
+        keep=keep,
         domain=domain,
         ordered=ordered,
         bounds=bounds,

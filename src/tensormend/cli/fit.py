@@ -21,7 +21,7 @@ from .mend import finish, needs_errors, plan
 from .options import Auditing, Describing, Learning, Mending
 from .outputs import Outputs
 
-_REMEMBERED = "missing", "index", "dates", "decimal", "duplicates", "keep"  # all but the first are for tables
+_REMEMBERED = "missing", "keep", "index", "dates", "decimal", "duplicates"  # all but the first two are for tables
 
 
 def fit(job: Job, learning: Learning, output: Path) -> None:
@@ -55,6 +55,9 @@ def complete_using(
     with job.listening():
         sources, described = _open(job, outputs)
         data = _as_data(sources, job.helpers, is_data_set=has_columns and job.kind is not TABLE)
+        for name in ("missing", "keep"):
+            if described[name] and getattr(job.reading, name) != (mender._contents.reading or {}).get(name):
+                raise ValueError(f"this --{name} does not go with --using: give it to `tensormend fit`")
         masks = {name: described[name] for name in ("gaps", "observed")}
         uncertainty = needs_errors(outputs) or "report" in outputs.paths
         if advance:
@@ -91,7 +94,7 @@ def _expect(job: Job, mender: Mender) -> bool:
     job.expected = Expected(columns, has_columns, first.categories, tuple(remembered.pop("passed", ())))
     flags = remembered
     if job.kind is not TABLE:
-        flags = {"missing": remembered.get("missing")}
+        flags = {name: remembered.get(name) for name in ("missing", "keep")}
         if job.kind.several:
             flags["variable"] = list(filter(None, to_fill))
     own: dict[str, Any] = {name: getattr(job.reading, name) or value for name, value in flags.items()}

@@ -22,7 +22,7 @@ from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
 from ..formats.source import Expected, Request, Source
 from ..runtime.text import without_folders
 from ..structure.land import Land
-from . import meaning, values, variables, writing
+from . import codes, meaning, values, variables, writing
 from .advice import in_flags
 from .inputs import Inputs
 from .options import Describing, Reading, Telling
@@ -76,6 +76,8 @@ class Job:
         if len(set(self.reading.variable or ())) > 1:
             raise ValueError(f"{self.verb} takes one --variable")
         (source,), keywords = self.open_all(outputs, must_stream)
+        if keywords["missing"] or keywords["keep"]:
+            raise ValueError(f"{self.verb} takes a number after --missing without a name, and none after --keep")
         return source, {name: keywords[name] for name in ("gaps", "observed", "domain", "ordered", "progress")}
 
     def open_all(self, outputs: Outputs, must_stream: MustStream | None = None) -> tuple[list[Source], dict[str, Any]]:
@@ -104,6 +106,7 @@ class Job:
             self.progress = True
 
         keywords = self._masks(sources, request) | meaning.keywords(self.describing, sources, tables, request)
+        keywords |= codes.keywords(self.reading, sources)
         keywords["covariates"] = [*columns, *self._covariates(others, sources, request)] or None
         ordered = values.axes("--ordered", self.reading.ordered, sources)
         keywords |= {"ordered": sources[0].ordered if ordered is None else ordered, "progress": self.progress}

@@ -27,7 +27,14 @@ _reading, _table, _meaning, _solving, _output = (
 class Reading:
     gaps: str | None = _reading("MASK", "a file or variable in which nonzero (white) marks what to fill")
     observed: str | None = _reading("MASK", "one in which nonzero marks what to trust")
-    missing: Sequence[str] | None = _reading("VALUE", "a value that stands for a gap; repeatable", action="append")
+    missing: Sequence[str] | None = _reading(
+        "[NAME=]VALUE", "a value that stands for a gap; repeatable. An evident code needs no flag", action="append"
+    )
+    keep: Sequence[str] | None = _reading(
+        "[NAME=]VALUE",
+        "a reading that looks like a code, a flag's code to trust, or text to leave alone, such as '<*'; repeatable",
+        action="append",
+    )
     variable: Sequence[str] | None = _reading(
         "NAME", "the array to use in a file that holds several; repeatable, and they help each other", action="append"
     )
@@ -43,9 +50,6 @@ class Reading:
     decimal: str | None = _table("MARK", "the decimal mark: '.' or ','")
     duplicates: str | None = _table("RULE", "for rows that share their keys: mean, first or last")
     encoding: str | None = _table("NAME", "that of a text file that is neither UTF-8 nor Western, such as cp1250")
-    keep: Sequence[str] | None = _table(
-        "TEXT", "text among numbers to leave alone, such as '<*'; repeatable", action="append"
-    )
 
 
 @dataclass(frozen=True)

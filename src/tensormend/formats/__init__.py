@@ -9,6 +9,7 @@ from ..runtime.extras import MissingExtraError
 from .folders import members
 from .kinds import FRAMES, TABLE, Kind, input_kind
 from .source import FileError, Request, Source
+from .typed_codes import typed_for
 
 
 def open_source(path: Path, request: Request) -> Source:
@@ -21,9 +22,10 @@ def open_source(path: Path, request: Request) -> Source:
         return module.open_table(path, request)
     if request.variable is not None and not kind.several:
         raise FileError(f"{path} holds one array, so there is no variable {request.variable!r} to choose")
-    for flag in ("index", "values", "add_rows", "dates", "decimal", "duplicates", "keep", "encoding"):
+    for flag in ("index", "values", "add_rows", "dates", "decimal", "duplicates", "encoding"):
         if getattr(request, flag):
             raise FileError(f"--{flag.replace('_', '-')} is for tables, and {path} is {kind.name}")
+    request = replace(request, missing=typed_for(None, request.missing))  # the library knows the names
     with reading(path, kind):
         return (FRAMES.load() if request.files else module).read(path, request)
 

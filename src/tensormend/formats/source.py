@@ -105,6 +105,7 @@ class Source(ABC):
     attributes: dict[str, Any] = field(default_factory=dict)
     places: dict[int, Any] = field(default_factory=dict)  # for an axis of stations, columns of their coordinates
     classes: dict[str, Any] = field(default_factory=dict)  # for columns of text, what each code stands for
+    titles: tuple[str, ...] = ()  # of all the columns of a table
     unfilled: dict[str, int] = field(default_factory=dict)  # the gaps that are not in `array`, by their reason
     plane: tuple[int, int] | None = None  # the axes of rows and columns, in pictures and maps
     is_map: bool = False

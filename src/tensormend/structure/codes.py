@@ -3,6 +3,7 @@
 The tables here have a column for each series, and NaN wherever there is no reading.
 """
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -12,8 +13,9 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes, Shape
-from ..core.axes import AxisInfo
+from ..core.axes import AxisInfo, listed
 from ..core.notes import Note
+from .evident_codes import evident_codes
 from .limits import MOST_CODES, wild_values
 
 _QUANTILES = 32  # enough to tell a series that varies from one of a few levels
@@ -73,27 +75,46 @@ def find_codes(table: Array) -> Array:
     return codes[~np.isnan(codes).all(1)]
 
 
-def holding_codes(data: Any, codes: Array, variables: Axes) -> Any:
-    """Where the data, which may be lazy, equals a code of its series."""
-    shape = series_shape(data.shape, variables)
-    return reduce(np.logical_or, (data == row.reshape(shape) for row in codes))
+def counts_of(ends: Array, table: Array) -> Array:
+    """How often each of the `ends` occurs in its column of the `table`."""
+    return np.stack([np.count_nonzero(table == row, 0) for row in ends])
 
 
-def codes_row_by_row(rows: Sequence[Array], sample: Array, ends: Array) -> tuple[Array, Array]:
+def holding_codes(data: Any, codes: Array) -> Any:
+    """Where the data, which may be lazy, equals one of the `codes`: a stack of arrays that broadcast to it."""
+    with np.errstate(over="ignore"):
+        codes = codes.astype(data.dtype) if data.dtype.kind == "f" else codes
+    return reduce(np.logical_or, (data == layer for layer in codes), np.zeros((), bool))
+
+
+def judged_codes(table: Array, counts: Array | None = None) -> tuple[Array, Array]:
+    """Tables of the evident codes of each series, and of the other values that lie far from the rest.
+
+    The extremes are counted in the `table`, unless their `counts` are given.
+    """
+    ends = extremes(table)
+    evident = evident_codes(table, ends, counts_of(ends, table) if counts is None else counts)
+    return evident, find_codes(np.where(holding_codes(table, evident), np.nan, table))
+
+
+def codes_row_by_row(rows: Sequence[Array], sample: Array, ends: Array) -> tuple[Array, Array, Array]:
     """Judge each of the `rows` by itself and the past alone, so that it does not matter how they arrive.
 
     Each row is a table. The past is known by a `sample` and by its extremes, the `ends`. Codes stay among those, so
-    two far values that differ show a new level, and no code. Returns one table that is true at the codes, and the
-    extremes after the last row.
+    two far values that differ show a new level, and no code. Returns a table that is true at the evident codes, one
+    that is true at the other far values, and the extremes after the last row.
     """
-    codes = find_codes(np.concatenate([sample, ends]))
-    marks = []
+    once = np.ones(ends.shape, int)
+    evident, suspect = judged_codes(np.concatenate([sample, ends]), once)
+    are_evident = []
+    are_suspect = []
     for row in rows:
         if _may_be_new_extreme(row, ends):
             ends = extremes(np.concatenate([ends, row]))
-            codes = find_codes(np.concatenate([sample, ends]))
-        marks.append((row[:, None] == codes).any(1))
-    return np.concatenate(marks), ends
+            evident, suspect = judged_codes(np.concatenate([sample, ends]), once)
+        are_evident.append((row[:, None] == evident).any(1))
+        are_suspect.append((row[:, None] == suspect).any(1))
+    return np.concatenate(are_evident), np.concatenate(are_suspect), ends
 
 
 def _may_be_new_extreme(row: Array, ends: Array) -> bool:
@@ -103,11 +124,10 @@ def _may_be_new_extreme(row: Array, ends: Array) -> bool:
 
 
 @dataclass(frozen=True)
-class SuspectCodes(Note):
+class _FoundCodes(Note):
     values: tuple[str, ...]  # as one would type them
     count: int
     series: tuple[str, ...]  # for each axis of variables, the slices that hold them
-    is_kept: bool = True  # or else they are replaced
 
     @classmethod
     def of(cls, values: Array, counts: Array, axes: Sequence[AxisInfo]) -> Self:
@@ -120,18 +140,65 @@ class SuspectCodes(Note):
         ]
         return cls(tuple(map(_typed, distinct)), int(counts.sum()), tuple(series))
 
+    @property
+    def _subject(self) -> str:
+        place = f" in {', '.join(self.series)}" if self.series else ""
+        return f"{' or '.join(self.values)}{place}"
+
+
+@dataclass(frozen=True)
+class EvidentCodes(_FoundCodes):
     def __str__(self) -> str:
-        return f"{self._finding}; if it stands for a gap, pass gaps=(x == {self.values[0]})"
+        return f"{self._finding}; if it is a reading, pass keep={self.values[0]}"
 
     def for_command(self) -> str:
-        return f"{self._finding}; if it stands for a gap, pass --missing {self.values[0]}"
+        return f"{self._finding}; if it is a reading, pass --keep {self.values[0]}"
 
     @property
     def _finding(self) -> str:
-        place = f" in {', '.join(self.series)}" if self.series else ""
+        entries = "1 entry" if self.count == 1 else f"{self.count:,} entries"
+        return f"took {self._subject} as a code for a gap ({entries})"
+
+
+@dataclass(frozen=True)
+class SuspectCodes(_FoundCodes):
+    is_kept: bool = True  # or else they are replaced
+
+    def __str__(self) -> str:
+        value = self.values[0]
+        return f"{self._finding}; pass missing={value} if it stands for a gap, or keep={value} if it is a reading"
+
+    def for_command(self) -> str:
+        value = self.values[0]
+        return f"{self._finding}; pass --missing {value} if it stands for a gap, or --keep {value} if it is a reading"
+
+    @property
+    def _finding(self) -> str:
         entries = "that entry was" if self.count == 1 else f"those {self.count:,} entries were"
         fate = "kept but not used" if self.is_kept else "not used"
-        return f"{' or '.join(self.values)}{place} lies far from all other values, so {entries} {fate}"
+        return f"{self._subject} lies far from all other values, so {entries} {fate}"
+
+
+@dataclass(frozen=True)
+class SparedCode(Note):
+    """A code that was given for all series, and is a reading in these."""
+
+    value: str
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, value: float, names: Sequence[str]) -> Self:
+        return cls(_typed(np.float64(value)), tuple(names))
+
+    def __str__(self) -> str:
+        return f"{self._finding}; missing={{{self.names[0]!r}: {self.value}}} makes it a gap there too"
+
+    def for_command(self) -> str:
+        return f"{self._finding}; --missing {shlex.quote(f'{self.names[0]}={self.value}')} makes it a gap there too"
+
+    @property
+    def _finding(self) -> str:
+        return f"{self.value} lies among the readings of {listed(list(self.names))}, and stays as one"
 
 
 def _typed(value: np.floating) -> str:

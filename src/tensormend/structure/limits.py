@@ -12,7 +12,7 @@ from ..core.problem import Problem
 _PILED_UP = 0.002  # the share of the values at an extreme that shows a limit, such as a sensor's saturation
 _FEW_LEVELS = 10
 MOST_CODES = 3  # in one series
-_CODE = re.compile(r"-?9{2,}(\.9+)?|-(8{3,}|7{3,})")
+_CODE = re.compile(r"-?9{2,}(\.9+)?|-(8{3,}|7{3,})|-999\.25|-?[67]999")
 _INTEGER_ENDS = np.array([2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1])
 
 

@@ -12,7 +12,8 @@ from ..algebra.modes import other_axes
 from ..algebra.robust import thinned
 from ..algebra.types import Array, Axes, Shape
 from ..core.inputs import broadcast_part, broadcast_region, float_type, nothing_observed
-from ..structure.codes import by_series, extremes, find_codes, series_shape
+from ..structure.codes import by_series, counts_of, extremes, find_codes, holding_codes, series_shape
+from ..structure.evident_codes import evident_codes
 from .grid import Region, shape_of
 from .sources import Layers, Window
 
@@ -27,6 +28,7 @@ class _Tally(NamedTuple):
     readings: int
     sample: Array
     extremes: Array
+    extreme_counts: Array
     counts: Array
     gap_counts: Array
     code_counts: Array
@@ -44,6 +46,7 @@ class Census:
     series_shape: Shape  # that of the data, with length 1 along all other axes
     sample: Array  # rows × series, drawn from all over the data, with NaN where there is no reading
     extremes: Array  # likewise: the few lowest and highest distinct readings
+    extreme_counts: Array  # how often each of those occurs
     counts: Array  # for each series: of its readings, and of the codes that are to be replaced
     gap_counts: Array
     code_counts: Array
@@ -67,6 +70,7 @@ class Census:
 
         samples = []
         ends = np.empty((0, width), np.float32)
+        end_counts = np.empty((0, width), np.int64)
         counts, gap_counts, code_counts = np.zeros((3, width), np.int64)
         seen_cells = None if cell_axes is None else np.zeros(series_shape(shape, cell_axes), bool)
         readings: list[tuple[int, Region]] = []
@@ -80,7 +84,7 @@ class Census:
                 batch = [region for region in batch if not broadcast_part(seen_cells, region).all()]
             for region, tally in zip(batch, layers.map(tally_of, batch), strict=True):
                 samples.append(tally.sample)
-                ends = extremes(np.concatenate([ends, tally.extremes]))
+                ends, end_counts = _merged_extremes(ends, end_counts, tally)
                 counts += tally.counts
                 gap_counts += tally.gap_counts
                 code_counts += tally.code_counts
@@ -96,6 +100,7 @@ class Census:
             series_shape=series_shape(shape, variables),
             sample=samples[0] if len(samples) == 1 else np.concatenate(samples),
             extremes=ends,
+            extreme_counts=end_counts,
             counts=counts,
             gap_counts=gap_counts,
             code_counts=code_counts,
@@ -104,9 +109,18 @@ class Census:
             is_complete=len(readings) == len(parts),
         )
 
-    def codes(self) -> Array:
-        """A table of the codes in each series. The extremes hold them, and a few more rows show what is usual."""
-        return find_codes(np.concatenate([thinned(self.sample), self.extremes]))
+    def evident_codes(self, keep: Array) -> Array:
+        """The codes for a gap, but for those to `keep`. Both are stacks of arrays that broadcast to the data."""
+        return self._stacked(evident_codes(thinned(self.sample), self.extremes, self.extreme_counts), keep)
+
+    def suspect_codes(self, keep: Array) -> Array:
+        """Likewise for any value far from the rest. The extremes hold them, and a few more rows show what is usual."""
+        return self._stacked(find_codes(np.concatenate([thinned(self.sample), self.extremes])), keep)
+
+    def _stacked(self, table: Array, keep: Array) -> Array:
+        codes = table.reshape(-1, *self.series_shape)
+        codes = np.where(holding_codes(codes, keep), np.nan, codes)
+        return codes[~np.isnan(codes).all(tuple(range(1, codes.ndim)))]
 
     def has_gaps(self, series: Sequence[slice]) -> bool:
         """Whether any of these series, which are given as a region of the data, has a gap or may have one."""
@@ -117,6 +131,14 @@ class Census:
         parts = (table.reshape(-1, *self.series_shape)[:, *series] for table in (self.sample, self.extremes))
         sample, ends = (part[~np.isnan(part)] for part in parts)
         return np.concatenate([sample, np.setdiff1d(ends, sample)])
+
+
+def _merged_extremes(ends: Array, counts: Array, tally: _Tally) -> tuple[Array, Array]:
+    """An extreme of the whole is one of each part that holds it, so its count is exact."""
+    ends = np.concatenate([ends, tally.extremes])
+    counts = np.concatenate([counts, tally.extreme_counts])
+    merged = extremes(ends)
+    return merged, np.stack([(counts * (ends == row)).sum(0) for row in merged])
 
 
 def _tally(window: Window, variables: Axes, cell_axes: Axes | None, share: float) -> _Tally:
@@ -137,10 +159,12 @@ def _tally(window: Window, variables: Axes, cell_axes: Axes | None, share: float
     seen_cells = None
     if cell_axes is not None:
         seen_cells = np.asarray(has_value.any(other_axes(data.ndim, *cell_axes), keepdims=True))
+    ends = extremes(table)
     return _Tally(
         readings=int(np.count_nonzero(window.known)),
         sample=sample,
-        extremes=extremes(table),
+        extremes=ends,
+        extreme_counts=counts_of(ends, table),
         counts=count(has_value),
         gap_counts=count(window.gaps),
         code_counts=count(window.kept) + count(window.wrong),

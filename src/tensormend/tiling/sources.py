@@ -11,7 +11,17 @@ import numpy as np
 
 from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes, Shape
-from ..core.inputs import Input, Left, as_booleans, as_mask, broadcast_part, check_exact, infinite_value, read_input
+from ..core.inputs import (
+    Input,
+    Left,
+    as_booleans,
+    as_mask,
+    broadcast_part,
+    check_exact,
+    float_type,
+    infinite_value,
+    read_input,
+)
 from ..runtime.threads import parallel_map
 from ..structure.meaning import Meaning
 from .grid import Region, shrunk, within
@@ -36,6 +46,8 @@ class Window:
     def of(cls, region: Region, arrays: Mapping[str, Array]) -> "Window":
         """From the parts of the layers that lie over `region`."""
         data = arrays["data"]
+        if "gap codes" in arrays:
+            data = np.where(arrays["gap codes"], np.nan, data.astype(float_type(data), copy=False))
         known = ~np.isnan(data) if data.dtype.kind == "f" else np.ones(data.shape, bool)
         for name in ("gaps", "masked"):
             if name in arrays:
@@ -120,7 +132,8 @@ class Layers:
     - "masked": the gaps that the container marks other than by NaN
     - "domain": false where no value exists
     - "left": why an entry is not to be written, or 0
-    - "kept codes" or "wrong codes": where the data holds a code such as -9999
+    - "gap codes": where the data holds a code such as -9999, which is read as NaN
+    - "kept codes" or "wrong codes": where it holds a value that is not used, and comes back or is replaced
     """
 
     arrays: dict[str, Any]
@@ -159,7 +172,16 @@ class Layers:
 
     def with_codes(self, marks: Any, *, are_wrong: bool) -> Self:
         """The same layers, in which the marked values are not used. If they `are_wrong`, they are replaced too."""
-        return replace(self, arrays=self.arrays | {"wrong codes" if are_wrong else "kept codes": marks})
+        return self._marked("wrong codes" if are_wrong else "kept codes", marks)
+
+    def with_gaps(self, marks: Any) -> Self:
+        """The same layers, in which the marked values are read as NaN."""
+        return self._marked("gap codes", marks)
+
+    def _marked(self, name: str, marks: Any) -> Self:
+        if name in self.arrays:
+            marks = marks | self.arrays[name]
+        return replace(self, arrays=self.arrays | {name: marks})
 
     def loaded(self) -> "Layers":
         """The same layers in memory."""

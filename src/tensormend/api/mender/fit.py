@@ -27,6 +27,8 @@ def fit(
     method: str | Method = "auto",
     gaps: Any = None,
     observed: Any = None,
+    missing: Any = None,
+    keep: Any = None,
     domain: Any = None,
     ordered: int | str | Sequence[int | str] | None = None,
     bounds: Bounds | Mapping[Any, Bounds] | None = None,
@@ -49,6 +51,8 @@ def fit(
     method : "auto" or Auto(effort=...)
     gaps, observed, domain, ordered, bounds, coords, periodic, covariates, kinds, max_gap, extrapolate, seed, progress
         As in `complete`. All but the first two also hold for what the mender fills later. Covariates go by name.
+    missing, keep
+        Likewise.
 
     Examples
     --------
@@ -65,6 +69,8 @@ def fit(
     description = Description(
         gaps=gaps,
         observed=observed,
+        missing=missing,
+        keep=keep,
         domain=domain,
         ordered=ordered,
         bounds=bounds,

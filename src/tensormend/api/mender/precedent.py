@@ -10,13 +10,14 @@ from ...containers.aligned import Aligned
 from ...core.inputs import Left
 from ...core.notes import Note, Remark
 from ...structure.codes import (
+    EvidentCodes,
     SuspectCodes,
     by_series,
     codes_row_by_row,
     extremes,
-    find_codes,
     from_series,
     holding_codes,
+    judged_codes,
     quantiles,
     series_shape,
 )
@@ -24,6 +25,7 @@ from ...structure.land import Land
 from ...structure.meaning import Meaning
 from ...structure.runs import LongestRun, longest_run
 from ...tiling.sources import Layers
+from ..coded import Codes
 from ..description import Description
 from ..exclusions import without_runs
 from ..prepare import Prepared, masked_layers
@@ -41,6 +43,7 @@ class Precedent:
     variables: Axes  # along which each slice is a series with a range of its own
     quantiles: Array  # of each series' readings: a table with a column for each
     extremes: Array  # likewise
+    codes: Codes  # those that were given for the history, or found in it
     columns: tuple[str, ...]  # the names of the columns or variables that hold values, in the history's order
     covariates: tuple[str, ...]  # those of them that only help
     categories: dict[str, list[Any]]  # for those that held text, the classes that their numbers stand for
@@ -69,6 +72,12 @@ class Precedent:
             rows = np.concatenate([aligned.turned(row.reshape(census.series_shape)) for row in table])
             return by_series(rows, variables)
 
+        def stacked(codes: Array) -> Array:
+            layers = [aligned.turned(layer) for layer in codes]
+            layers = [layer for layer in layers if len(layer) == 1]  # the others go by rows, which do not come again
+            return _as_typed(np.array(layers)) if layers else np.empty(0)
+
+        assert history.codes is not None
         return cls(
             meaning=replace(meaning, axes=(time, *meaning.axes[1:])),
             left=aligned.turned(history.layers.arrays.get("left", np.int8(0))),
@@ -78,6 +87,7 @@ class Precedent:
             variables=variables,
             quantiles=_as_typed(quantiles(in_layout(quantiles(census.sample)))),
             extremes=_as_typed(extremes(in_layout(census.extremes))),
+            codes=Codes(*map(stacked, history.codes)),
             columns=columns,
             covariates=tuple(map(str, (*description.covariate_names, *container.covariates))),
             categories=container.categories(),
@@ -86,11 +96,12 @@ class Precedent:
     def prepare(self, aligned: Aligned, masks: Description) -> Prepared:
         """Another stretch of the same series, in which any row may depend on any other."""
         layers = self._layers(aligned, masks)
-        readings = _readings(layers)
+        readings = self._readings(layers)
         history = [table.astype(readings.dtype) for table in (self.quantiles, self.extremes)]
-        codes = find_codes(np.concatenate([*history, by_series(readings, self.variables)]))
-        if len(codes):
-            layers = layers.with_codes(holding_codes(readings, codes, self.variables), are_wrong=False)
+        table = by_series(readings, self.variables)
+        evident, suspect = judged_codes(np.concatenate([*history, table]))
+        marks = [np.broadcast_to(holding_codes(table, codes), table.shape) for codes in (evident, suspect)]
+        layers = self._without_codes(layers, *marks)
         if self.longest or not self.extrapolate:
             layers = without_runs(layers, 0, self.meaning.axes[0], self.longest, self.extrapolate)
         return self._prepared(aligned, layers)
@@ -104,11 +115,11 @@ class Precedent:
         and `ends` are the extremes so far. Also returns the ages at each row, and the extremes after the last.
         """
         layers = self._layers(aligned, masks)
-        readings = _readings(layers)
+        readings = self._readings(layers)
         rows = [by_series(row[None], self.variables) for row in readings]
-        marks, ends = codes_row_by_row(rows, self.quantiles.astype(readings.dtype), ends.astype(readings.dtype))
-        if marks.any():
-            layers = layers.with_codes(from_series(marks, readings.shape, self.variables), are_wrong=False)
+        usual = self.quantiles.astype(readings.dtype)
+        evident, suspect, ends = codes_row_by_row(rows, usual, ends.astype(readings.dtype))
+        layers = self._without_codes(layers, evident, suspect)
 
         window = layers.whole()
         steps = np.arange(layers.shape[0]).reshape(-1, *[1] * ages.ndim)
@@ -121,23 +132,34 @@ class Precedent:
 
     def _layers(self, aligned: Aligned, masks: Description) -> Layers:
         layers = masked_layers(aligned, masks).leaving(self.left)
+        if len(self.codes.missing):
+            marks = holding_codes(aligned.array, self.codes.missing) & ~holding_codes(aligned.array, self.codes.keep)
+            layers = layers.with_gaps(marks)
         return layers if self.domain is None else layers.within(self.domain)
+
+    def _readings(self, layers: Layers) -> Array:
+        """The values that may yet be codes, with NaN elsewhere."""
+        window = layers.whole()
+        window.check_finite()
+        return np.where(window.known & ~holding_codes(window.data, self.codes.keep), window.data, np.nan)
+
+    def _without_codes(self, layers: Layers, evident: Array, suspect: Array) -> Layers:
+        """The two tables mark the new codes: those that are gaps, and those that are only not used."""
+        if evident.any():
+            layers = layers.with_gaps(from_series(evident, layers.shape, self.variables))
+        if suspect.any():
+            layers = layers.with_codes(from_series(suspect, layers.shape, self.variables), are_wrong=False)
+        return layers
 
     def _prepared(self, aligned: Aligned, layers: Layers) -> Prepared:
         window = layers.whole()
         notes: list[Note] = [Remark(text) for text in aligned.inner.notes]
-        if window.kept is not None and window.kept.any():
-            counts = by_series(window.kept, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))
-            notes.append(SuspectCodes.of(window.data[window.kept], counts, self.meaning.axes))
+        for note, marks in (EvidentCodes, layers.arrays.get("gap codes")), (SuspectCodes, window.kept):
+            if marks is not None and marks.any():
+                counts = by_series(marks, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))
+                notes.append(note.of(aligned.array[marks], counts, self.meaning.axes))
         whole = window.pose(self.meaning)
         return Prepared(container=aligned, layers=layers, meaning=self.meaning, notes=tuple(notes), whole=whole)
-
-
-def _readings(layers: Layers) -> Array:
-    """The data with NaN wherever it is not to be used."""
-    window = layers.whole()
-    window.check_finite()
-    return np.where(window.known, window.data, np.nan)
 
 
 def _as_typed(values: Array) -> Array:

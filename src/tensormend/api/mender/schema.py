@@ -15,6 +15,7 @@ from ...structure.kinds.encoding import Kinds
 from ...structure.meaning import Meaning
 from ...structure.runs import LongestRun
 from ...structure.totals import Sums
+from ..coded import Codes
 from .group import Group, State
 from .precedent import Precedent
 from .timeless import Timeless
@@ -127,6 +128,8 @@ def _history_tree(precedent: Precedent) -> Tree:
         "series_axes": precedent.variables,
         "quantiles": precedent.quantiles,
         "extremes": precedent.extremes,
+        "missing": precedent.codes.missing,
+        "keep": precedent.codes.keep,
         "columns": precedent.columns,
         "covariates": precedent.covariates,
         "categories": _categories_tree(precedent.categories),
@@ -156,6 +159,7 @@ def _precedent(tree: Tree) -> Precedent:
         variables=tuple(tree["series_axes"]),
         quantiles=tree["quantiles"],
         extremes=tree["extremes"],
+        codes=Codes(tree["missing"], tree["keep"]),
         columns=tuple(tree["columns"]),
         covariates=tuple(tree["covariates"]),
         categories=_categories(tree["categories"]),

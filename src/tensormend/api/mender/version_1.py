@@ -85,6 +85,8 @@ def _history(rules: Tree, series_axes: Axes, last_extremes: Array) -> Tree:
         "series_axes": series_axes,
         "quantiles": last_extremes[:0],
         "extremes": last_extremes,
+        "missing": np.empty(0),
+        "keep": np.empty(0),
         "columns": rules["columns"],
         "covariates": _covariates(rules),
         "categories": [{"column": name, "classes": classes} for name, classes in rules["categories"].items()],

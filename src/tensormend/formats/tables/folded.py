@@ -12,6 +12,7 @@ from ...algebra.types import Array
 from ..kinds import TABLE, output_kind
 from ..source import Content, FileError, Request, Source, listed
 from ..stored import check_new, write_new
+from ..typed_codes import split
 from . import conversion, description
 from .absent_rows import Absent, absent_rows
 from .meaning import Meaning, understand
@@ -54,6 +55,7 @@ class FoldedTable(Source):
             array=array,
             places=layout.places(others),
             classes={titles[n]: meaning.numbers[n].classes for n in meaning.values if meaning.numbers[n].classes},
+            titles=tuple(titles),
             unfilled=unfilled,
             domain=None if domain.all() else domain,
             axis_names=tuple(axis.name for axis in layout.axes),
@@ -72,7 +74,7 @@ class FoldedTable(Source):
             table=table,
             meaning=meaning,
             absent=absent,
-            codes=codes_in(request.missing),
+            codes=codes_in([split(text)[1] for text in request.missing]),
         )
 
     @property

@@ -3,7 +3,6 @@
 import fnmatch
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,6 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...algebra.types import Array
+from ...structure.codes import SparedCode
+from ...structure.evident_codes import may_be_reading, readings_among_codes
+from ..typed_codes import as_number, split, typed_for
 from .number_style import NumberStyle
 from .table import Column, Table
 
@@ -76,11 +78,7 @@ def holds_nothing(column: Column) -> bool:
 
 def codes_in(typed: Sequence[str]) -> tuple[float, ...]:
     """Those of the user's marks for a gap that are numbers."""
-    codes = []
-    for text in typed:
-        with suppress(ValueError):
-            codes.append(float(text.replace(",", ".")))
-    return tuple(codes)
+    return tuple(code for code in map(as_number, typed) if code is not None)
 
 
 class _Texts:
@@ -88,6 +86,7 @@ class _Texts:
 
     def __init__(self, column: Column, missing: Sequence[str], keep: Sequence[str]) -> None:
         self.column, texts = column, column.texts
+        missing, keep = typed_for(column.title, missing), _texts_for(column, keep)
         self.style = NumberStyle()
         self.gap, self.kept = np.zeros((2, len(texts)), bool)
         plain = _matching(texts, r"[+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?")
@@ -183,6 +182,11 @@ class _Texts:
         return Numbers(values, style, strange & ~kept, kept, any(map(_IDENTIFIER.fullmatch, texts)))
 
 
+def _texts_for(column: Column, keep: Sequence[str]) -> list[str]:
+    """A number to keep is a reading, and the library's affair."""
+    return [text for text in typed_for(column.title, keep) if as_number(text) is None]
+
+
 def _named(texts: pa.Array, patterns: Sequence[str]) -> Array:
     """The texts that the user listed, in which * stands for anything."""
     if not patterns:
@@ -208,14 +212,39 @@ def read_numbers(
         usual, notes = _undecided_mark(table, {number: numeric[number] for number in marks if not marks[number]})
     elif "," in marks.values() and not decimal:
         notes = ["The decimal mark is a comma."]
-    codes = codes_in(missing)
-    return {number: texts.read(marks[number] or usual or ".", codes) for number, texts in numeric.items()}, notes
+    settled = {number: marks[number] or usual or "." for number in numeric}
+    codes, code_notes = _codes_by_column(numeric, settled, missing, keep)
+    return {number: texts.read(settled[number], codes[number]) for number, texts in numeric.items()}, notes + code_notes
+
+
+def _codes_by_column(
+    columns: dict[int, _Texts], marks: dict[int, str], missing: Sequence[str], keep: Sequence[str]
+) -> tuple[dict[int, tuple[float, ...]], list[str]]:
+    """A code for all columns spares those in which it is to be kept, or is evidently a reading."""
+    titles = {number: texts.column.title for number, texts in columns.items()}
+    codes = {
+        number: set(codes_in(typed_for(title, missing))) - set(codes_in(typed_for(title, keep)))
+        for number, title in titles.items()
+    }
+    notes = []
+    named = [(name, as_number(text)) for name, text in map(split, missing)]
+    doubtful = list(filter(may_be_reading, codes_in(typed_for(None, missing))))
+    values = [texts.read(marks[number], ()).values for number, texts in columns.items() if doubtful]
+    for code in doubtful:
+        spared = [list(columns)[place] for place in readings_among_codes(code, values)]
+        spared = [number for number in spared if (titles[number], code) not in named]
+        for number in spared:
+            codes[number].discard(code)
+        if spared:
+            notes.append(f"{SparedCode.of(code, [titles[number] for number in spared]).for_command()}.")
+    return {number: tuple(own) for number, own in codes.items()}, notes
 
 
 def class_gaps(column: Column, missing: Sequence[str], keep: Sequence[str]) -> Array:
     """For each of the texts, whether it is a gap. Among words, "none" is one more."""
     gaps = gap_texts(column.texts) & ~_matching(column.texts, "none|nil", ignore_case=True)
-    return (gaps & ~_named(column.texts, keep)) | _named(column.texts, missing)
+    kept = _named(column.texts, typed_for(column.title, keep))
+    return (gaps & ~kept) | _named(column.texts, typed_for(column.title, missing))
 
 
 def read_classes(column: Column, missing: Sequence[str], keep: Sequence[str]) -> Numbers:
