@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
 FAST = tm.methods.Auto("fast")
 CASES = {}
 # So that some candidate is left where a case has only one.
-STAND_IN = candidates.Family("stand-in", lambda *_: [candidates.Candidate("stand-in", Averages())], lambda _: True, 0)
+STAND_IN = candidates.Family("stand-in", lambda *_: [candidates.Candidate("stand-in", Averages())], cost=0)
 
 
 def case(name):
@@ -74,12 +74,6 @@ def skewed_but_linear(rng):
     parts = lfilter([1], [1, -0.5], rng.exponential(size=(240, 2)) ** 2, 0)
     truth = parts @ [[1, 0, 1, 2, 5, 1], [0, 1, 3, 1, 1, 9]] * rng.normal(1, 0.002, (240, 6))
     return truth, rng.random(truth.shape) < 0.08, {"ordered": 0}
-
-
-@case("var, few lags")
-def short_memory_under_a_long_cycle(rng):
-    truth = autoregressive(rng, (1500, 3), 0.97) + 9 * np.sin(np.arange(1500) * np.pi / 24)[:, None]
-    return truth, rng.random(truth.shape) < 0.6
 
 
 @case("rows")

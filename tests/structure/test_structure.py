@@ -123,3 +123,12 @@ def test_the_rows_of_a_photo_with_few_pixels_left_are_no_variables():
             0,
             1,
         )
+
+
+def test_a_cell_with_no_held_out_entry_takes_the_weights_of_its_class(rng):
+    errors = rng.normal(size=(3000, 3)) * [1, 2, 3]
+    strata = Strata(np.zeros(3000, int), rng.integers(2, size=3000), np.arange(3000))
+    allowed = np.array([[True, True, True], [False, True, True]])
+    weights = stacking_weights(errors, strata, 2, 40, allowed)[0]
+    np.testing.assert_allclose(weights[0, 2:], np.tile([36 / 49, 9 / 49, 4 / 49], (38, 1)), atol=0.05)
+    assert not weights[1, :, 0].any() and np.allclose(weights.sum(-1), 1)

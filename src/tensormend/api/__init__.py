@@ -1,1 +1,1 @@
-"""The four verbs."""
+"""The verbs, and the preparation and the assembly that they share."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -52,8 +52,9 @@ class Family:
 
     name: str
     build: Callable[[Setting, Candidate | None], Iterable[Candidate]]
-    needs: Callable[[Setting], object]
+    _: KW_ONLY
     cost: float  # of one candidate, as a rough multiple of a Kriging's; 0 is next to nothing
+    needs: Callable[[Setting], object] = lambda data: True
     after: tuple[str, ...] = ()
     preview: Callable[[Setting, Array], Array] | None = None
     reusable: bool = False  # it has parameters that serve other stretches; any other learns anew on each
@@ -103,15 +104,15 @@ def _other_root(data: Setting, best: Candidate | None) -> list[Candidate]:
     return [_autoregression(data, replace(best.method, power=min(1, 2 * data.power)))]
 
 
-def _few_lags(data: Setting, best: Candidate | None) -> list[Candidate]:
+def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
+    """A short stretch leans more on what was learned, so a shorter and a longer memory are both worth their cost."""
     assert best and isinstance(best.method, VectorAutoregression)
-    return [_autoregression(data, replace(best.method, lags=4))] if (best.method.lags or 0) > 12 else []
-
-
-def _many_lags(data: Setting, best: Candidate | None) -> list[Candidate]:
-    assert best and isinstance(best.method, VectorAutoregression)
-    lags = max(best.method.lags or 1, most_lags(AsTable.of(data.problem).forward(data.problem)))
-    return [_autoregression(data, replace(best.method, lags=lags, robust=robust)) for robust in (True, False)]
+    usual = best.method.lags or 1
+    if usual > 6:
+        yield _autoregression(data, replace(best.method, lags=6))
+    lags = max(usual, most_lags(AsTable.of(data.problem).forward(data.problem)))
+    for robust in (True, False):
+        yield _autoregression(data, replace(best.method, lags=lags, robust=robust))
 
 
 def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
@@ -214,12 +215,19 @@ TABLE = [
     Family("other days", _other_days, needs=lambda data: data.lost_axes, cost=0),
     # Series and tables.
     Family("var", _usual_autoregression, needs=lambda data: data.is_series, cost=0.25, reusable=True, samples=True),
-    Family("var, other root", _other_root, lambda data: data.is_series, 0.25, ("var",), reusable=True, samples=True),
-    Family("var, few lags", _few_lags, lambda data: data.is_series, 0.25, ("var",), reusable=True, samples=True),
     Family(
-        "var, many lags",
-        _many_lags,
-        needs=lambda data: data.is_series and data.reused,  # a short stretch leans more on what was learned
+        "var, other root",
+        _other_root,
+        needs=lambda data: data.power < 1,
+        cost=0.25,
+        after=("var",),
+        reusable=True,
+        samples=True,
+    ),
+    Family(
+        "var, other lags",
+        _other_lags,
+        needs=lambda data: data.reused,
         cost=0.25,
         after=("var",),
         reusable=True,
@@ -242,9 +250,17 @@ TABLE = [
         reusable=True,
         causal=True,
     ),
-    Family("places", _over_places, lambda data: data.has_places, 0.3, reusable=True, causal=True, by_place=True),
+    Family(
+        "places",
+        _over_places,
+        needs=lambda data: data.has_places,
+        cost=0.25,
+        reusable=True,
+        causal=True,
+        by_place=True,
+    ),
     # Fields.
-    Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.3),
+    Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.25),
     Family(
         "universal kriging",
         lambda data, _: [Candidate("kriging with a trend", UniversalKriging(data.power))],
@@ -260,17 +276,17 @@ TABLE = [
         reusable=True,
         samples=True,
     ),
-    Family("kriging, other bases", _other_bases, lambda data: True, 1, _KRIGINGS[:1], reusable=True, samples=True),
+    Family("kriging, other bases", _other_bases, cost=1, after=("kriging",), reusable=True, samples=True),
     Family(
         "kriging, one scale",
         _one_scale,
         needs=lambda data: data.is_one_quantity,
         cost=1,
-        after=_KRIGINGS[:2],
+        after=("kriging", "kriging, other bases"),
         reusable=True,
         samples=True,
     ),
-    Family("kriging, not folded", _not_folded, needs=lambda data: data.folding, cost=1, after=_KRIGINGS[:1]),
+    Family("kriging, not folded", _not_folded, needs=lambda data: data.folding, cost=1, after=("kriging",)),
     # Low rank.
     Family(
         "truncated-nn",
@@ -287,7 +303,7 @@ TABLE = [
         after=(*_KRIGINGS, "rows", "truncated-nn"),
         preview=_cut_to_low_rank,
     ),
-    Family("cp-als, any rank", _on_tensor(CPALS()), needs=lambda data: True, cost=10, after=("cp-als",)),
+    Family("cp-als, any rank", _on_tensor(CPALS()), cost=10, after=("cp-als",)),
     Family(
         "trlrf",
         _on_tensor(TRLRF()),
