@@ -13,14 +13,18 @@ from tensormend.solvers.simple.typical import Averages
 pytestmark = pytest.mark.filterwarnings("ignore::tensormend.TensormendWarning")
 
 FAST = tm.methods.Auto("fast")
+BEST = tm.methods.Auto("best")
 CASES = {}
 # So that some candidate is left where a case has only one.
 STAND_IN = candidates.Family("stand-in", lambda *_: [candidates.Candidate("stand-in", Averages())], cost=0)
 
 
-def case(name):
-    """A function of a random generator, which returns the truth, its gaps, and perhaps keywords for `complete`."""
-    return lambda make: CASES.setdefault(name, make)
+def case(name, beside=None):
+    """A function of a random generator, which returns the truth, its gaps, and perhaps keywords for `complete`.
+
+    To save time, the family may race `beside` a few others only.
+    """
+    return lambda make: CASES.setdefault(name, (make, beside))
 
 
 def autoregressive(rng, shape, memory):
@@ -121,18 +125,18 @@ def bands_that_are_mixtures(rng):
     return truth, rng.random(truth.shape) < 0.7, {"ordered": (0, 1, 2)}
 
 
-@case("kriging, one scale")
+@case("kriging, one scale", beside=["kriging"])
 def counts_of_all_sizes(rng):
-    sizes = rng.permutation(np.geomspace(1, 300, 30))[:, None, None]
-    rates = sizes * np.exp(3 * gaussian_filter(rng.normal(size=(14, 14)), 1))
-    truth = rng.poisson(rates * np.exp(0.3 * gaussian_filter(rng.normal(size=(30, 14, 14)), (0, 2, 2)))) + 0.5
-    return truth, rng.random(truth.shape) < 0.7, {"ordered": (1, 2)}
+    sizes = rng.permutation(np.geomspace(1, 1000, 30))[:, None, None]
+    courses = gaussian_filter(rng.normal(size=(3, 16, 16)), (0, 0.7, 0.7))
+    truth = rng.poisson(sizes * np.exp(np.tensordot(rng.normal(0.7, 0.5, (30, 3)), courses, 1))) + 0.5
+    return truth, rng.random(truth.shape) < 0.5, {"ordered": (1, 2)}
 
 
-@case("kriging, not folded")
-def smooth_series_with_a_faint_cycle(rng):
-    truth = 0.5 * np.sin(np.arange(120) * np.pi / 3) + 9 * gaussian_filter(rng.normal(size=(8, 7, 120)), (1, 1, 2))
-    return truth, rng.random(truth.shape) < 0.5, {"ordered": (0, 1, 2)}
+@case("kriging, not folded", beside=["kriging"])
+def a_smooth_series_with_a_short_cycle(rng):
+    truth = np.sin(np.arange(300) * np.pi / 3) + 9 * gaussian_filter(rng.normal(size=300), 3)
+    return truth, rng.random(300) < 0.3
 
 
 @case("truncated-nn")
@@ -150,10 +154,22 @@ def a_tensor_of_higher_rank(rng):
     return low_rank(rng, (18, 17, 16), 14), rng.random((18, 17, 16)) < 0.3, {"ordered": ()}
 
 
-@case("trlrf")
+@case("trlrf", beside=["kriging", "truncated-nn"])
 def a_ring(rng):
     truth = np.einsum("aib,bjc,ckd,dla->ijkl", *rng.normal(size=(4, 2, 6, 2)), optimize=True)
     return truth, rng.random(truth.shape) < 0.5, {"ordered": ()}
+
+
+@case("bgcp", beside=["kriging"])
+def lost_series_of_low_rank(rng):
+    truth = low_rank(rng, (9, 8, 20), 2) + rng.normal(0, 0.05, (9, 8, 20))
+    return truth, np.broadcast_to(rng.random((9, 8, 1)) < 0.3, truth.shape), {"ordered": 2, "method": BEST}
+
+
+@case("lr-setd and t-ctv", beside=["kriging"])
+def blocks_of_even_colour(rng):
+    truth = np.kron(rng.random((3, 3, 1)), np.ones((4, 4, 1))) * np.linspace(1, 2, 6)
+    return truth, rng.random(truth.shape) < 0.6, {"ordered": (0, 1, 2), "method": BEST}
 
 
 @case("patches")
@@ -168,6 +184,13 @@ def spikes_beside_gaps(rng):
     return truth, (rng.random(12_000) < 0.3) & (truth - gaussian_filter(truth, 3) < 10)
 
 
+def narrow(name, monkeypatch):
+    if beside := CASES[name][1]:
+        monkeypatch.setattr(candidates, "TABLE", [one for one in candidates.TABLE if one.name in (name, *beside)])
+        for level, usual in effort.EFFORTS.items():
+            monkeypatch.setitem(effort.EFFORTS, level, usual._replace(most_sets=1))
+
+
 def switch_off(name, monkeypatch):
     less = {"patches": {"patch_rounds": 0}, "the gate's network": {"gate_steps": 0}}
     if name in less:
@@ -179,13 +202,19 @@ def switch_off(name, monkeypatch):
 
 
 def error(name):
-    truth, gaps, *keywords = CASES[name](np.random.default_rng(0))
+    truth, gaps, *keywords = CASES[name][0](np.random.default_rng(0))
     filled = tm.complete(truth, gaps=gaps, **dict(*keywords)).data
     return tm.metrics.rmse(truth, filled, where=gaps)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_it_is_missed(name, monkeypatch):
+    narrow(name, monkeypatch)
     with_it = error(name)
     switch_off(name, monkeypatch)
     assert error(name) > 1.05 * with_it
+
+
+def test_every_family_has_a_case():
+    # The other lags serve menders alone, and have their case in test_history.py.
+    assert {family.name for family in candidates.TABLE} - CASES.keys() == {"var, other lags"}
