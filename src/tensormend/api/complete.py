@@ -64,7 +64,7 @@ def complete(
     covariates : names or arrays, optional
         Variables that help the fill and are never changed. They may have gaps.
     kinds : str or {name: str}, optional
-        "real", "angle", "count", "category", "intermittent" or "cumulative". The default method infers them where
+        "real", "angle", "count", "ordinal", "category", "intermittent" or "cumulative". The default infers them where
         labels or values leave no doubt. Text, boolean and categorical columns are filled only when named here.
     max_gap : steps, or a duration such as "6h", optional
         A longer run of gaps along time stays empty, whole.

@@ -84,13 +84,16 @@ def _inferred_kinds(
     time = time_axis(sample.settled, sample.shape)
     long_axes = sum(size > 1 for size in container.array.shape)
     is_column = axis is not None or long_axes == 1 or (long_axes == 2 and container.time_axis is not None)
+    is_map = not is_column and (long_axes == 2 or container.cell_axes is not None)
+    is_map |= container.cell_axes is not None and axis in container.columns
     found = {}
     for place, name in enumerate(_names(container, axis)):
         own = tuple(slice(place, place + 1) if n == axis else slice(None) for n in range(sample.order))
         if place in skipped or not (everywhere or census.has_gaps(own)):
             continue
         stretch = np.where(sample.observed[own], sample.values[own] * sample.dtype.type(sample.unit), np.nan)
-        kind = inferred_kind(name, container.variables.get(name, {}), census.readings(own), stretch, time, is_column)
+        attributes = container.variables.get(name, {})
+        kind = inferred_kind(name, attributes, census.readings(own), stretch, time, is_column, is_map)
         if kind != "real":
             found[place] = kind
     return found

@@ -13,6 +13,7 @@ from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import KeywordError, Note, Remark
 from ..structure.codes import SuspectCodes, holding_codes
+from ..structure.kinds.encoding import Kinds
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
 from ..structure.table import time_axis
@@ -120,6 +121,8 @@ def prepare(
         meaning = with_inferences(meaning, container, description, census, sample.problem, everywhere)
     else:
         meaning = with_given_kinds(meaning, container, description)
+    if meaning.kinds and part_size is not None:
+        meaning = replace(meaning, kinds=_learned_from_whole(meaning.kinds, layers, census, part_size))
 
     whole = None
     if part_size is None:
@@ -156,6 +159,15 @@ def masked_layers(container: Container, description: Description) -> Layers:
     else:
         layers = Layers({name: np.asarray(array) for name, array in arrays.items()})
     return layers if container.present is None else layers.within(container.present)
+
+
+def _learned_from_whole(kinds: Kinds, layers: Layers, census: Census, part_size: int) -> Kinds:
+    """A tile may lack a class, or hold no negative angle, so it must not learn such things by itself."""
+    if kinds.axis is not None and kinds.axis not in census.variables:
+        census = Census.of(layers, (kinds.axis,), None, part_size)
+    before = (slice(None),) * (kinds.axis or 0)
+    series = [()] if kinds.axis is None else [(*before, slice(n, n + 1)) for n in range(len(kinds.kinds))]
+    return kinds.learned_from(map(census.readings, series))
 
 
 def _covariate_marks(container: Container, covariates: keywords.Selection | None) -> Array:

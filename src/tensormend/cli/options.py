@@ -58,7 +58,7 @@ class Describing:
         "A,B", "columns, variables or files that help the fill, and are never changed", action="append"
     )
     kind: Sequence[str] | None = _meaning(
-        "[NAME=]KIND", "real, angle, count, category, intermittent or cumulative; repeatable", action="append"
+        "[NAME=]KIND", "real, angle, count, ordinal, category, intermittent or cumulative; repeatable", action="append"
     )
     bounds: Sequence[str] | None = _meaning(
         "[NAME=]LOW,HIGH", "limits for new values; '0,' leaves the top open; repeatable", action="append"

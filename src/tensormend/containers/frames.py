@@ -37,7 +37,8 @@ class FrameContainer(Container):
         if isinstance(categories, Mapping):
             named, categories = self._as_before(named, categories)
         for number, column in enumerate(self._columns):
-            if not is_number(column) and (categories is True or labels[number] in (categories or ())):
+            is_ranked = getattr(column.dtype, "ordered", False) and labels[number] in named
+            if not is_number(column) and (categories is True or is_ranked or labels[number] in (categories or ())):
                 known = categories[labels[number]] if isinstance(categories, Mapping) else None
                 codes, self._classes[number] = as_codes(titles[number], column, known)
                 self._columns[number] = pd.Series(codes, column.index)

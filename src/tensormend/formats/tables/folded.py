@@ -181,7 +181,7 @@ class FoldedTable(Source):
         styles = [usual if np.isnan(column.values).all() else column.style for column in columns]
         # Rounding must not turn a class into another, or carry a meter past its next reading.
         return [
-            style.holding(column.values) if kinds & {"category", "cumulative"} else style
+            style.holding(column.values) if kinds & {"ordinal", "category", "cumulative"} else style
             for style, column, kinds in zip(styles, columns, self._kinds(), strict=True)
         ]
 

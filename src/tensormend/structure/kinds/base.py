@@ -45,6 +45,10 @@ class Real:
         """The one fill. `tested` is that of the first slice on held-out entries, and NaN elsewhere."""
         return self.decode(slices)
 
+    def error(self, slices: list[Array], error: Array) -> Array:
+        """The standard error of the fill of a monotone kind, from that of its slice."""
+        return error
+
     def distance(self, a: Array, b: Array) -> Array:
         return np.abs(a - b)
 

@@ -1,5 +1,6 @@
 """Variables of several kinds as one problem of real numbers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
@@ -16,9 +17,11 @@ from ...core.state import Posterior
 from ..table import time_axis
 from .base import Quantity, Real
 from .meter import Cumulative
-from .simple import Angle, Category, Count, Intermittent
+from .simple import Angle, Category, Count, Intermittent, Ordinal
 
-KINDS: dict[str, type[Real]] = {kind.name: kind for kind in (Real, Angle, Count, Category, Intermittent, Cumulative)}
+KINDS: dict[str, type[Real]] = {
+    kind.name: kind for kind in (Real, Angle, Count, Ordinal, Category, Intermittent, Cumulative)
+}
 _DRAWS = 40  # for the error of a kind that is not monotone
 
 
@@ -30,19 +33,29 @@ class Kinds:
     names: tuple[str, ...]
     kinds: tuple[str, ...]
     radians: tuple[bool, ...]
-    learned: tuple[dict[str, Any], ...] = ()  # from a history, for each
+    learned: tuple[dict[str, Any], ...] = ()  # from a history or from the whole data, for each
     scales: Array | None = None  # of the slices, likewise
 
     def taken(self, part: slice) -> "Kinds":
         if len(self.kinds[part]) == len(self.kinds):
             return self
-        return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part])
+        return Kinds(self.axis, self.names[part], self.kinds[part], self.radians[part], self.learned[part])
 
     def reordered(self, index: Array) -> "Kinds":
         def moved(items: tuple[Any, ...]) -> tuple[Any, ...]:
             return tuple(items[place] for place in index)
 
-        return Kinds(self.axis, moved(self.names), moved(self.kinds), moved(self.radians))
+        learned = self.learned and moved(self.learned)
+        return Kinds(self.axis, moved(self.names), moved(self.kinds), moved(self.radians), learned)
+
+    def learned_from(self, readings: Iterable[Array]) -> "Kinds":
+        """With the parameters that the `readings` of each variable give, such as its classes, for all parts alike."""
+        learned = []
+        for name, kind, radians, seen in zip(self.names, self.kinds, self.radians, readings, strict=True):
+            quantity = Quantity(name, seen.astype(np.float64), np.zeros(seen.shape, bool), 0, None, radians)
+            one = KINDS[kind](quantity) if KINDS[kind].learned else Real(quantity)
+            learned.append({parameter: getattr(one, parameter) for parameter in one.learned})
+        return replace(self, learned=tuple(learned))
 
     def along(self, order: int) -> Array:
         """The kinds, in an array that broadcasts to the data."""
@@ -134,12 +147,17 @@ class Encoded:
         tested = [slices[0] for slices in self.slices(fit.tested[0])] if fit.tested else [None] * len(self.kinds)
         estimate = self.slices(np.where(kept, self.problem.values, fit.estimate))
         best = [one.best(own, held) for one, own, held in zip(self.kinds, estimate, tested, strict=True)]
-        posterior = _Decoded(self, fit.posterior, kept, best, _DRAWS if uncertainty else _DRAWS // 4)
+        posterior = _Decoded(self, fit.posterior, kept, estimate, best, _DRAWS if uncertainty else _DRAWS // 4)
 
         errors = []
         for number, (one, own) in enumerate(zip(self.kinds, self.slices(fit.expected_error), strict=True)):
             wanted = one.quantity.wanted
-            sizes = own[0] if one.monotone or not wanted.any() else posterior.spreads[number][wanted]
+            if not wanted.any():
+                sizes = own[0]
+            elif one.monotone:
+                sizes = one.error([x[wanted] for x in estimate[number]], np.sqrt(np.mean(own[0] ** 2)))
+            else:
+                sizes = posterior.spreads[number][wanted]
             mean = sizes.mean() if isinstance(one, Category) else np.sqrt(np.mean(sizes**2))
             errors.append(np.full((1,) * wanted.ndim, mean * wanted.any()))
         if fit.tested:
@@ -162,6 +180,7 @@ class _Decoded:
     encoded: Encoded
     inner: Posterior
     kept: Array
+    estimate: list[list[Array]]  # the slices of each variable
     best: list[Array]
     draws: int
 
@@ -183,7 +202,9 @@ class _Decoded:
 
     def std(self) -> Array:
         parts = enumerate(zip(self.encoded.kinds, self.encoded.slices(self.inner.std()), strict=True))
-        return self.encoded.whole([own[0] if one.monotone else self.spreads[n] for n, (one, own) in parts])
+        return self.encoded.whole(
+            [one.error(self.estimate[n], own[0]) if one.monotone else self.spreads[n] for n, (one, own) in parts]
+        )
 
     def quantile(self, level: float) -> Array:
         score, parts = (

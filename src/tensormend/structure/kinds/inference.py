@@ -8,12 +8,15 @@ import numpy as np
 
 from ...algebra.robust import thinned
 from ...algebra.types import Array
+from .levels import kind_of_levels
 
 _DIRECTION = re.compile(r"(.* )?(wd|wdir|winddir|mwd|dir|direction|heading|bearing|azimuth|windrichtung)\d*( .*)?")
+_LONGITUDE = re.compile(r"long|(.* )?(lon|lng|longitude)\d*( .*)?")
 _NO_DIRECTION = re.compile(r"\b(std|sd|sigma|stdev|spread|spreading|error|variance|rad|radiation|sw|ppfd)\b")
 _COUNT = re.compile(r"(.* )?(counts?|cnt)( .*)?|(number of|num|n) .+")
 _RAIN = re.compile(r"(.* )?(rain|rainfall|precip|precipitation|prcp|snowfall|niederschlag)( .*)?")
 _MOSTLY = 0.7  # zeros
+_OFTEN = 0.4  # zeros, under a name such as rain
 _FEWEST = 30  # values, for them to speak by themselves
 
 
@@ -22,7 +25,13 @@ def in_radians(attributes: Mapping[str, Any]) -> bool:
 
 
 def inferred_kind(
-    name: str, attributes: Mapping[str, Any], readings: Array, stretch: Array, time: int | None, is_column: bool
+    name: str,
+    attributes: Mapping[str, Any],
+    readings: Array,
+    stretch: Array,
+    time: int | None,
+    is_column: bool,
+    is_map: bool,
 ) -> str:
     """The `readings` come from all over the variable, and the `stretch` is an unbroken part with NaN in its gaps.
 
@@ -37,12 +46,14 @@ def inferred_kind(
         return "real"
     low, high = seen.min(), seen.max()
     turn = 2 * np.pi if in_radians(attributes) else 360
-    named = standard.endswith("direction") or (_DIRECTION.fullmatch(words) and not _NO_DIRECTION.search(words))
+    circular = (_DIRECTION.fullmatch(words) or _LONGITUDE.fullmatch(words)) and not _NO_DIRECTION.search(words)
+    named = circular or standard.endswith("direction") or standard == "longitude"
     in_degrees = units.startswith("deg") or units in ("", "°") or in_radians(attributes)
     if named and in_degrees and -turn / 2 <= low and high <= turn and high - low <= turn and np.ptp(seen) > turn / 4:
         return "angle"
+    levels = kind_of_levels(words, seen, stretch, is_column=is_column, is_map=is_map)
     if low < 0:
-        return "real"
+        return levels or "real"
     whole, zeros = not (seen % 1).any(), np.mean(seen == 0)
     if whole and high == 1 and low == 0 and len(seen) >= _FEWEST / 2:
         return "category"
@@ -51,11 +62,10 @@ def inferred_kind(
     if whole and (_COUNT.fullmatch(words) or units in ("count", "counts")):
         return "count"
     rainy = _RAIN.fullmatch(words) or "precipitation" in standard or "rainfall" in standard
-    return (
-        "intermittent"
-        if high and zeros > (0.4 if rainy else _MOSTLY if is_column and len(seen) >= _FEWEST else 1)
-        else "real"
-    )
+    if rainy:
+        return "intermittent" if high and zeros > _OFTEN else "real"
+    is_mostly_zero = high and is_column and len(seen) >= _FEWEST and zeros > _MOSTLY
+    return levels or ("intermittent" if is_mostly_zero else "real")
 
 
 def _only_rises(values: Array, time: int) -> bool:

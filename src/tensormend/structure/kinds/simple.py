@@ -1,4 +1,4 @@
-"""Angles, counts, categories and amounts that are mostly zero."""
+"""Angles, counts, levels, categories and amounts that are mostly zero."""
 
 import numpy as np
 
@@ -8,6 +8,15 @@ from .base import Quantity, Real
 
 _MOST_CATEGORIES = 100
 _PRIOR_EVENTS = 3  # held-out wet entries: with no more, amounts stay near their fill
+
+
+def _distinct(quantity: Quantity, kind: str) -> Array:
+    values = np.unique(quantity.values[~np.isnan(quantity.values)])
+    if len(values) > _MOST_CATEGORIES:
+        raise ValueError(
+            f"{quantity.name} has {len(values):,} different values, and {kind} may have {_MOST_CATEGORIES}"
+        )
+    return values
 
 
 class Angle(Real):
@@ -59,6 +68,27 @@ class Count(Real):
         return whole
 
 
+class Ordinal(Real):
+    """One of a few ordered levels. It is filled as a number, which then goes to the nearest level."""
+
+    name, phrase = "ordinal", "ordered levels"
+    learned = ("levels",)
+
+    def __init__(self, quantity: Quantity) -> None:
+        super().__init__(quantity)
+        self.levels = _distinct(quantity, "an ordinal")
+
+    def decode(self, slices: list[Array]) -> Array:
+        if not len(self.levels):
+            return slices[0]
+        midpoints = (self.levels[1:] + self.levels[:-1]) / 2
+        return self.levels[np.searchsorted(midpoints, slices[0])]
+
+    def error(self, slices: list[Array], error: Array) -> Array:
+        """E(x − level)² = E(x − mean)² + (mean − level)²."""
+        return np.hypot(error, self.decode(slices) - slices[0])
+
+
 class Category(Real):
     """One slice for each class, or one in all for two. They are signed, so that no root is taken of them."""
 
@@ -67,12 +97,7 @@ class Category(Real):
 
     def __init__(self, quantity: Quantity) -> None:
         super().__init__(quantity)
-        self.classes = np.unique(quantity.values[~np.isnan(quantity.values)])
-        if len(self.classes) > _MOST_CATEGORIES:
-            raise ValueError(
-                f"{quantity.name} has {len(self.classes):,} different values, and a category may have "
-                f"{_MOST_CATEGORIES}"
-            )
+        self.classes = _distinct(quantity, "a category")
 
     def encode(self) -> tuple[list[Array], Array]:
         values, classes = self.quantity.values, self.classes[1:] if len(self.classes) == 2 else self.classes
