@@ -18,6 +18,7 @@ _LABELS = (
     "time_axis",
     "columns",
     "regular",
+    "samples",
     "utc_offsets",
     "places",
     "classes",

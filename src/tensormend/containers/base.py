@@ -29,6 +29,7 @@ class Container:
     coordinates: Mapping[int, Any] = MappingProxyType({})  # for some axes, a label for each slice
     columns: Axes = ()  # the axes of a table's columns
     regular: Axes = ()  # those that were laid out in even steps, whatever their labels
+    samples: Axes = ()  # those that list subjects, in no order
     places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
     valid: tuple[Array, Array] | None = None  # the range that the labels allow; its ends broadcast to the array

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -14,10 +15,11 @@ from ..core.inputs import as_mask
 from .base import Container
 from .tabular import names
 from .tabular.axis import in_given_order
-from .tabular.dates import UNKNOWN, CellError
+from .tabular.dates import UNKNOWN, CellError, Times
 from .tabular.folding import Fold, TableLayout, fold_keys, lone_time
 from .tabular.keys import find_labels
 from .tabular.roles import describes_rows
+from .tabular.rows import are_subjects, event_rows, stray_time
 from .tabular.time_columns import TimeKey, as_floats, find_time, is_number
 
 
@@ -52,6 +54,13 @@ class FrameContainer(Container):
         free = {n: column for n, column in enumerate(self._columns) if keyed and labels[n] not in named}
         rows, keys = _fold_rows(frame.index, free, titles, self._table(numeric), len(free) < len(labels))
         spare = [number for number in numeric if number not in keys]
+        if keyed and len(rows.axes) == 1 and not keys and not rows.axes[0].is_time:
+            levels, level_titles = _levels(frame.index, "rows")
+            every = dict(enumerate([*self._columns, *levels]))
+            rows = Fold((replace(rows.axes[0], is_samples=are_subjects(every, titles + level_titles)),))
+        elif keyed and spare:
+            texts = [column for n, column in enumerate(self._columns) if n not in numeric and n not in keys]
+            rows = _without_events(rows, self._table(spare), texts)
         usable = {n: self._columns[n] for n in spare if not _is_too_long(self._columns[n], titles[n])}
         described = describes_rows(usable, titles, rows) if isinstance(x, pd.DataFrame) else set()
         self._values = [number for number in usable if number not in described or labels[number] in named] or spare
@@ -62,10 +71,11 @@ class FrameContainer(Container):
 
         self._given = self._table(self._values)
         self.array = layout.to_tensor(self._given, np.nan)
-        if self._given.size < self.array.size:
+        if self._given.size < self.array.size or rows.events is not None:
             self.present = layout.to_tensor(np.ones(self._given.shape, bool), False)
         self.axis_names = tuple(axis.name for axis in layout.axes)
         self.coordinates = {number: axis.labels for number, axis in enumerate(layout.axes)}
+        self.samples = layout.sample_axes
         self.time_axis, self.columns = layout.time_axis, layout.column_axes
         self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
@@ -74,6 +84,7 @@ class FrameContainer(Container):
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
         passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
+        self.notes += _time_notes(rows)
 
     def _as_before(self, named: Collection[Any], categories: Mapping[Any, Any]) -> tuple[list[Any], dict[Any, Any]]:
         """The earlier table's names as this one's labels. An empty column is of numbers, whatever pandas made of it."""
@@ -132,6 +143,8 @@ class FrameContainer(Container):
 
     def wrap(self, data: Array, domain: Array | None) -> Any:
         table, result = self._layout.to_table(data), self._frame.copy()
+        if (events := self._layout.rows.events) is not None:
+            table[events] = self._given[events]
         changed = (table != self._given) & ~(np.isnan(table) & np.isnan(self._given))
         columns = [column for _, column in result.items()]
         for place in np.flatnonzero(changed.any(0)):
@@ -226,6 +239,40 @@ def _conflicts(index: pd.Index, rows: Fold, values: Array) -> list[str]:
         f"{len(differ):,} rows, first at {index[differ[0]]}, share their time or keys but differ in their values; "
         "they were taken as separate readings, so drop or average them first if that is wrong"
     ]
+
+
+def _wall_times(rows: Fold) -> Array | None:
+    """The time of each row, if the first axis has dates."""
+    axis = rows.axes[0]
+    return (
+        axis.labels[axis.position].astype("M8[us]").astype(np.int64)
+        if axis.is_time and axis.labels.dtype.kind == "M"
+        else None
+    )
+
+
+def _without_events(rows: Fold, values: Array, texts: list[pd.Series]) -> Fold:
+    """The fold of the other rows, if some only note an event between two steps."""
+    wall = _wall_times(rows)
+    if wall is None or not texts or not (events := event_rows(wall, values, texts)).any():
+        return rows
+    time, *others = rows.axes
+    position = time.position[~events]
+    times = Times(wall[~events], None if time.offsets is None else time.offsets[position])
+    labels = [(axis.name, pd.Series(axis.labels[axis.position[~events]])) for axis in others]
+    return fold_keys(labels, (time.name, times), values[~events], separate=True).among(events)
+
+
+def _time_notes(rows: Fold) -> list[str]:
+    notes = []
+    if rows.events is not None:
+        notes.append(f"rows that note an event between two steps stay as they are ({rows.events.sum():,} of them)")
+    wall = _wall_times(rows)
+    if wall is not None and (row := stray_time(wall)) is not None:
+        notes.append(
+            f"{pd.Timestamp(wall[row], unit='us')} lies far from all other times; if that is a slip, correct it"
+        )
+    return notes
 
 
 def _float_type(column: pd.Series) -> np.dtype[Any]:

@@ -75,6 +75,8 @@ def _axis(container: Container, number: int, size: int) -> AxisInfo:
     ordered = None
     if number == container.time_axis:
         role, ordered = "time", True
+    elif number in container.samples:
+        role, ordered = "sample", False
     elif number in container.columns and not _is_scale(labels):
         role, ordered = "variable", False
     elif name and kind in ("O", "U", "S"):

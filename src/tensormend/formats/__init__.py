@@ -17,12 +17,14 @@ def open_source(path: Path, request: Request) -> Source:
         request = replace(request, files=tuple(members(path)[0]))
     kind = input_kind(request.files[0] if request.files else path)
     module = kind.load()
+    if request.dates not in (None, "dmy", "mdy", "ymd"):
+        raise FileError(f"--dates takes 'dmy' or 'mdy' or 'ymd', not {request.dates!r}")
     if kind is TABLE:
         return module.open_table(path, request)
     if request.variable is not None and not kind.several:
         raise FileError(f"{path} holds one array, so there is no variable {request.variable!r} to choose")
     for flag in ("index", "values", "add_rows", "dates", "decimal", "duplicates", "keep", "encoding"):
-        if getattr(request, flag):
+        if getattr(request, flag) and not (flag == "dates" and request.files):
             raise FileError(f"--{flag.replace('_', '-')} is for tables, and {path} is {kind.name}")
     with reading(path, kind):
         return (FRAMES.load() if request.files else module).read(path, request)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Array
+from ..containers.tabular.date_order import evenly_spaced
 from .kinds import FRAMES, JPEG, PICTURE, PNG, SPARSE, TABLE, TIFF, ZARR, by_suffix, stem, unzipped_suffix
 from .sidecars import sidecars
 from .source import FileError, listed
 
 _YEAR, _TWO, _MARK = r"((?:1[89]|2[01])\d\d)", r"(\d\d)", r"[-_.]?"
 _DAY = _MARK.join([_YEAR, _TWO, _TWO])
-# The longest first. Where two forms fit, the one that spans less time is meant.
+# The longest first.
 _DATES = {
     f"{_DAY}[-_.T ]?{_TWO}[-_.:]?{_TWO}[-_.:]?{_TWO}": ["%Y %m %d %H %M %S"],
     f"{_DAY}[-_.T ]?{_TWO}[-_.:]?{_TWO}": ["%Y %m %d %H %M"],
@@ -27,6 +28,7 @@ _DATES = {
     _MARK.join([_YEAR, _TWO]): ["%Y %m"],
     _YEAR: ["%Y"],
 }
+_ORDERS = {"%d %m %Y": "dmy", "%m %d %Y": "mdy"}
 _PICTURES = "pictures"
 
 
@@ -108,21 +110,33 @@ def without_date(name: str) -> str:
     return re.sub(rf"{_MARK}(?<!\d)(?:{'|'.join(_DATES)})(?!\d)", "", name).strip("-_. ")
 
 
-def dates_in(names: Sequence[str]) -> Array | None:
-    """If each name holds another.
+def dates_in(names: Sequence[str], order: str | None = None) -> Array | None:
+    """If each name holds another. `order` is "dmy" or "mdy"; None leaves it to the dates themselves.
 
     >>> dates_in(["A2020366.h17", "A2021001.h17"]).astype("M8[D]"), dates_in(["01.02.2020", "02.02.2020"])[1]
     (array(['2020-12-31', '2021-01-01'], dtype='datetime64[D]'), np.datetime64('2020-02-02T00:00:00'))
     """
     for pattern, forms in _DATES.items():
-        found, readings = [re.search(rf"(?<!\d){pattern}(?!\d)", name) for name in names], []
+        found = [re.search(rf"(?<!\d){pattern}(?!\d)", name) for name in names]
+        readings = {}
         for form in forms if all(found) else ():
+            if order and _ORDERS.get(form, order) != order:
+                continue
             try:
                 dates = [datetime.strptime(" ".join(match.groups()), form) for match in found if match]
             except ValueError:
                 continue
             if len(set(dates)) == len(names):
-                readings.append(np.array(dates, "M8[s]"))
-        if readings:
-            return min(readings, key=np.ptp)
+                readings[form] = np.array(dates, "M8[s]")
+        if not readings:
+            continue
+        first, *others = readings.values()
+        has_points = found[0] and "." in found[0][0]  # nobody puts the month first between points
+        if not others or has_points or np.array_equal(first, others[0]):
+            return first
+        steady = evenly_spaced({form: dates.astype(np.int64) for form, dates in readings.items()})
+        if steady is None:
+            name = names[int(np.argmax(first != others[0]))]
+            raise FileError(f"the date in {name} may have the day or the month first; pass --dates dmy or --dates mdy")
+        return readings[steady]
     return None

@@ -97,6 +97,7 @@ class Source(ABC):
     time_axis: int | None = None
     columns: Axes = ()  # the axes of a table's columns
     regular: Axes = ()  # those that were laid out in even steps, whatever their labels
+    samples: Axes = ()  # those that list subjects, in no order
     utc_offsets: Array | None = None  # of the labels along time
     bounds: tuple[float | None, float | None] | None = None  # what the file can store
     understood: list[str] = field(default_factory=list)  # short sentences for the summary

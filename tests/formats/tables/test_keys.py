@@ -199,7 +199,6 @@ def test_keys_that_fold_into_too_large_a_tensor_are_refused(opened, count):
         opened(frame)
 
 
-def test_a_mistyped_year_is_refused_at_once(opened):
+def test_a_mistyped_year_is_named(opened):
     times = [*pd.date_range("2024-01-13", periods=50, freq="s").astype(str), "2924-01-13 00:00:00"]
-    with pytest.raises(ValueError, match=r"2924.*mistyped date"):
-        opened(pd.DataFrame({"time": times, "a": 1.5}))
+    assert "'2924-01-13 00:00:00' lies far from" in opened(pd.DataFrame({"time": times, "a": 1.5})).warnings[0]

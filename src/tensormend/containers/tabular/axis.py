@@ -23,15 +23,16 @@ class KeyAxis:
     real: Array | None = None  # false for steps that only keep a pattern in phase; None is all true
     offsets: Array | None = None  # of each step's clock from UTC
     spacing: str = ""  # in words
-    shortened: bool = False  # whether long pauses have fewer steps than they last
+    skipped: int = 0  # the steps that were cut out of long pauses
+    is_samples: bool = False  # whether each step is a subject, which tells nothing of its neighbours
     twins: Array | None = None  # if rows that repeat a time were set apart: for each row, a code that they share
 
     def __len__(self) -> int:
         return len(self.labels)
 
 
-def in_given_order(name: str, labels: Array) -> KeyAxis:
-    return KeyAxis(name, np.arange(len(labels)), labels)
+def in_given_order(name: str, labels: Array, is_samples: bool = False) -> KeyAxis:
+    return KeyAxis(name, np.arange(len(labels)), labels, is_samples=is_samples)
 
 
 def label_axis(name: str, column: pd.Series, loose: bool = False) -> KeyAxis:

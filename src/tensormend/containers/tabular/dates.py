@@ -18,12 +18,14 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from ...algebra.types import Array
+from .date_order import evenly_spaced, full_years, has_year_first
 
 SECOND = 1_000_000  # every time is a count of microseconds
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 UNKNOWN = np.iinfo(np.int64).min  # NumPy's NaT
+ORDERS = ("dmy", "mdy", "ymd")
 
 # English first, then German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = (
@@ -54,6 +56,7 @@ _MOMENT = r".*?\d:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
 SPAN = re.compile(rf"(?P<start>{_MOMENT})(?P<dash> ?(?:[-–—~]|to) ?)(?P<end>{_MOMENT})")
 _OFFSET = re.compile(r"-(0?\d|1[0-2]):[03]0")
 _SAMPLE = 500
+_THREE_SHORT_FIELDS = re.compile(r"\d\d([-/._])\d\d?\1\d\d?(?!\d)")
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:[T_ ](\d\d):?(\d\d)?:?(\d\d)?)?(?=Z?$)")
 
 
@@ -119,13 +122,19 @@ def _shape(token: str) -> str:
     return token.lower() if token in ("Q", "M", "W", "q") else "b" if month_number(token) else "?"
 
 
-def _read_date(date: str, order: str) -> int:
-    fields = {role: token[0] for role, token in date_fields(date, order) or ()}
+def _read_days(dates: Sequence[str], order: str) -> Array:
+    """They are read together, as all the years tell the century of each."""
+    every = [{role: token[0] for role, token in date_fields(date, order) or ()} for date in dates]
+    years = np.array([int(fields.get("y", 0)) for fields in every])
+    is_short = np.array([0 < len(fields.get("y", "")) <= 2 for fields in every])
+    if is_short.any():
+        years[is_short] = full_years(years[is_short])
+    return np.array(list(map(_read_day, every, years.tolist())), np.int64)
+
+
+def _read_day(fields: dict[str, str], year: int) -> int:
     if not fields:
         return UNKNOWN
-    year = int(fields["y"])
-    if len(fields["y"]) <= 2:
-        year += 2000 if year < 69 else 1900
     month = month_number(fields["b"]) if "b" in fields else int(fields.get("m", 3 * int(fields.get("q", 1)) - 2))
     try:
         if "w" in fields:
@@ -167,7 +176,7 @@ def is_date(text: str) -> bool:
 def has_fields(text: str) -> bool:
     """Whether it can be read field by field."""
     date, clock = split(expanded(text))
-    return read_clock(clock)[0] != UNKNOWN and any(_read_date(date, order) != UNKNOWN for order in ("dmy", "mdy"))
+    return read_clock(clock)[0] != UNKNOWN and any(_read_days([date], order)[0] != UNKNOWN for order in ORDERS)
 
 
 def is_clock(text: str) -> bool:
@@ -229,7 +238,7 @@ def _by_fields(texts: Sequence[str], order: str) -> Times:
         texts = [expanded(text) for text in texts]
     (date_codes, dates), (clock_codes, clocks) = _split_all(texts)
     since_midnight, offset = np.array([read_clock(clock) for clock in clocks], np.int64)[clock_codes].T
-    days = np.array([_read_date(date, order) for date in dates], np.int64)[date_codes]
+    days = _read_days(dates, order)[date_codes]
     return Times(np.where((days == UNKNOWN) | (since_midnight == UNKNOWN), UNKNOWN, days + since_midnight), offset)
 
 
@@ -240,6 +249,9 @@ def read_dates(texts: Sequence[str], order: str | None) -> Times:
         orders = orders[:1]
     found = {one: times for one in orders if (times := _by_pandas(texts, one))}
     found = found or {one: _by_fields(texts, one) for one in orders}
+    may_start_with_year = order is None and bool(_THREE_SHORT_FIELDS.match(texts[0]))
+    if may_start_with_year and (times := _with_year_first(texts, found)):
+        return times
     readings = {one: times.wall for one, times in found.items()}
 
     best = min(readings, key=lambda candidate: np.count_nonzero(readings[candidate] == UNKNOWN))
@@ -255,10 +267,38 @@ def read_dates(texts: Sequence[str], order: str | None) -> Times:
     if both and (differ := readings["dmy"] != readings["mdy"]).any():
         row = int(np.argmax(differ))
         if not re.search(r"\d\.\d+\.\d", texts[row]):  # nobody puts the month first between points
-            best, guessed = _evenly_spaced(readings, row, texts[row]), True
+            steady = evenly_spaced(readings)
+            if steady is None:
+                raise CellError(
+                    row, f"{texts[row]!r} may have the day or the month first; pass --dates dmy or --dates mdy"
+                )
+            best, guessed = steady, True
     mattered = len(orders) > len(readings) or any((wall != readings[best]).any() for wall in readings.values())
-    offset = found[best].offset
-    return Times(readings[best], offset if offset is not None and offset.any() else None, best, guessed, mattered)
+    return _as_read(found[best], best, guessed, mattered or may_start_with_year)
+
+
+def _as_read(times: Times, order: str, guessed: bool, mattered: bool) -> Times:
+    has_offsets = times.offset is not None and times.offset.any()
+    return Times(times.wall, times.offset if has_offsets else None, order, guessed, mattered)
+
+
+def _with_year_first(texts: Sequence[str], others: dict[str, Times]) -> Times | None:
+    """The times, if dates such as 21.10.28 begin with their year."""
+    times = _by_fields(texts, "ymd")
+    if (times.wall == UNKNOWN).any():
+        return None
+    rivals = [other.wall for other in others.values() if (other.wall != UNKNOWN).all()]
+    if not rivals:
+        # A slip in one date must not turn all the others round.
+        most_read = max(others.values(), key=lambda other: np.count_nonzero(other.wall != UNKNOWN)).wall
+        is_read = most_read != UNKNOWN
+        if is_read.mean() > 0.5 and not has_year_first(times.wall[is_read], [most_read[is_read]]):
+            return None
+    elif (verdict := has_year_first(times.wall, rivals)) is None:
+        raise CellError(0, f"{texts[0]!r} may have the year first or last; pass --dates ymd, dmy or mdy")
+    elif not verdict:
+        return None
+    return _as_read(times, "ymd", guessed=True, mattered=True)
 
 
 def _split_all(texts: Sequence[str]) -> tuple[tuple[Array, Sequence[str]], ...]:
@@ -273,15 +313,3 @@ def _split_all(texts: Sequence[str]) -> tuple[tuple[Array, Sequence[str]], ...]:
     clock_codes, pairs = pd.factorize(hour_codes[head_codes] * len(tails) + tail_codes)
     clocks = [hours[pair // len(tails)] + tails[pair % len(tails)] for pair in pairs]
     return (date_codes[head_codes], distinct_dates), (clock_codes, clocks)
-
-
-def _evenly_spaced(readings: dict[str, Array], row: int, text: str) -> str:
-    """The order that gives a steady series, if the other gives one that is mostly holes."""
-    filled = {}
-    for order, wall in readings.items():
-        steps = np.diff(np.unique(wall))
-        filled[order] = np.median(steps) / steps.mean() if len(steps) > 1 else 1.0
-    best = max(filled, key=lambda order: filled[order])
-    if filled[best] < 0.5 or min(filled.values()) > 0.25:
-        raise CellError(row, f"{text!r} may have the day or the month first; pass --dates dmy or --dates mdy")
-    return best

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from . import names
 from .axis import UNEVEN, KeyAxis, in_given_order, label_axis
 from .dates import UNKNOWN, CellError, Times
 from .keys import combined
+from .rows import is_duration
 from .time_columns import as_floats, find_time, is_number
 from .timeline import BYTES_PER_CELL, time_axis
 
@@ -29,6 +30,16 @@ class Fold:
     """The rows of a table, or its columns, spread over one or more axes."""
 
     axes: tuple[KeyAxis, ...]
+    events: Array | None = None  # the rows that have no cell; their positions mean nothing
+
+    def among(self, events: Array) -> "Fold":
+        """The same fold for a longer table, whose other rows are `events`."""
+        rows = (np.cumsum(~events) - 1).clip(0)
+        axes = [
+            replace(axis, position=axis.position[rows], twins=None if axis.twins is None else axis.twins[rows])
+            for axis in self.axes
+        ]
+        return Fold(tuple(axes), events)
 
     @property
     def shape(self) -> Shape:
@@ -47,12 +58,13 @@ class Fold:
     def repeats(self) -> Array:
         """The rows whose keys an earlier row has too."""
         codes = combined((axis.position for axis in self.axes), len(self.axes[0].position))
-        return np.flatnonzero(pd.Index(codes).duplicated())
+        rows = np.arange(len(codes)) if self.events is None else np.flatnonzero(~self.events)
+        return rows[pd.Index(codes[rows]).duplicated()]
 
     @property
     def absent(self) -> int:
         """How many cells could have a row, and have none."""
-        steps = math.prod(len(axis) if axis.real is None else int(axis.real.sum()) for axis in self.axes)
+        steps = math.prod(len(axis) if axis.real is None else int(axis.real.sum()) + axis.skipped for axis in self.axes)
         return steps - (len(self.axes[0].position) - len(self.repeats))
 
 
@@ -109,6 +121,7 @@ def lone_time(columns: dict[int, pd.Series], titles: Sequence[str]) -> list[int]
             and (is_profile or names.names_steps(titles[number]))
             and np.isfinite(as_floats(column)).all()
             and column.nunique() >= 0.95 * len(column)
+            and not is_duration(as_floats(column), (other for n, other in columns.items() if n != number))
         ):
             return [number]
     return []
@@ -152,6 +165,10 @@ class TableLayout:
     def regular_axes(self) -> tuple[int, ...]:
         return tuple(number for number, axis in enumerate(self.axes) if axis.is_time and axis.spacing != UNEVEN)
 
+    @property
+    def sample_axes(self) -> tuple[int, ...]:
+        return tuple(number for number, axis in enumerate(self.axes) if axis.is_samples)
+
     def places(self, columns: Mapping[str, Any]) -> dict[int, dict[str, Array]]:
         """For the axis of stations of a long table, their latitudes and longitudes, if `columns` has those."""
         found = {part: np.asarray(x, float) for title, x in columns.items() if (part := names.place_part(title))}
@@ -164,11 +181,17 @@ class TableLayout:
     def to_tensor(self, table: Array, absent: Any, cell: Array | None = None) -> Array:
         """`table` has a row for each row, or for each of `cell`; other entries are `absent`."""
         tensor = np.full((self.rows.size, self.columns.size), absent, table.dtype)
+        if cell is None and self.rows.events is not None:
+            table, cell = table[~self.rows.events], self.rows.cell[~self.rows.events]
         tensor[self._index(cell)] = table
         return tensor.reshape(self.shape)
 
     def to_table(self, tensor: Array, cell: Array | None = None) -> Array:
-        return np.broadcast_to(tensor, self.shape).reshape(self.rows.size, self.columns.size)[self._index(cell)]
+        """The rows of events get 0."""
+        table = np.broadcast_to(tensor, self.shape).reshape(self.rows.size, self.columns.size)[self._index(cell)]
+        if cell is None and self.rows.events is not None:
+            table[self.rows.events] = 0
+        return table
 
     def _index(self, cell: Array | None) -> Any:
         rows = self.rows.cell if cell is None else cell

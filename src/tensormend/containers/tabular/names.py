@@ -23,7 +23,7 @@ _LAYOUT = re.compile(rf"(?<![a-z])((?:{'|'.join(_LAYOUT_FIELDS)}){{2,3}})((?:hh(
 _OF_TIME = {"utc", "gmt", "local", "s", "ms", "h", "min", "sec", "index", "start", "begin", "end"}
 _STEP = re.compile(r"t|step|timestep|slot|period|frame|interval|elapsed|year|month|week|day|hour|minute|second")
 _IDENTIFIER = re.compile(r"id|ids|uuid|key|code|zip|zipcode|postcode|fips|serial")
-_COUNTER = re.compile(r"no|nr|index|idx|row|rownum|rowid|record|recordno|obs|unnamed\d*|indexlevel\d+|")
+_COUNTER = re.compile(r"no|nr|index|idx|row|rownames?|rownum|rowid|record|recordno|obs|unnamed\d*|indexlevel\d+|")
 _ENTITY = re.compile(
     r"station|site|sensor|detector|device|meter|node|road|link|location|city|country|region|zone|store|subject|patient|"
     r"participant|sample|user|item|product|origin|destination|channel|variable|parameter|pollutant|series|name"

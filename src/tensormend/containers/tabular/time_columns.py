@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...algebra.types import Array
 from . import dates, names
+from .date_order import full_years
 from .dates import DAY, HOUR, SECOND, UNKNOWN, CellError, Times
 
 _SAMPLE = 40
@@ -23,7 +24,7 @@ COUNTS = {
 }
 DIGITS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S", 6: "%Y%m"}
 _ORDERS = {"%d%m": "dmy", "%m%d": "mdy", "%y%m": "ymd"}  # by how the layout in a column's name begins
-_RANGES = {"year": (1, 9999), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day of year": (1, 366)}
+_RANGES = {"year": (0, 9999), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day of year": (1, 366)}
 _RANGES |= {"day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 _UNITS = {"hour": HOUR, "minute": 60 * SECOND, "second": SECOND}
 
@@ -112,7 +113,11 @@ def _read_counts(numbers: Array, layout: str | None) -> tuple[str, Times] | None
         width = len(dt.datetime(2000, 1, 1).strftime(layout))  # as a number, a date has lost any zero in front
         read = pd.to_datetime([f"{number:0{width}}" for number in distinct.tolist()], format=layout, errors="coerce")
         if not read.hasnans:
-            wall[known] = read.as_unit("us").asi8[codes]
+            moments = read.as_unit("us").to_numpy()
+            if "%y" in layout:  # pandas begins every century of such years in 1969
+                years, months = read.year.to_numpy(np.int64), moments.astype("M8[M]")
+                moments = months + 12 * (full_years(years % 100) - years) + (moments - months)
+            wall[known] = moments.astype(np.int64)[codes]
             return "digits", Times(wall)
     for kind, (unit, origin, least, most) in COUNTS.items():
         if least <= low and high <= most:
@@ -162,7 +167,9 @@ def _from_calendar(parts: dict[str, tuple[int, Array]]) -> TimeKey | None:
         return None
     known = ~np.isnan(sum(parts[part][1] for part in used))
     field = {part: np.where(known, parts[part][1], 1).astype(np.int64) for part in used}
-    year = np.where(field["year"] < 100, field["year"] + np.where(field["year"] < 69, 2000, 1900), field["year"])
+    year = field["year"].copy()
+    if (is_short := known & (year < 100)).any():
+        year[is_short] = full_years(year[is_short])
     month = (12 * (year - 1970) + field.get("month", 3 * field.get("quarter", 1) - 2) - 1).astype("M8[M]")
     day = month.astype("M8[D]").astype(np.int64) + field.get("day", field.get("day of year", 1)) - 1
     if "week" in field:

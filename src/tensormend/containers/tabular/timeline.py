@@ -11,6 +11,7 @@ from .axis import UNEVEN, KeyAxis
 from .clock_changes import follows_utc, inferred_offsets, occurrence
 from .dates import DAY, HOUR, SECOND, WEEK, Times
 from .keys import combined
+from .rows import lack_readings
 
 BYTES_PER_CELL = 64  # a float64 and the working copies that any method needs
 _MINUTE = 60 * SECOND
@@ -70,10 +71,14 @@ def time_axis(
     grid = (_monthly(clock, steps) or _exact(clock, steps) or _approximate(clock, steps)) if len(steps) else None
     if grid is None:
         return _uneven(name, times, moment, twins)
-    _require_memory(name, grid, width)
 
     # A row whose slot is taken, as when clocks go back, goes a whole week or day later, and so does all that follows.
     taken = neighbours & (np.diff(moment[order]) > 0) & (np.diff(grid.slot[order]) <= 0)
+    # But a row that only lies close to another, and lacks readings, needs that neighbour for its fill.
+    if values is not None and (is_close := taken & (np.diff(clock[order]) > 0)).any():
+        lacking = lack_readings(values)[order]
+        if (is_close & (lacking[1:] | lacking[:-1])).any():
+            return _uneven(name, times, moment, twins)
     breaks = np.unique(moment[order][1:][taken])
     periods = grid.periods()
     affordable = [period for period in periods if len(breaks) * period <= grid.slot.max() / 4]
@@ -82,11 +87,12 @@ def time_axis(
     position = grid.slot + (affordable or periods[-1:])[0] * np.searchsorted(breaks, moment, "right")
 
     present, row, codes = np.unique(position, return_index=True, return_inverse=True)
-    shortened = not whole and len(present) < present[-1] / 4
-    if shortened:
+    length = present[-1]
+    if not whole and len(present) < length / 4:
         pauses = np.diff(present)
         period = next((period for period in periods if period <= 10 * len(present)), max(len(present), 100))
         present = np.concatenate([[0], np.cumsum(np.where(pauses > 2 * period, period + pauses % period, pauses))])
+    _require_memory(name, grid, int(present[-1]) + 1, width)
     every = np.arange(present[-1] + 1)
     before, after = np.searchsorted(present, every, "right") - 1, np.searchsorted(present, every)
     slot = grid.slot[row[before]] + every - present[before]
@@ -104,8 +110,8 @@ def time_axis(
         real[kept],
         None if times.offset is None or step_offset is None else step_offset[kept],
         grid.spacing() + closed + ("" if offset is None or not np.ptp(offset) else _clock_note(clock is wall)),
-        bool(shortened),
-        twins,
+        skipped=round((length - present[-1]) * kept.mean()),
+        twins=twins,
     )
 
 
@@ -168,9 +174,8 @@ def _open_steps(grid: _Grid, time: Array, present: Array) -> tuple[Array, str]:
     return (kept, note) if len(present) > 0.7 * np.count_nonzero(kept) else (np.ones(len(time), bool), "")
 
 
-def _require_memory(name: str, grid: _Grid, width: int) -> None:
-    count = int(grid.slot.max()) + 1
-    first, last = grid.time(np.array([0, count - 1])).astype("M8[us]").astype("M8[s]")
+def _require_memory(name: str, grid: _Grid, count: int, width: int) -> None:
+    first, last = grid.time(np.array([0, grid.slot.max()])).astype("M8[us]").astype("M8[s]")
     checks.require_memory(
         BYTES_PER_CELL * count * width,
         f"{name}, {grid.spacing()} from {first} to {last}, folds into {count:,} steps of {width:,} values, which",

@@ -88,13 +88,12 @@ class Joint(NamedTuple):
     sentence: str
 
 
-def join(members: Sequence[FilePart], time: int | None, dtype: np.dtype[Any], dated: bool) -> Joint:
+def join(members: Sequence[FilePart], time: int | None, dtype: np.dtype[Any], dated: bool, order: str | None) -> Joint:
     """By the files' own times; or else, if they may be `dated`, by the dates in their names; or else in their order."""
     count, shape = len(members), members[0].shape
     lengths = [1 if time is None else member.shape[time] for member in members]
     own = [member.times for member in members if member.times is not None]
     every = np.concatenate(own) if len(own) == count and len({x.dtype.kind for x in own}) == 1 else None
-    named = dates_in([label_of(member.path) for member in members]) if dated else None
     repeats = 0 if every is None else len(every) - len(np.unique(every))
     # Maps that all state one time say nothing by it.
     if every is not None and repeats and (max(lengths) > 1 or repeats < count - 1):
@@ -103,7 +102,9 @@ def join(members: Sequence[FilePart], time: int | None, dtype: np.dtype[Any], da
             raise _repeated(members, own)
         return _side_by_side(members, own, time, dtype)
 
-    if every is not None and not repeats and not (named is not None and _only_counts(every, lengths)):
+    needs_names = dated and (every is None or repeats or _only_counts(every, lengths))
+    named = dates_in([label_of(member.path) for member in members], order) if needs_names else None
+    if every is not None and not repeats and named is None:
         how = "their own times"
     elif named is not None:
         every, how = np.repeat(named, lengths), "the dates in their names"

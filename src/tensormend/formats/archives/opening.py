@@ -37,6 +37,7 @@ class _Reopened:
 
 
 def read(path: Path, request: Request) -> Source:
+    order, request = request.dates, replace(request, dates=None)  # it is about the names of the files
     files, first = request.files, open_member(request.files[0], request)
     is_picture, claimed = first.kind.pixels, (len(files), *first.array.shape)
     # What 8 or 16 bits cannot hold, or what has a place, would not survive in PNG.
@@ -74,7 +75,7 @@ def read(path: Path, request: Request) -> Source:
         warnings.append(f"the maps are taken to lie on one grid, but {listed(elsewhere)} and {files[0].name} do not")
 
     time = None if is_picture else first.time_axis
-    joint = join(members, time, np.result_type(*dtypes), first.is_map or not is_picture)
+    joint = join(members, time, np.result_type(*dtypes), first.is_map or not is_picture, order)
     joined = joint.joined
     array = lazy(joined) if streams else joined[whole(joined.shape)]
     source = (Frames if is_picture else Archive)(

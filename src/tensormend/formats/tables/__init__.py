@@ -12,7 +12,7 @@ from ..kinds import TABLE, suffix
 from ..source import FileError, Request, Source
 from ..stored import UNREAD, Entry
 
-_CHOICES = {"dates": ("dmy", "mdy", "ymd"), "decimal": (".", ","), "duplicates": ("mean", "first", "last")}
+_CHOICES = {"decimal": (".", ","), "duplicates": ("mean", "first", "last")}
 _READERS = {".xlsx": "workbook", ".xlsm": "workbook", ".parquet": "parquet", ".pq": "parquet"}
 _NAMES = {"workbook": ("a workbook", ".xlsx"), "parquet": ("Parquet", ".parquet"), "delimited": ("text", ".csv")}
 

@@ -41,9 +41,11 @@ def sentences(table: Table, meaning: Meaning, request: Request) -> list[str]:
             source = _titles(table, time.roles) if time and own else axis.name if axis in fold.axes else "the header"
             said.append(f"Time, from {source}: {_span(axis)}.")
     if time and time.times.guessed:
-        first = "day" if time.times.order == "dmy" else "month"
+        first = {"dmy": "day", "mdy": "month", "ymd": "year"}[time.times.order]
         said.append(f"Took the {first} to come first in dates, which spaces them evenly; --dates says otherwise.")
     keys = f"Keys: {_titles(table, meaning.keys)}." if meaning.keys else "No keys: the rows are taken in their order."
+    if meaning.layout.sample_axes:
+        keys = "No keys: each row is a subject of its own, unless --ordered names the rows."
     said.append(f"{keys} Values: {_titles(table, meaning.values)}.")
     if others := _others(table, meaning):
         said[-1] += f" Left as they are: {_titles(table, others)}."

@@ -61,6 +61,7 @@ class FoldedTable(Source):
             time_axis=layout.time_axis,
             columns=layout.column_axes,
             regular=layout.regular_axes,
+            samples=layout.sample_axes,
             utc_offsets=None if layout.time_axis is None else layout.axes[layout.time_axis].offsets,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
             warnings=meaning.warnings

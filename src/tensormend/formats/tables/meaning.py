@@ -4,7 +4,6 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from ...containers.tabular.dates import UNKNOWN, CellError
 from ...containers.tabular.folding import Fold, TableLayout, fold_keys, fold_titles, lone_time
 from ...containers.tabular.keys import find_labels
 from ...containers.tabular.roles import describes_rows
+from ...containers.tabular.rows import are_subjects, event_rows, stray_time
 from ...containers.tabular.time_columns import TimeKey, find_time
 from ..source import Expected, FileError, Request, listed
 from .header import DATE, NUMBER, kind_of
@@ -75,21 +75,27 @@ def understand(table: Table, request: Request) -> Meaning:
     candidates = [] if keyless else index or [number for number in used if number not in (*wanted, *named)]
     known = wanted or list(named)
     rows, time, labels, warnings = _find_keys(table, series, rows, candidates, bool(index), known, request.dates)
-    series = _taken(series, rows)
 
     keys = {*labels, *(time.roles if time else ())}
     spare = [number for number in numbers if number not in keys and not numbers[number].kept[rows].all()]
     spare = [number for number in spare if titles[number] not in expected.passed]
     if not spare:
         raise FileError(f"{table.path} has no column of numbers to fill; its columns are {listed(map(repr, titles))}")
-    fold, absent = Fold((in_given_order("row", rows + 1),)), 0
+    if time:
+        texts = [column for n, column in _taken(series, rows).items() if n not in numbers and n not in keys]
+        events = event_rows(time.times.wall, np.array([numbers[n].values[rows] for n in wanted or spare]).T, texts)
+        understood += _events_said(table, rows[events])
+        rows, time = rows[~events], replace(time, times=time.times.take(~events))
+        warnings += _stray_time(table, rows, time, request)
+    series = _taken(series, rows)
+    fold = Fold((in_given_order("row", rows + 1, not keys and are_subjects(series, titles)),))
+    absent = 0
     if keys:
         name = titles[min(time.roles)] if time and len(time.roles) == 1 else ""
         sample = np.array([numbers[number].values[rows] for number in wanted or spare]).T
         titled = [(titles[number] or f"column {number + 1}", series[number]) for number in labels]
-        folded = partial(fold_keys, titled, (name or "time", time.times) if time else None, sample)
-        fold = folded(whole=request.add_rows)
-        absent = (folded(whole=True) if fold.axes[0].shortened else fold).absent
+        fold = fold_keys(titled, (name or "time", time.times) if time else None, sample, whole=request.add_rows)
+        absent = fold.absent
     described = describes_rows({n: pd.Series(numbers[n].values[rows]) for n in spare}, titles, fold)
     described |= {n for n in spare if numbers[n].identifies} | _annotations(titles, numbers)
     values = wanted or [n for n in spare if n not in described or n in named] or spare
@@ -302,6 +308,24 @@ def _check_cells(table: Table, number: int, numbers: Numbers, rows: Array) -> No
     if np.isinf(numbers.values[strange[0]]):
         advice = f"--missing={numbers.values[strange[0]]} fills such cells"
     raise table.fault(strange[0], number, f"{text!r} is not a finite number{more}; {advice}")
+
+
+def _events_said(table: Table, rows: Array) -> list[str]:
+    if not len(rows):
+        return []
+    which = table.row_name(rows[0]) + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
+    return [f"Rows that note an event between two steps stay as they are: {which}."]
+
+
+def _stray_time(table: Table, rows: Array, time: TimeKey, request: Request) -> list[str]:
+    place = stray_time(time.times.wall)
+    if place is None:
+        return []
+    row, number = rows[place], min(time.roles)
+    problem = f"{table.columns[number].text(row)!r} lies far from all other times"
+    if request.add_rows:
+        raise table.fault(row, number, f"{problem}; correct it, or leave out --add-rows")
+    return [f"in {table.cell_name(row, number)}, {problem}; if that is a slip, correct it"]
 
 
 def _stray_labels(table: Table, rows: Array, labels: list[int], fold: Fold) -> list[str]:
