@@ -63,6 +63,7 @@ class FoldedTable(Source):
             time_axis=layout.time_axis,
             columns=layout.column_axes,
             regular=layout.regular_axes,
+            samples=layout.sample_axes,
             utc_offsets=None if layout.time_axis is None else layout.axes[layout.time_axis].offsets,
             understood=table.understood + meaning.understood + description.sentences(table, meaning, request),
             warnings=meaning.warnings
@@ -183,7 +184,7 @@ class FoldedTable(Source):
         styles = [usual if np.isnan(column.values).all() else column.style for column in columns]
         # Rounding must not turn a class into another, or carry a meter past its next reading.
         return [
-            style.holding(column.values) if kinds & {"category", "cumulative"} else style
+            style.holding(column.values) if kinds & {"ordinal", "category", "cumulative"} else style
             for style, column, kinds in zip(styles, columns, self._kinds(), strict=True)
         ]
 
