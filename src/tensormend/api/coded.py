@@ -16,6 +16,7 @@ from ..structure.evident_codes import may_be_reading, readings_among_codes
 from ..tiling.census import Census
 from ..tiling.sources import Layers
 from .description import Description
+from .flagged import trusted_codes
 from .keywords import variables_named
 
 _PART = 2**20  # entries
@@ -29,8 +30,11 @@ class Codes(NamedTuple):
 
 
 def given_codes(container: Container, description: Description, axes: tuple[AxisInfo, ...]) -> Codes:
-    """The keywords `missing` and `keep`."""
+    """The keywords `missing` and `keep`, but for what the latter says of quality flags."""
     keep = description.keep
+    if isinstance(keep, Mapping):
+        of_flags = trusted_codes(container, description)
+        keep = {name: values for name, values in keep.items() if name not in of_flags}
     return Codes(_stack("missing", description.missing, container, axes), _stack("keep", keep, container, axes))
 
 

@@ -20,7 +20,8 @@ Recover = Callable[[Stacked, Description], tuple[Result, tuple[Note, ...]]]
 
 # The fields of a result that go by variable, and what they hold for a variable that was not touched.
 _FIELDS = {"was_filled": False, "domain": True, "outliers": False, "std": 0.0, "expected_error": None, "noise": None}
-_BY_VARIABLE = ("kinds", "bounds", "noise", "missing", "keep")  # the keywords that may be a mapping from names
+_CODES = ("missing", "keep")
+_BY_VARIABLE = ("kinds", "bounds", "noise", *_CODES)  # the keywords that may be a mapping from names
 
 
 def is_dataset(x: Any) -> bool:
@@ -41,7 +42,7 @@ def recover_dataset(verb: Verb, x: Any, description: Description, recover: Recov
 
 
 def _may_have_gaps(stack: Stacked, description: Description) -> bool:
-    if description.gaps is not None or description.observed is not None or is_lazy(stack.array):
+    if description.gaps is not None or description.observed is not None or is_lazy(stack.array) or stack.flags:
         return True
     table = stack.array[..., : len(stack.parts)].reshape(-1, len(stack.parts))
     return bool(description.missing is not None or np.isnan(table).any() or len(judged_codes(table)[0]))
@@ -88,12 +89,17 @@ def _variables(x: Any, description: Description) -> tuple[Variables, list[Any], 
 
 def _check_names(x: Any, description: Description) -> None:
     named = {keyword: value for keyword in _BY_VARIABLE if isinstance(value := getattr(description, keyword), Mapping)}
+    known = {None, *x.keys(), *(_flag_names(x) if isinstance(x, Variables) else x.coords)}
     for keyword, names in (named | {"covariates": description.covariate_names}).items():
-        if unknown := [name for name in names if name is not None and name not in x.keys()]:  # noqa: SIM118 (a coordinate is "in" x too)
+        if unknown := [name for name in names if name not in (known if keyword in _CODES else x.keys())]:
             choices = ", ".join(map(str, x))
             raise KeywordError.about(
                 keyword, f"names {unknown[0]!r}, which is not a variable; the choices are {choices}"
             )
+
+
+def _flag_names(variables: Mapping[Hashable, Container]) -> list[str]:
+    return [flag.name for variable in variables.values() for flag in variable.flags]
 
 
 def _listed(axes: Any) -> list[Any]:
@@ -121,7 +127,8 @@ def for_group(description: Description, parts: Mapping[Hashable, Container]) -> 
     changes: dict[str, Any] = {"covariates": None}  # the stack holds them as its helpers
     for keyword, value in vars(description).items():
         if keyword in _BY_VARIABLE and isinstance(value, Mapping):
-            changes[keyword] = {name: one for name, one in value.items() if name is None or name in parts}
+            own = {None, *parts, *(_flag_names(parts) if keyword == "keep" else ())}
+            changes[keyword] = {name: one for name, one in value.items() if name in own}
         elif keyword == "coords" and isinstance(value, Mapping):
             changes[keyword] = {axis: positions for axis, positions in value.items() if fits(axis)}
         elif keyword in ("ordered", "periodic") and _listed(value):

@@ -23,6 +23,7 @@ from . import keywords
 from .coded import Codes, Survey, given_codes, without_found_codes, without_given_codes
 from .description import Description
 from .exclusions import without_empty_variables, without_land, without_runs
+from .flagged import trusted_codes, without_flagged
 from .inference import with_given_kinds, with_inferences
 
 
@@ -79,7 +80,9 @@ def prepare(
     layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
     notes: list[Note] = [Remark(text) for text in container.notes]
     layers, codes, code_notes = without_given_codes(layers, given_codes(container, description, labelled), labelled)
-    notes += code_notes
+    has_mask = description.gaps is not None or description.observed is not None
+    layers, flag_notes = without_flagged(layers, container, trusted_codes(container, description), codes.keep, has_mask)
+    notes += code_notes + flag_notes
 
     first = None  # the whole problem, before anything more is marked in it
     if part_size is None:

@@ -11,13 +11,14 @@ from .options import Reading
 def keywords(reading: Reading, sources: Sequence[Source]) -> dict[str, Any]:
     """A reader takes the codes for all series, those for a table's columns, and all text."""
     titles = {title for source in sources for title in source.titles}
+    flags = {flag.name for source in sources for flag in source.flags}
     missing: dict[str | None, list[Any]] = {}
     for name, text in map(split, reading.missing or ()):
         if name is not None and name not in titles:
             missing.setdefault(name, []).append(_value(text))
     keep: dict[str | None, list[Any]] = {}
     for name, text in map(split, reading.keep or ()):
-        is_for_reader = as_number(text) is None and titles and (name is None or name in titles)
+        is_for_reader = as_number(text) is None and titles and (name is None or name in titles - flags)
         if not is_for_reader:
             keep.setdefault(name, []).append(_value(text))
     return {"missing": missing or None, "keep": keep or None}

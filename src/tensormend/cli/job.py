@@ -18,6 +18,7 @@ import numpy as np
 from ..algebra.types import Shape
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
+from ..formats.flags import split_codes
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
 from ..formats.source import Expected, Request, Source
 from ..runtime.text import without_folders
@@ -50,7 +51,7 @@ class Job:
     def __post_init__(self) -> None:
         if self.reading.gaps is not None and self.reading.observed is not None:
             raise ValueError("give --gaps or --observed, not both: each is the opposite of the other")
-        named = [self.reading.gaps, self.reading.observed, self.reading.domain]
+        named = [split_codes(text or "")[0] for text in (self.reading.gaps, self.reading.observed, self.reading.domain)]
         named += [text for _, text in meaning.coords_in(self.describing)]
         named += meaning.covariates_in(self.describing, is_table=False)[1]
         files = (Path(one) for text in named if text for one in (text, text.rpartition(":")[0]) if one)
@@ -94,6 +95,8 @@ class Job:
         sources = [open_source(self.path, replace(request, variable=name)) for name in names]
         if len(sources) > 1:
             variables.name_axes(sources)
+        for source in sources:
+            source.flags += masks.linked_flags(source, request)
         history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {self.command}"
         for source in sources:
             source.stores, source.history, source.covariates = sources[0].stores, history, tuple(columns)
@@ -122,7 +125,9 @@ class Job:
         named = {"--kind": kinds, "--bounds": values.by_name(self.describing.bounds), "--covariates": covariates}
         if self.expected and self.expected.values:  # a covariate that is absent is a gap, like any other series
             named = {}
+        marker, marking_codes = split_codes(reading.gaps or reading.observed or "")
         return Request(
+            marker=marker if marking_codes else None,
             missing=tuple(reading.missing or ()),
             index=values.names(reading.index),
             values=values.names(reading.values),

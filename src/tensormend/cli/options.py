@@ -25,8 +25,10 @@ _reading, _table, _meaning, _solving, _output = (
 
 @dataclass(frozen=True)
 class Reading:
-    gaps: str | None = _reading("MASK", "a file or variable in which nonzero (white) marks what to fill")
-    observed: str | None = _reading("MASK", "one in which nonzero marks what to trust")
+    gaps: str | None = _reading(
+        "MASK[=CODES]", "a file, variable or column in which nonzero (white) marks what to fill; or these codes do"
+    )
+    observed: str | None = _reading("MASK[=CODES]", "one that marks what to trust")
     missing: Sequence[str] | None = _reading(
         "[NAME=]VALUE", "a value that stands for a gap; repeatable. An evident code needs no flag", action="append"
     )

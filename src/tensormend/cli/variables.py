@@ -23,6 +23,7 @@ _LABELS = (
     "places",
     "classes",
     "cell_axes",
+    "flags",
 )
 
 

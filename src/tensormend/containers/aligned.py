@@ -1,5 +1,6 @@
 """New data, laid out as the history of a mender was: time first, in its steps, and the series in its order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, Self
@@ -256,6 +257,10 @@ class Aligned(Rearranged):
 
     def mask(self, name: str, mask: Any) -> Any:
         return self.placed(np.broadcast_to(self.inner.mask(name, mask), self.inner.array.shape), 0)
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        marks = self.inner.flagged(judge)
+        return None if marks is None else self.placed(np.asarray(marks), False)
 
 
 def _axis_order(inner: Container, layout: Layout) -> Axes:

@@ -1,6 +1,6 @@
 """Plain, masked and Dask arrays, and what every container offers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from ..algebra.types import Array, Axes
 from ..core import checks
 from ..core.notes import KeywordError
+from ..structure.flags import Flag
 
 
 def with_mask(x: Any) -> Any:
@@ -36,6 +37,7 @@ class Container:
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
     classes: Mapping[str, Any] = MappingProxyType({})  # for variables of text, what each code 0, 1, ... stands for
+    flags: Sequence[Flag] = ()  # the quality flags of its variables
     covariates: tuple[str, ...] = ()
     utc_offsets: Array | None = None  # of the labels along time, in microseconds
     notes: Sequence[str] = ()  # warnings
@@ -50,6 +52,21 @@ class Container:
         """A mask that the user gave in the object's own layout, as something that broadcasts to `array`."""
         mask = with_mask(mask)
         return mask.filled(0) if isinstance(mask, np.ma.MaskedArray) else mask
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        """All that `judge(flag, values)` marks for any of the flags, in the shape of `array`; or None."""
+        found: Any = None
+        for flag in self.flags:
+            marks = judge(flag, self.array[flag.region] if flag.region else self.array)
+            if marks is None:
+                continue
+            if flag.region:
+                found = np.zeros(self.array.shape, bool) if found is None else found
+                found[flag.region] |= marks
+            else:
+                marks = np.broadcast_to(marks, self.array.shape)
+                found = marks.copy() if found is None else found | marks
+        return found
 
     def covariate(self, given: Any) -> Any:
         """Likewise for a covariate, with NaN in its gaps."""

@@ -107,3 +107,22 @@ def map_cells(dimensions: Sequence[str], shape: Shape, coordinates: Coordinates)
         for name, attributes in described.items()
     )
     return cells if is_placed or "T" in others else None
+
+
+_STRUCTURE = re.compile(
+    r"bounds|climatology|.*_connectivity|(node|edge|face|volume)_coordinates|node_count|part_node_count|interior_ring"
+)
+
+
+def structural(variables: Mapping[str, Mapping[str, Any]]) -> set[str]:
+    """The variables that describe cells, meshes and geometries, by CF and UGRID. They are never data.
+
+    >>> sorted(structural({"mesh": {"face_node_connectivity": "corners"}, "time": {"bounds": "edges"}}))
+    ['corners', 'edges']
+    """
+    found = {name for name, attributes in variables.items() if "cf_role" in attributes}
+    for attributes in variables.values():
+        for key, value in attributes.items():
+            if _STRUCTURE.fullmatch(str(key)) and isinstance(value, str):
+                found.update(value.split())
+    return found

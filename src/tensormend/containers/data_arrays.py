@@ -1,11 +1,13 @@
 """xarray's DataArray: its labels come back on every array of the result."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..algebra.types import Array
+from ..structure.flags import Flag, links_in
 from .base import Container
 from .conventions import Packing, map_cells
 from .labels import places_beside
@@ -42,6 +44,7 @@ class DataArrayContainer(Container):
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)
         self._heed_valid_range()
+        self.flags = flags_of(x, x.coords, links_in(self.variables))
 
     def _heed_valid_range(self) -> None:
         """Values outside it are gaps, and no fill lies outside it."""
@@ -103,6 +106,16 @@ class DataArrayContainer(Container):
 
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def flags_of(x: Any, beside: Mapping[Any, Any], links: Mapping[str, list[str]]) -> list[Flag]:
+    """Those of the variables `beside` the DataArray `x` that are linked to it as its flags."""
+    own = "" if x.name is None else str(x.name)
+    return [
+        Flag(name=str(name), variable=own, codes=one.variable.set_dims(x.dims).data, attributes=one.attrs)
+        for name, one in beside.items()
+        if own in links.get(str(name), ()) and set(one.dims) <= set(x.dims) and one.dtype.kind in "fiub"
+    ]
 
 
 def in_order_of(x: Any, name: str, other: Any, absent: Any = None) -> Any:

@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from ..algebra.types import Array
-from .data_arrays import DataArrayContainer, in_order_of
+from ..structure.flags import links_in
+from .conventions import structural
+from .data_arrays import DataArrayContainer, flags_of, in_order_of
 from .frames import as_codes
 from .stacked import Variables
 
@@ -36,16 +38,26 @@ class _Member(DataArrayContainer):
 def variables_of(
     x: xr.Dataset, named: Collection[Hashable], covariates: Mapping[str, Any], classes: Mapping[str, Any] | None = None
 ) -> Variables:
-    """Those that hold numbers, or that are `named`; and the `covariates` from elsewhere.
+    """Those that hold numbers and are no flags or meshes, or that are `named`; and the `covariates` from elsewhere.
 
     `classes` are those that the variables of text had in an earlier data set.
     """
-    edges = {variable.attrs.get("bounds") for variable in x.variables.values()}
+    attributes = {str(name): one.attrs for name, one in x.variables.items()}
+    links = links_in(attributes)
+    no_data = {*links, *structural(attributes)}
+    numeric = [name for name, one in x.data_vars.items() if one.ndim and one.dtype.kind in "fiu"]
+    measured = [str(name) for name in numeric if str(name) not in no_data]
+    if not measured:  # flags that speak of nothing here are themselves what was measured
+        no_data -= links.keys()
+    if len(measured) == 1:
+        links = {flag: owners or measured for flag, owners in links.items()}
     found = Variables(
         (name, _Member(one, (classes or {}).get(str(name))))
         for name, one in x.data_vars.items()
-        if one.ndim and name not in edges and one.dtype.kind in ("fiubOU" if name in named else "fiu")
+        if (one.ndim and one.dtype.kind in "fiubOU" and name in named) or (name in numeric and str(name) not in no_data)
     )
+    for name, member in found.items():
+        member.flags = flags_of(x[name], {other: x[other] for other in x.variables if str(other) in links}, links)
     for name, one in covariates.items():
         if not isinstance(one, xr.DataArray):
             raise ValueError("beside a Dataset, a covariate is the name of a variable, or a DataArray")

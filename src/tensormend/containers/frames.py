@@ -13,6 +13,7 @@ import pandas as pd
 from ..algebra.types import Array
 from ..core.inputs import as_mask
 from .base import Container
+from .column_flags import flag_columns, laid_flags
 from .tabular import names
 from .tabular.axis import in_given_order
 from .tabular.dates import UNKNOWN, CellError, Times
@@ -63,6 +64,9 @@ class FrameContainer(Container):
             rows = _without_events(rows, self._table(spare), texts)
         usable = {n: self._columns[n] for n in spare if not _is_too_long(self._columns[n], titles[n])}
         described = describes_rows(usable, titles, rows) if isinstance(x, pd.DataFrame) else set()
+        beside = {n: column for n, column in enumerate(self._columns) if n not in keys and labels[n] not in named}
+        links = flag_columns(beside, titles, any(axis.is_time for axis in rows.axes))
+        described |= links.keys()
         self._values = [number for number in usable if number not in described or labels[number] in named] or spare
         columns = _fold_index(frame.columns[self._values], "columns", None)
         lone = len(self._values) == 1 and (isinstance(x, pd.Series) or len(rows.axes) > 1)
@@ -80,9 +84,12 @@ class FrameContainer(Container):
         self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
+        self.flags = laid_flags(links, beside, titles, self._values, layout)
         self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
-        passed = [n for n, column in enumerate(self._columns) if n not in {*keys, *self._values} and column.hasnans]
+        passed = [
+            n for n, column in enumerate(self._columns) if n not in {*keys, *self._values, *links} and column.hasnans
+        ]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
         self.notes += _time_notes(rows)
 

@@ -1,5 +1,6 @@
 """Any container, with arrays of covariates as more variables beside its own."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,10 @@ class WithCovariates(Rearranged):
     def mask(self, name: str, mask: Any) -> Any:
         mask = self.inner.mask(name, mask)
         return self._padded(mask if hasattr(mask, "shape") else np.asarray(mask), name != "gaps")
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        marks = self.inner.flagged(judge)
+        return None if marks is None else self._padded(marks, False)
 
     def axes(self, name: str, axes: Any) -> Any:
         numbers = self.inner.axes(name, axes)

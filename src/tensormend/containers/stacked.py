@@ -1,6 +1,7 @@
 """Variables that share their axes, stacked along one more, with any others that help them."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Stacked(Container):
         self.covariates = tuple(map(str, helpers))
         self.classes = {str(name): classes for name, one in every.items() for classes in one.classes.values()}
         self.cell_axes, self.utc_offsets = first.cell_axes, first.utc_offsets
+        self.flags = [flag for one in every.values() for flag in one.flags]
         self.notes = [note for part in parts.values() for note in part.notes]
         if any(part.present is not None for part in parts.values()):
             self.present = self.mask("domain", {n: p.present for n, p in parts.items() if p.present is not None})
@@ -64,6 +66,15 @@ class Stacked(Container):
             owner = part if own is not mask or hasattr(own, "dims") else next(iter(self.parts.values()))
             masks.append(self._laid(np.broadcast_to(part.mask(name, own), owner.array.shape), owner))
         return np.stack(masks + [np.broadcast_to(unlisted, self._shape)] * len(self.covariates), -1)
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        """A helper's flags are heeded too, and told of where it is filled itself."""
+        found = [(one, one.flagged(judge)) for one in self.parts.values()]
+        found += [(one, one.flagged(partial(judge, tells=False))) for one in self.helpers.values()]
+        if all(marks is None for _, marks in found):
+            return None
+        none = np.broadcast_to(False, self._shape)
+        return np.stack([none if marks is None else self._laid(marks, one) > 0 for one, marks in found], -1)
 
     def part(self, name: Hashable, array: Any) -> Any:
         """One variable's share of an array that broadcasts to the stack."""

@@ -12,10 +12,12 @@ from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Axes, Shape
 from ..containers.labels import cf_axis
 from ..containers.matching import matched
+from ..structure.flags import Flag
 from . import open_source
+from .flags import marked, marked_by, own_flags, split_codes
 from .folders import members
 from .kinds import FRAMES, TABLE, by_suffix, input_kind
-from .source import FileError, Request, Source
+from .source import FileError, Request, Source, listed
 
 
 def locate(text: str, beside: Path) -> tuple[Path, str | None]:
@@ -42,11 +44,34 @@ def open_beside(text: str, data: Source, request: Request) -> Source:
 
 def read_mask(flag: str, text: str, data: Source, request: Request) -> Any:
     """Booleans with as many axes as the data, which broadcast to it."""
+    where, codes = split_codes(text)
+    if codes is not None:
+        return _mask_by_codes(flag, where, codes, data, request)
     mask = open_beside(text, data, request)
     marks = mask.marks()
     if input_kind(mask.path).pixels and mask.bounds == (0, 255) and not mask.variable and flag != "--domain":
         data.warnings += _check_painted(flag, text, mask.array, marks)
     return laid_over(flag, text, marks, mask, data)
+
+
+def _mask_by_codes(flag: str, where: str, codes: list[str], data: Source, request: Request) -> Any:
+    """True where a column, a band, a variable or a file has one of the codes."""
+    if flags := own_flags(where, data):
+        return marked_by(flag, flags, codes, data)
+    if data.titles and not (Path(where).exists() or ":" in where):
+        raise FileError(f"{flag} names {where!r}, but the columns of {data.path} are {listed(data.titles, 20)}")
+    mask = open_beside(where, data, request)
+    return laid_over(flag, where, marked(flag, where, mask.array, mask.attributes, codes), mask, data)
+
+
+def linked_flags(data: Source, request: Request) -> list[Flag]:
+    """The variables of the file that are the quality flags of the data, with its axes."""
+    flags = []
+    for name in data.flag_names:
+        one = open_source(data.path, replace(request, variable=name, missing=(), helps=True))
+        codes = laid_over("the flag", name, one.array, one, data)
+        flags.append(Flag(name=one.name, variable=data.variable or "", codes=codes, attributes=one.attributes))
+    return flags
 
 
 def laid_over(flag: str, text: str, marks: Any, mask: Source, data: Source) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
+from ..structure.flags import Flag
 from .streaming import Stores
 
 
@@ -69,6 +70,7 @@ class Request:
     keep: tuple[str, ...] = ()  # text among numbers that is to stay
     encoding: str | None = None  # of a text file
     named: tuple[tuple[str, str], ...] = ()  # flags and the variables that they name, which are values in a table
+    marker: str | None = None  # the columns whose codes mark the gaps, and which are no values
     categories: tuple[str, ...] = ()  # those of them that hold classes; "" stands for all the data
     stations: tuple[str, ...] = ()  # columns that have a place, and so can be filled even if they have no value
     expected: Expected | None = None  # for a mender; it is empty while the history is read
@@ -107,6 +109,9 @@ class Source(ABC):
     places: dict[int, Any] = field(default_factory=dict)  # for an axis of stations, columns of their coordinates
     classes: dict[str, Any] = field(default_factory=dict)  # for columns of text, what each code stands for
     titles: tuple[str, ...] = ()  # of all the columns of a table
+    flags: list[Flag] = field(default_factory=list)  # its quality flags, once they are read
+    flag_names: tuple[str, ...] = ()  # the variables of the file that are linked to it as such
+    band_names: dict[int, tuple[str, ...]] = field(default_factory=dict)  # for the axis of the bands, in a map
     unfilled: dict[str, int] = field(default_factory=dict)  # the gaps that are not in `array`, by their reason
     plane: tuple[int, int] | None = None  # the axes of rows and columns, in pictures and maps
     is_map: bool = False
@@ -134,6 +139,10 @@ class Source(ABC):
     def settled(self) -> dict[str, Any]:
         """What was guessed in reading it, as flags that would read a shorter file in the same way."""
         return {}
+
+    def columns_as_flags(self, pattern: str) -> list[Flag]:
+        """In a table, the columns of this name, in which * stands for anything."""
+        return []
 
     def marks(self) -> Any:
         """The file read as a mask."""

@@ -178,6 +178,10 @@ class Layers:
         """The same layers, in which the marked values are read as NaN."""
         return self._marked("gap codes", marks)
 
+    def masking(self, marks: Any) -> Self:
+        """The same layers, with more gaps."""
+        return self._marked("masked", marks)
+
     def _marked(self, name: str, marks: Any) -> Self:
         if name in self.arrays:
             marks = marks | self.arrays[name]

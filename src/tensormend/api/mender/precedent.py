@@ -28,6 +28,7 @@ from ...tiling.sources import Layers
 from ..coded import Codes
 from ..description import Description
 from ..exclusions import without_runs
+from ..flagged import Trusted, trusted_codes, without_flagged
 from ..prepare import Prepared, masked_layers
 
 
@@ -44,6 +45,7 @@ class Precedent:
     quantiles: Array  # of each series' readings: a table with a column for each
     extremes: Array  # likewise
     codes: Codes  # those that were given for the history, or found in it
+    trusted: Trusted
     columns: tuple[str, ...]  # the names of the columns or variables that hold values, in the history's order
     covariates: tuple[str, ...]  # those of them that only help
     categories: dict[str, list[Any]]  # for those that held text, the classes that their numbers stand for
@@ -88,6 +90,7 @@ class Precedent:
             quantiles=_as_typed(quantiles(in_layout(quantiles(census.sample)))),
             extremes=_as_typed(extremes(in_layout(census.extremes))),
             codes=Codes(*map(stacked, history.codes)),
+            trusted=trusted_codes(container, description),
             columns=columns,
             covariates=tuple(map(str, (*description.covariate_names, *container.covariates))),
             categories=container.categories(),
@@ -95,7 +98,7 @@ class Precedent:
 
     def prepare(self, aligned: Aligned, masks: Description) -> Prepared:
         """Another stretch of the same series, in which any row may depend on any other."""
-        layers = self._layers(aligned, masks)
+        layers, notes = self._layers(aligned, masks)
         readings = self._readings(layers)
         history = [table.astype(readings.dtype) for table in (self.quantiles, self.extremes)]
         table = by_series(readings, self.variables)
@@ -104,7 +107,7 @@ class Precedent:
         layers = self._without_codes(layers, *marks)
         if self.longest or not self.extrapolate:
             layers = without_runs(layers, 0, self.meaning.axes[0], self.longest, self.extrapolate)
-        return self._prepared(aligned, layers)
+        return self._prepared(aligned, layers, notes)
 
     def prepare_next(
         self, aligned: Aligned, masks: Description, ages: Array, ends: Array
@@ -114,7 +117,7 @@ class Precedent:
         `ages` counts the steps since each series' last reading, at the row that `aligned` puts before the new ones,
         and `ends` are the extremes so far. Also returns the ages at each row, and the extremes after the last.
         """
-        layers = self._layers(aligned, masks)
+        layers, notes = self._layers(aligned, masks)
         readings = self._readings(layers)
         rows = [by_series(row[None], self.variables) for row in readings]
         usual = self.quantiles.astype(readings.dtype)
@@ -128,14 +131,17 @@ class Precedent:
             step = (self.meaning.axes[0].step or 1) if self.longest.in_seconds else 1
             too_long = ages * step > self.longest.length * (1 + 1e-9)
             layers = layers.leaving((too_long & window.gaps) * np.int8(Left.TOO_LONG))
-        return self._prepared(aligned, layers), ages, _as_typed(ends)
+        return self._prepared(aligned, layers, notes), ages, _as_typed(ends)
 
-    def _layers(self, aligned: Aligned, masks: Description) -> Layers:
+    def _layers(self, aligned: Aligned, masks: Description) -> tuple[Layers, list[Note]]:
         layers = masked_layers(aligned, masks).leaving(self.left)
         if len(self.codes.missing):
             marks = holding_codes(aligned.array, self.codes.missing) & ~holding_codes(aligned.array, self.codes.keep)
             layers = layers.with_gaps(marks)
-        return layers if self.domain is None else layers.within(self.domain)
+        if self.domain is not None:
+            layers = layers.within(self.domain)
+        has_mask = masks.gaps is not None or masks.observed is not None
+        return without_flagged(layers, aligned, self.trusted, self.codes.keep, has_mask)
 
     def _readings(self, layers: Layers) -> Array:
         """The values that may yet be codes, with NaN elsewhere."""
@@ -151,9 +157,9 @@ class Precedent:
             layers = layers.with_codes(from_series(suspect, layers.shape, self.variables), are_wrong=False)
         return layers
 
-    def _prepared(self, aligned: Aligned, layers: Layers) -> Prepared:
+    def _prepared(self, aligned: Aligned, layers: Layers, notes: list[Note]) -> Prepared:
         window = layers.whole()
-        notes: list[Note] = [Remark(text) for text in aligned.inner.notes]
+        notes = [*map(Remark, aligned.inner.notes), *notes]
         for note, marks in (EvidentCodes, layers.arrays.get("gap codes")), (SuspectCodes, window.kept):
             if marks is not None and marks.any():
                 counts = by_series(marks, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))

@@ -87,6 +87,7 @@ def _history(rules: Tree, series_axes: Axes, last_extremes: Array) -> Tree:
         "extremes": last_extremes,
         "missing": np.empty(0),
         "keep": np.empty(0),
+        "trusted_flags": [],
         "columns": rules["columns"],
         "covariates": _covariates(rules),
         "categories": [{"column": name, "classes": classes} for name, classes in rules["categories"].items()],

@@ -88,6 +88,7 @@ def read(path: Path, request: Request) -> Source:
         attributes=first.attributes,
         holds=holds,
         taken=first.taken,
+        flag_names=first.flag_names,
         understood=[*first.understood * first.kind.several, *[joint.sentence] * (not plain)],
         warnings=warnings,
         float_frames=not plain,

@@ -11,8 +11,9 @@ import numpy as np
 
 from ...algebra.types import Array, Shape
 from ...containers import is_lazy
-from ...containers.conventions import Packing
+from ...containers.conventions import Packing, structural
 from ...containers.labels import places_beside
+from ...structure.flags import links_in
 from ...structure.limits import looks_like_code
 from ..axes import label, role
 from ..encoding import Encoding
@@ -65,6 +66,14 @@ class GridFile(Stored):
                 path = _nearest(name, self.variable or "", variables)
                 if path and name not in self.supports and _is_small(variables[path]):
                     self.linked[name] = partial(_read_whole, variables[path], partial(read, path))
+        self.flag_names = tuple(
+            path
+            for name in _flags_of(self.variable or "", variables)
+            if (path := _nearest(name, self.variable or "", variables))
+            and set(variables[path].dimensions) <= set(dimensions)
+            and variables[path].shape
+            and variables[path].dtype.kind in "biuf"
+        )
         self.taken |= {part for path, one in variables.items() for part in (*path.split("/"), *one.dimensions)}
         self.note(Content.OTHER_ARRAYS, len(variables) > len(self.supports) + len(self.linked) + 1)
         self.note(Content.ATTRIBUTES, descriptive(self.attributes).keys() - set(LINKS))
@@ -89,6 +98,18 @@ class GridFile(Stored):
                     self.coordinates |= {axis: names} if len(set(map(str, names))) == len(names) else {}
 
 
+def _by_name(variables: Mapping[str, Described]) -> dict[str, dict[str, Any]]:
+    return {path.rpartition("/")[2]: variable.attributes for path, variable in variables.items()}
+
+
+def _flags_of(path: str, variables: Mapping[str, Described]) -> list[str]:
+    """A flag that names no variable speaks of the only one, if there is just one."""
+    own = path.rpartition("/")[2]
+    links = links_in(_by_name(variables) | {own: variables[path].attributes})
+    is_only = [other for other, entry in entries(variables).items() if entry.shape and not entry.auxiliary] == [path]
+    return [flag for flag, owners in links.items() if flag != own and (own in owners or (is_only and not owners))]
+
+
 def _is_small(variable: Described) -> bool:
     """Whether it may be read whole, and written in any of the formats."""
     dimensions, shape, dtype, _ = variable
@@ -101,6 +122,7 @@ def _read_whole(variable: Described, read: Callable[[], Array]) -> Coordinate:
 
 def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
     linked = {name for variable in variables.values() for name in named_in(variable.attributes, (*LINKS, *ATTACHED))}
+    linked |= {*links_in(_by_name(variables)), *structural(_by_name(variables))}
 
     def is_auxiliary(name: str, variable: Described) -> bool:
         flags = {"flag_values", "flag_masks"} & set(variable.attributes)

@@ -33,6 +33,7 @@ class Raster(NamedTuple):
     supports: dict[str, Coordinate]  # empty, unless it has a place that x and y can tell
     placed: bool
     described: bool
+    names: tuple[str, ...]  # of the bands
 
 
 class Place(NamedTuple):
@@ -69,6 +70,7 @@ def read(path: Path, page: int) -> Raster:
             _supports(raster) if mapped and raster.transform.b == raster.transform.d == 0 else {},
             mapped or bool(raster.gcps[0] or raster.rpcs),
             any(raster.descriptions) or any(not tag.startswith(("AREA_OR_POINT", "TIFFTAG_")) for tag in tags),
+            tuple(name or f"band{number}" for number, name in enumerate(raster.descriptions, 1)),
         )
 
 

@@ -292,6 +292,9 @@ def _note_place(source: TiffFile, raster: Raster) -> None:
     for axis, name in enumerate(source.axis_names or ()):
         if name in source.supports:
             source.coordinates[axis] = source.supports[name].stored
+    across = [axis for axis in range(source.array.ndim) if axis not in (source.plane or ())]
+    if len(across) == 1 and source.array.shape[across[0]] == len(raster.names):
+        source.band_names = {across[0]: raster.names}
     source.attributes = {"units": raster.units} if raster.units else {}
     source.attributes |= {"grid_mapping": "crs"} if "crs" in source.supports else {}
     if Content.PLACE in source.holds and source.plane:

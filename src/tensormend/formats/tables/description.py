@@ -80,8 +80,11 @@ def warnings(table: Table, meaning: Meaning, request: Request) -> list[str]:
 def unfilled(table: Table, meaning: Meaning, request: Request) -> tuple[dict[str, int], list[str]]:
     """How many gaps lie in columns that are not values, by the reason; and warnings. --values settles all that."""
     blank, texts, warnings = {}, {}, []
+    flags = {flag.name for flag in meaning.flags}
     for number in () if request.values else _others(table, meaning):
         column = table.columns[number]
+        if column.title in flags:
+            continue
         if holds_nothing(column):
             blank[number] = np.count_nonzero(~column.closed()[meaning.rows])
         elif number not in meaning.numbers and column.times is None and 2 < len(column.texts) <= _MOST_CLASSES:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ...algebra.types import Array
+from ...containers.column_flags import laid_flag
+from ...structure.flags import Flag
 from ..kinds import TABLE, output_kind
 from ..source import Content, FileError, Request, Source, listed
 from ..stored import check_new, write_new
 from ..typed_codes import split
 from . import conversion, description
 from .absent_rows import Absent, absent_rows
-from .meaning import Meaning, understand
+from .meaning import Meaning, cells_of, titled_like, understand
 from .number_style import NumberStyle
 from .numbers import codes_in
 from .table import Beside, Edit, Edits, Table
@@ -56,6 +58,7 @@ class FoldedTable(Source):
             places=layout.places(others),
             classes={titles[n]: meaning.numbers[n].classes for n in meaning.values if meaning.numbers[n].classes},
             titles=tuple(titles),
+            flags=list(meaning.flags),
             unfilled=unfilled,
             domain=None if domain.all() else domain,
             axis_names=tuple(axis.name for axis in layout.axes),
@@ -90,6 +93,15 @@ class FoldedTable(Source):
             "dates": meaning.time.times.order if meaning.time and meaning.time.times.mattered else None,
             "passed": [title for number, title in enumerate(titles) if number not in (*meaning.keys, *meaning.values)],
         }
+
+    def columns_as_flags(self, pattern: str) -> list[Flag]:
+        """A column that is the flag of another speaks of that alone, and any other of its whole row."""
+        linked = {flag.name: flag for flag in self.meaning.flags}
+        return [
+            linked.get(self.titles[number])
+            or laid_flag(self.titles[number], cells_of(self.table, self.meaning, number), self.meaning.layout)
+            for number in titled_like(pattern, self.titles)
+        ]
 
     def _is_table(self, path: Path) -> bool:
         return output_kind(path) is TABLE or self.table.can_copy(path)

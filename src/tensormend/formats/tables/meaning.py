@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ...algebra.types import Array
+from ...containers.column_flags import flag_columns, laid_flags
 from ...containers.places import spelled
 from ...containers.tabular import dates, names
 from ...containers.tabular.axis import in_given_order
@@ -19,6 +20,7 @@ from ...containers.tabular.keys import find_labels
 from ...containers.tabular.roles import describes_rows
 from ...containers.tabular.rows import are_subjects, event_rows, stray_time
 from ...containers.tabular.time_columns import TimeKey, find_time
+from ...structure.flags import Flag
 from ..source import Expected, FileError, Request, listed
 from .header import DATE, NUMBER, kind_of
 from .numbers import Numbers, gap_texts, holds_nothing, is_numeral, read_classes, read_numbers
@@ -36,6 +38,7 @@ class Meaning:
     absent: int  # the rows that --add-rows writes
     understood: list[str]
     warnings: list[str]
+    flags: list[Flag]
 
     @property
     def keys(self) -> list[int]:
@@ -98,6 +101,9 @@ def understand(table: Table, request: Request) -> Meaning:
         absent = fold.absent
     described = describes_rows({n: pd.Series(numbers[n].values[rows]) for n in spare}, titles, fold)
     described |= {n for n in spare if numbers[n].identifies} | _annotations(titles, numbers)
+    beside = {number: cells for number, cells in series.items() if number not in (*keys, *named, *wanted)}
+    links = flag_columns(beside, titles, time is not None)
+    described |= {*links, *titled_like(request.marker, titles)}
     values = wanted or [n for n in spare if n not in described or n in named] or spare
     if not wanted and all(kind_of(titles[number]) in (NUMBER, DATE) for number in values):
         # Among years or wavelengths, a column with no value is one more step.
@@ -123,10 +129,24 @@ def understand(table: Table, request: Request) -> Meaning:
     _check_names(table, request, layout)
     layout.require_memory("name fewer keys with --index, or list the entries in a .tns file")
     warnings += _stray_labels(table, rows, labels, fold)
-    meaning = Meaning(rows, time, labels, values, numbers, layout, absent, understood, warnings)
+    flags = laid_flags(links, beside, titles, values, layout)
+    meaning = Meaning(rows, time, labels, values, numbers, layout, absent, understood, warnings, flags)
     if len(fold.repeats) and not request.duplicates:
         raise _repeated(table, meaning)
     return meaning
+
+
+def titled_like(pattern: str | None, titles: Sequence[str]) -> list[int]:
+    """The columns of this title, in which * stands for anything."""
+    if pattern is None:
+        return []
+    like = re.compile(".*".join(map(re.escape, pattern.split("*"))))
+    return [n for n, title in enumerate(titles) if (title == pattern if pattern in titles else like.fullmatch(title))]
+
+
+def cells_of(table: Table, meaning: Meaning, number: int) -> pd.Series:
+    """A column's numbers or texts, in the rows that have a place in the tensor."""
+    return _series(table.columns[number], meaning.numbers.get(number)).iloc[meaning.rows]
 
 
 def dates_of(table: Table, request: Request) -> Array | None:
