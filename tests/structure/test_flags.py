@@ -95,7 +95,7 @@ def test_a_band_marks_the_gaps_of_the_others(tmp_path):
     classes = np.full((12, 12), 4, "f4")
     classes[5, 5] = 9
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 0, 0, -30, 0)}
-    with rasterio.open(tmp_path / "in.tif", "w", "GTiff", 12, 12, 2, dtype="f4", **place) as file:
+    with rasterio.open(tmp_path / "in.tif", "w", "GTiff", 12, 12, 2, dtype="float32", **place) as file:
         file.write(np.stack([np.where(classes == 9, 20, truth), classes]))
         file.descriptions = "red", "SCL"
     assert command(tmp_path, "in.tif", "--gaps", "SCL=3,8,9") == 0

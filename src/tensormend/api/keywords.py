@@ -43,6 +43,7 @@ def declared_meaning(container: Container, description: Description, verb: Verb)
         bounds=_within(_bounds(description.bounds, container, axes), container.valid),
         seed=checks.integer("seed", description.seed, 0),
         noise=None if description.noise is None else _noise(description.noise, container, axes),
+        limits=container.limits,
         tensorize=description.tensorize,
     )
 

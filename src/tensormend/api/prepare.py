@@ -12,6 +12,7 @@ from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import KeywordError, Note, Remark
+from ..structure.censoring import CensoredCells
 from ..structure.kinds.encoding import Kinds
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
@@ -83,6 +84,8 @@ def prepare(
     has_mask = description.gaps is not None or description.observed is not None
     layers, flag_notes = without_flagged(layers, container, trusted_codes(container, description), codes.keep, has_mask)
     notes += code_notes + flag_notes
+    if container.limits:
+        notes.append(CensoredCells(int(container.limits.stated.sum())))
 
     first = None  # the whole problem, before anything more is marked in it
     if part_size is None:

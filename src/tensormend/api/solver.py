@@ -16,6 +16,7 @@ from ..core.problem import Problem
 from ..core.run import Run
 from ..core.transform import Chain, Transform
 from ..models.tensorization import Reshaping, Tensorization, visual_layout
+from ..structure.censoring import Censoring
 from ..structure.kinds.encoding import Encoded
 from ..structure.meaning import Meaning
 from ..structure.positions import placements
@@ -35,7 +36,11 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
     placement = Chain()
     if is_default or method.follows_positions:
         placement = Chain(placements(problem, pads=is_default))
-    placed = placement.forward(problem)
+    censoring = Censoring.of(problem, meaning.limits)
+    entered = problem
+    if censoring and not meaning.changes_readings:  # a search for faults is to see true readings only
+        entered = censoring.as_readings(problem, meaning.is_amount)
+    placed = placement.forward(entered)
 
     if not meaning.kinds:
         outcome = _solve_tensorized(method, placed, meaning.tensorize, run)
@@ -44,7 +49,10 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
     else:
         outcome = _solve_encoded(method, placed, meaning, run)
 
-    fit = keeping_sums(outcome.fit.inverse(placement), problem, meaning.sums)
+    fit = outcome.fit.inverse(placement)
+    if censoring:
+        fit = censoring.decoded(fit)
+    fit = keeping_sums(fit, problem, meaning.sums)
     method = outcome.method
     if isinstance(method, Auto):
         method = replace(method, _assumed=(*meaning.findings, *_position_findings(problem)))
@@ -78,7 +86,9 @@ def _denoise_real_values(method: Method, problem: Problem, meaning: Meaning, run
     outcome = solve(method, replace(problem, certain=certain), run)
     if not (spared & problem.gaps).any():
         return outcome
-    filling = solve_as_meant(Auto(method.effort), problem, replace(meaning, verb="complete"), run.inner("filling"))
+    filling = solve_as_meant(
+        Auto(method.effort), problem, replace(meaning, verb="complete", limits=None), run.inner("filling")
+    )
     estimate = np.where(spared, filling.fit.estimate, outcome.fit.estimate)
     return replace(outcome, fit=replace(outcome.fit, estimate=estimate))
 

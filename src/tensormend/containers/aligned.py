@@ -11,6 +11,7 @@ from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo, listed
 from ..core.inputs import rearranged
+from ..structure.censoring import Limits
 from .base import Container, Rearranged
 from .units import is_same_unit
 
@@ -190,6 +191,8 @@ class Aligned(Rearranged):
 
         self.array = self.placed(inner.array.astype(np.result_type(inner.array.dtype, np.float32), copy=False), np.nan)
         self.masked = None if inner.masked is None else self.placed(inner.masked, False)
+        if inner.limits:
+            self.limits = Limits(self.placed(inner.limits.low, -np.inf), self.placed(inner.limits.high, np.inf))
         self.present = self.placed(present, False)
         self.axis_names = inner.axis_names and tuple(inner.axis_names[axis] for axis in self.order)
 

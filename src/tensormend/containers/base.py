@@ -9,6 +9,7 @@ import numpy as np
 from ..algebra.types import Array, Axes
 from ..core import checks
 from ..core.notes import KeywordError
+from ..structure.censoring import Limits
 from ..structure.flags import Flag
 
 
@@ -37,6 +38,7 @@ class Container:
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates
     classes: Mapping[str, Any] = MappingProxyType({})  # for variables of text, what each code 0, 1, ... stands for
+    limits: Limits | None = None  # of the gaps that state one, such as "<0.5", in the shape of the array
     flags: Sequence[Flag] = ()  # the quality flags of its variables
     covariates: tuple[str, ...] = ()
     utc_offsets: Array | None = None  # of the labels along time, in microseconds

@@ -13,6 +13,7 @@ import pandas as pd
 from ..algebra.types import Array
 from ..core.inputs import as_mask
 from .base import Container
+from .censored_cells import as_censored, laid_limits
 from .column_flags import flag_columns, laid_flags
 from .tabular import names
 from .tabular.axis import in_given_order
@@ -37,6 +38,7 @@ class FrameContainer(Container):
         self._columns = [_as_numbers(column) for _, column in frame.items()]
         titles = [str(title) for title in frame.columns]
         labels, self._classes = list(frame.columns), dict[int, Any]()
+        limits: dict[int, Array] = {}
         if isinstance(categories, Mapping):
             named, categories = self._as_before(named, categories)
         for number, column in enumerate(self._columns):
@@ -45,6 +47,8 @@ class FrameContainer(Container):
                 known = categories[labels[number]] if isinstance(categories, Mapping) else None
                 codes, self._classes[number] = as_codes(titles[number], column, known)
                 self._columns[number] = pd.Series(codes, column.index)
+            elif censored := as_censored(column, labels[number] in named):
+                self._columns[number], limits[number] = censored
         numeric = [number for number, column in enumerate(self._columns) if is_number(column)]
         if not numeric or frame.empty:
             raise ValueError(
@@ -84,6 +88,7 @@ class FrameContainer(Container):
         self.regular, self.places = layout.regular_axes, layout.places({titles[n]: self._columns[n] for n in described})
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
+        self.limits = laid_limits([limits.get(number) for number in self._values], layout)
         self.flags = laid_flags(links, beside, titles, self._values, layout)
         self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets

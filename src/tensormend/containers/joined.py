@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
+from ..structure.censoring import Limits
 from .base import Container, Rearranged
 
 
@@ -31,6 +32,8 @@ class WithCovariates(Rearranged):
         if inner.valid:  # only a DataArray has one, and it gets a new axis
             unlimited = np.full(len(arrays), np.inf)
             self.valid = np.append(inner.valid[0], -unlimited), np.append(inner.valid[1], unlimited)
+        if inner.limits:
+            self.limits = Limits(self._padded(inner.limits.low, -np.inf), self._padded(inner.limits.high, np.inf))
         self.masked, self.present = (
             x if x is None else self._padded(x, fill) for x, fill in ((inner.masked, False), (inner.present, True))
         )
@@ -47,7 +50,7 @@ class WithCovariates(Rearranged):
     def _widened(self, x: Any) -> Any:
         return x[..., None] if self._is_added else x
 
-    def _padded(self, mask: Any, fill: bool) -> Any:
+    def _padded(self, mask: Any, fill: float) -> Any:
         mask = self._widened(np.broadcast_to(mask, self.inner.array.shape))
         extra = [self.array.shape[axis] - size if axis == self._axis else size for axis, size in enumerate(mask.shape)]
         return np.concatenate([mask, np.broadcast_to(np.array(fill, mask.dtype), extra)], self._axis)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
+from ..structure.censoring import Limits
 from ..structure.flags import Flag
 from .streaming import Stores
 
@@ -109,6 +110,7 @@ class Source(ABC):
     places: dict[int, Any] = field(default_factory=dict)  # for an axis of stations, columns of their coordinates
     classes: dict[str, Any] = field(default_factory=dict)  # for columns of text, what each code stands for
     titles: tuple[str, ...] = ()  # of all the columns of a table
+    limits: Limits | None = None  # of the cells that state only one, such as "<0.5"
     flags: list[Flag] = field(default_factory=list)  # its quality flags, once they are read
     flag_names: tuple[str, ...] = ()  # the variables of the file that are linked to it as such
     band_names: dict[int, tuple[str, ...]] = field(default_factory=dict)  # for the axis of the bands, in a map

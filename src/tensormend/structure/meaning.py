@@ -10,6 +10,7 @@ from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo
 from ..core.inputs import broadcast_part, rearranged
 from ..core.method import Verb
+from .censoring import Limits
 from .kinds.encoding import Kinds
 from .totals import Sums
 
@@ -25,6 +26,7 @@ class Meaning:
     unit: float | None = None  # what the values are divided by, if a history has fixed that; else their largest size
     kinds: Kinds | None = None  # None if all values are real numbers
     sums: Sums | None = None  # the variables that add up to another, or to a constant
+    limits: Limits | None = None  # of the gaps that state one
     noise: Array | None = None  # its standard deviation, if the user gave it; it broadcasts to the data
     tensorize: Any = None
     findings: tuple[str, ...] = ()  # what was inferred, in sentences
@@ -44,6 +46,18 @@ class Meaning:
         return self.kinds.along(len(self.axes)) if self.kinds else None
 
     @property
+    def ends(self) -> tuple[Array, Array]:
+        """The bounds, cut to each gap's own limits. If the two do not meet, the user's word holds."""
+        if self.limits is None:
+            return self.bounds
+        return self.limits.low.clip(*self.bounds), self.limits.high.clip(*self.bounds)
+
+    @property
+    def is_amount(self) -> Array:
+        """Where any number between two values is a value too, or near one. It broadcasts to the data."""
+        return np.isin("real" if self.kind_names is None else self.kind_names, ("real", "count", "intermittent"))
+
+    @property
     def is_count(self) -> Array:
         """For each variable, whether it holds whole numbers."""
         return np.array(self.kinds.kinds if self.kinds else "real") == "count"
@@ -59,7 +73,7 @@ class Meaning:
             sums = sums.reordered(sources[axis])._replace(axis=axis)
         axes = [replace(self.axes[old].taken(sources[new]), number=new) for new, old in enumerate(order)]
         low, high = (rearranged(end, order, sources) for end in self.bounds)
-        return replace(self, axes=tuple(axes), bounds=(low, high), kinds=kinds, sums=sums)
+        return replace(self, axes=tuple(axes), bounds=(low, high), kinds=kinds, sums=sums, limits=None)
 
     def taken(self, region: tuple[slice, ...]) -> Self:
         """The same for a part of the data."""
@@ -73,5 +87,6 @@ class Meaning:
             bounds=(broadcast_part(low, region), broadcast_part(high, region)),
             kinds=kinds,
             sums=self.sums if self.sums and self.sums.lie_within(region) else None,
+            limits=self.limits and Limits(self.limits.low[region], self.limits.high[region]),
             noise=None if self.noise is None else broadcast_part(self.noise, region),
         )

@@ -114,7 +114,7 @@ class Window:
             observed=self.known,
             domain=self.domain,
             axes=own.axes,
-            bounds=own.bounds,
+            bounds=own.ends,
             seed=own.seed,
             unit=own.unit,
         )

@@ -175,11 +175,11 @@ def test_other_layouts(opened, text, expected):
 
 
 def test_text_among_numbers_names_the_cell_and_both_flags(opened, filled):
-    text = PLAIN.replace("4.5", "<0.5")
-    with pytest.raises(ValueError, match=r"line 5, column 'a': '<0.5'.*--missing '<\*'.*--keep '<\*'"):
+    text = PLAIN.replace("4.5", "<LOD")
+    with pytest.raises(ValueError, match=r"line 5, column 'a': '<LOD'.*--missing '<\*'.*--keep '<\*'"):
         opened(text)
     assert filled(text, missing=("<*",)).endswith("2024-01-16,7.3,870\n")
-    assert filled(text, keep=("<*",)).endswith("2024-01-16,<0.5,870\n")
+    assert filled(text, keep=("<*",)).endswith("2024-01-16,<LOD,870\n")
 
 
 def test_a_mark_that_may_be_either_is_not_guessed(opened):

@@ -22,6 +22,7 @@ from ...core.method import Fit
 from ...core.notes import Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
+from ...structure.censoring import Censoring
 from ...structure.kinds.encoding import Encoded
 from ...structure.table import time_axis
 from ...structure.totals import keeping_sums
@@ -78,6 +79,9 @@ class Group:
             unit=problem.unit,
         )
 
+        if censoring := Censoring.of(history, aligned.limits):
+            precedent = precedent.with_censored(history, censoring)
+            history = censoring.as_readings(history, meaning.is_amount)
         encoded = Encoded(meaning.kinds, history, False) if meaning.kinds else None
         numbers = encoded.problem if encoded else history
         has_times = aligned.first is not None
@@ -109,10 +113,11 @@ class Group:
         """Fill a stretch of any length, from all of its rows."""
         aligned = Aligned(container, self.layout)
         prepared = self.precedent.prepare(aligned, masks)
-        encoded, entered = self._entered(prepared.given.problem)
+        censoring = self._censoring(prepared)
+        encoded, entered = self._entered(prepared.given.problem, censoring)
         # Some kinds need the spread of the real numbers to decode them.
         filled = self.fitted.completed(entered, aligned.first or 0, uncertainty or bool(encoded))
-        fit = self._decoded(filled.fit, prepared.given.problem, encoded, uncertainty)
+        fit = self._decoded(filled.fit, prepared.given.problem, censoring, encoded, uncertainty)
 
         notes = [*prepared.notes, *(note for note in filled.fit.notes if uncertainty or not isinstance(note, Untested))]
         if entered.count >= _FEWEST_TO_TELL:
@@ -133,9 +138,10 @@ class Group:
         given = prepared.given
         problem = _with_first_row(given.problem, state.row)
 
-        encoded, entered = self._entered(problem, first_is_reading=ages[0] == 0)
+        censoring = self._censoring(prepared)
+        encoded, entered = self._entered(problem, censoring, first_is_reading=ages[0] == 0)
         filled, progression = advanced(self.fitted, state.progression, entered, first, jump)
-        fit = self._decoded(filled.fit, problem, encoded, uncertainty)
+        fit = self._decoded(filled.fit, problem, censoring, encoded, uncertainty)
 
         last = aligned.steps
         row = np.where(problem.observed[last], given.data[last], fit.estimate[last] * given.scale)
@@ -143,16 +149,28 @@ class Group:
         notes = [*prepared.notes, *filled.fit.notes, *_change_notes(progression.surprise)]
         return self._result(prepared, fit), notes, after
 
-    def _entered(self, problem: Problem, first_is_reading: Array | None = None) -> tuple[Encoded | None, Problem]:
+    def _censoring(self, prepared: Prepared) -> Censoring | None:
+        precedent = self.precedent
+        return Censoring.of(prepared.given.problem, prepared.meaning.limits, precedent.variables, precedent.quantiles)
+
+    def _entered(
+        self, problem: Problem, censoring: Censoring | None, first_is_reading: Array | None = None
+    ) -> tuple[Encoded | None, Problem]:
         """The problem as the estimator takes it: in real numbers."""
+        if censoring:
+            problem = censoring.as_readings(problem, self.precedent.meaning.is_amount)
         kinds = self.precedent.meaning.kinds
         encoded = Encoded(kinds, problem, False, first_is_reading) if kinds else None
         return encoded, encoded.problem if encoded else problem
 
-    def _decoded(self, fit: Fit, problem: Problem, encoded: Encoded | None, uncertainty: bool) -> Fit:
+    def _decoded(
+        self, fit: Fit, problem: Problem, censoring: Censoring | None, encoded: Encoded | None, uncertainty: bool
+    ) -> Fit:
         """The way back from `_entered`."""
         if encoded:
             fit = encoded.decoded(fit, uncertainty)
+        if censoring:
+            fit = censoring.decoded(fit)
         if not uncertainty:
             fit = replace(fit, posterior=None)
         return keeping_sums(fit, problem, self.precedent.meaning.sums)

@@ -9,6 +9,8 @@ from ...algebra.types import Array, Axes
 from ...containers.aligned import Aligned
 from ...core.inputs import Left
 from ...core.notes import Note, Remark
+from ...core.problem import Problem
+from ...structure.censoring import CensoredCells, Censoring
 from ...structure.codes import (
     EvidentCodes,
     SuspectCodes,
@@ -96,6 +98,12 @@ class Precedent:
             categories=container.categories(),
         )
 
+    def with_censored(self, history: Problem, censoring: Censoring) -> Self:
+        """With quantiles that reach past the limits of the history, so that they can serve its later censored gaps."""
+        levels = np.random.default_rng(0).random(int(censoring.cells.sum()))
+        values = censoring.written(np.where(history.observed, history.values, np.nan), censoring.quantile(levels))
+        return replace(self, quantiles=quantiles(by_series(values.astype(np.float64), self.variables)) * history.unit)
+
     def prepare(self, aligned: Aligned, masks: Description) -> Prepared:
         """Another stretch of the same series, in which any row may depend on any other."""
         layers, notes = self._layers(aligned, masks)
@@ -164,8 +172,11 @@ class Precedent:
             if marks is not None and marks.any():
                 counts = by_series(marks, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))
                 notes.append(note.of(aligned.array[marks], counts, self.meaning.axes))
-        whole = window.pose(self.meaning)
-        return Prepared(container=aligned, layers=layers, meaning=self.meaning, notes=tuple(notes), whole=whole)
+        meaning = replace(self.meaning, limits=aligned.limits)
+        if aligned.limits:
+            notes.append(CensoredCells(int(aligned.limits.stated.sum())))
+        whole = window.pose(meaning)
+        return Prepared(container=aligned, layers=layers, meaning=meaning, notes=tuple(notes), whole=whole)
 
 
 def _as_typed(values: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...algebra.types import Array
+from ...containers.censored_cells import laid_limits
 from ...containers.column_flags import laid_flag
 from ...structure.flags import Flag
 from ..kinds import TABLE, output_kind
@@ -58,6 +59,7 @@ class FoldedTable(Source):
             places=layout.places(others),
             classes={titles[n]: meaning.numbers[n].classes for n in meaning.values if meaning.numbers[n].classes},
             titles=tuple(titles),
+            limits=laid_limits([_limits(meaning, number) for number in meaning.values], layout),
             flags=list(meaning.flags),
             unfilled=unfilled,
             domain=None if domain.all() else domain,
@@ -226,6 +228,11 @@ def _holds(table: Table, meaning: Meaning) -> set[Content]:
 
 def _cells(meaning: Meaning, field: str) -> Array:
     return np.array([getattr(meaning.numbers[number], field)[meaning.rows] for number in meaning.values]).T
+
+
+def _limits(meaning: Meaning, number: int) -> Array | None:
+    limits = meaning.numbers[number].limits
+    return None if limits is None else limits[:, meaning.rows]
 
 
 def _finer(style: NumberStyle) -> NumberStyle:

@@ -178,6 +178,7 @@ def _read_values(table: Table, request: Request, wanted: dict[int, str]) -> tupl
             number not in numbers
             or numbers[number].identifies
             or numbers[number].strange.any()
+            or numbers[number].limits is not None
             or _is_truth(table, number)
         ):
             numbers[number] = read_classes(table.columns[number], request.missing, request.keep)
@@ -249,7 +250,8 @@ def _series(column: Column, numbers: Numbers | None) -> pd.Series:
     if column.times is not None:
         return column.times
     long = numbers is not None and numbers.identifies and np.nanmax(np.abs(numbers.values)) > 2**53
-    if numbers is not None and not long and not (numbers.strange.any() and names.names_entity(column.title)):
+    has_words = numbers is not None and (numbers.strange.any() or numbers.limits is not None)
+    if numbers is not None and not long and not (has_words and names.names_entity(column.title)):
         return pd.Series(numbers.values)
     column = column.as_texts()
     # NA is a gap among dates, but among labels it may be Namibia.

@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...algebra.types import Array
+from ...containers.censored_cells import stated_limits
+from ...structure.censoring import CENSORED
 from ...structure.codes import SparedCode
 from ...structure.evident_codes import may_be_reading, readings_among_codes
 from ..typed_codes import as_number, split, typed_for
@@ -56,6 +58,7 @@ class Numbers:
     kept: Array  # cells that are to be left alone
     identifies: bool = False  # has leading zeros, or more digits than a float holds
     classes: tuple[str, ...] = ()  # if the values are codes for texts
+    limits: Array | None = None  # two rows: what a cell such as "<0.5" lies below, and above; or NaN
 
     @classmethod
     def none(cls, column: Column) -> Self:
@@ -93,6 +96,9 @@ class _Texts:
         others = texts.filter(~plain)
         self.gap[~plain] = gap_texts(others) | _named(others, missing)
         self.kept[~plain] = _named(others, keep)
+        self.censored = np.zeros(len(texts), bool)
+        self.censored[~plain] = _matching(others, CENSORED.pattern) & ~self.kept[~plain]
+        self.gap |= self.censored
         rest = ~(plain | self.gap | self.kept)
         if rest.any():
             texts = self._bare(texts, rest)
@@ -179,7 +185,28 @@ class _Texts:
         style = replace(self.style, mark=mark, thousands=thousands, **precision)
         strange = ~(fits | self.gap | self.kept)[column.codes] | np.isinf(values)
         kept = self.kept[column.codes] | column.closed()
-        return Numbers(values, style, strange & ~kept, kept, any(map(_IDENTIFIER.fullmatch, texts)))
+        identifies = any(map(_IDENTIFIER.fullmatch, texts))
+        limits = self._limits(mark)
+        if limits is not None:
+            strange |= self.censored[column.codes] & np.isnan(limits).all(0)
+            style = _fine_enough(style, limits)
+        return Numbers(values, style, strange & ~kept, kept, identifies, limits=limits)
+
+    def _limits(self, mark: str) -> Array | None:
+        if not self.censored.any():
+            return None
+        limits = np.full((2, len(self.censored)), np.nan)
+        limits[:, self.censored] = stated_limits(self.column.texts.filter(self.censored).to_pylist(), mark)
+        return limits[:, self.column.codes]
+
+
+def _fine_enough(style: NumberStyle, limits: Array) -> NumberStyle:
+    """Rounding must neither carry a fill past its limit, nor leave it a choice of only 0 and the limit."""
+    stated = np.unique(limits[np.isfinite(limits) & (limits != 0)])
+    if style.decimals is None or style.exponent or not len(stated):
+        return style
+    two_digits = 1 - int(np.floor(np.log10(np.abs(stated).min())))
+    return replace(style, decimals=max(style.decimals, two_digits)).holding(stated)
 
 
 def _texts_for(column: Column, keep: Sequence[str]) -> list[str]:
