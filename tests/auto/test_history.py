@@ -116,6 +116,13 @@ def test_a_series_that_wakes_advances_the_same_in_pieces():
     np.testing.assert_allclose(pd.concat(part.std for part in parts), result.std, rtol=1e-5)
 
 
+def test_the_bars_of_a_gauge_that_wakes_stay_above_zero():
+    truth = stations().assign(c=lambda table: (table.c - 20).clip(0))
+    truth.iloc[:200, 2] = 0
+    result = tm.fit(truth[:200], method=FAST).complete(holed(truth[200:]), uncertainty=True)
+    assert result.quantile(0.01).c.min() == 0 and result.quantile(0.99).c.max() > truth.c.max()
+
+
 def test_a_series_that_copies_another_is_filled_from_it():
     truth = stations().assign(copy=lambda table: 2 * table.a + 1)
     x = truth[200:].assign(a=holed(truth.a))

@@ -86,14 +86,16 @@ class PartlyNormal:
     where: Array
     estimate: Array
     spread: Array
+    floor: Array | float = -np.inf
 
     def std(self) -> Array:
         return np.where(self.where, self.spread, self.inner.std())
 
     def quantile(self, level: float) -> Array:
-        return np.where(
-            self.where, self.estimate + self.spread * NormalDist().inv_cdf(level), self.inner.quantile(level)
-        )
+        return np.where(self.where, self._at(NormalDist().inv_cdf(level)), self.inner.quantile(level))
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return np.where(self.where, self.estimate + self.spread * rng.standard_normal(), self.inner.draw(rng))
+        return np.where(self.where, self._at(rng.standard_normal()), self.inner.draw(rng))
+
+    def _at(self, score: float) -> Array:
+        return np.maximum(self.estimate + self.spread * score, self.floor)

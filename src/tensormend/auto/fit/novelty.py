@@ -26,6 +26,7 @@ class Novelty:
     problem: Problem
     is_novel: Array  # for each reading
     was_flat: Array  # for each series: whether it never varied in the history
+    was_nonnegative: Array
     is_ordered: bool  # whether a gap may be filled from the rows beside it
 
     @classmethod
@@ -35,8 +36,8 @@ class Novelty:
         unsorted = Chain(fitted.view.orders).inverse
         spreads = units.inverse_errors(unsorted(errors.spreads))
         was_flat = spreads == 0
-        constants = units.inverse(unsorted(errors.limits[0]))
-        is_novel = was_flat & ~np.isclose(problem.values, constants, rtol=1e-5, atol=0)
+        floors = units.inverse(unsorted(errors.limits[0]))  # of a flat series, its one value
+        is_novel = was_flat & ~np.isclose(problem.values, floors, rtol=1e-5, atol=0)
 
         is_ordered = 0 in errors.structure.ordered
         if is_ordered:  # an independent row has nothing better to go by than the learners, however far out it is
@@ -44,7 +45,7 @@ class Novelty:
             is_far = np.abs(problem.values - centres) > 10 * spreads
             is_a_record = np.abs(problem.values - units.offset) > 2 * units.scale  # the scale holds all the history
             is_novel = is_novel | (is_far & is_a_record)
-        return cls(problem, is_novel & problem.observed, was_flat, is_ordered)
+        return cls(problem, is_novel & problem.observed, was_flat, floors >= 0, is_ordered)
 
     def hidden(self) -> Problem:
         """The problem without the novel readings."""
@@ -78,9 +79,12 @@ class Novelty:
         else:
             lines = straight_lines(problem.values, problem.observed, (0,), problem.values.copy())
 
+        spread = np.where(self.was_flat, departures / 2, departures)  # the largest of many is about two spreads out
+        floor = np.where(self.was_nonnegative & (lines >= 0), 0, -np.inf)
+
         assert fit.expected_error is not None
         pooled = tuple(axis for axis, size in enumerate(fit.expected_error.shape) if size == 1)
-        squares = np.where(is_plain, departures, fit.expected_error) ** 2
+        squares = np.where(is_plain, spread, fit.expected_error) ** 2
         counts = np.maximum(problem.gaps.sum(pooled, keepdims=True), 1)
         names = [
             problem.axes[axis].slices(np.flatnonzero(is_plain.any(other_axes(problem.order, axis))))
@@ -91,7 +95,7 @@ class Novelty:
         return replace(
             fit,
             estimate=np.where(is_plain, lines, fit.estimate),
-            posterior=fit.posterior and PartlyNormal(fit.posterior, is_plain, lines, departures),
+            posterior=fit.posterior and PartlyNormal(fit.posterior, is_plain, lines, spread, floor),
             expected_error=np.sqrt(squares.sum(pooled, keepdims=True, where=problem.gaps) / counts),
             notes=(*fit.notes, Remark(note)),
         )
