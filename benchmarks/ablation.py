@@ -93,10 +93,9 @@ def switches_that_matter(case: Case, keywords: dict[str, Any]) -> tuple[np.ndarr
     with patch.object(pipeline, "survivors", watched):
         result = tm.complete(case.damaged, uncertainty=True, **keywords)
     used = families[-1]
-    # The first choices always run, and the other families are built on them.
-    switches = {
-        name: _without(name) for name in used if len({one.partition(",")[0] for one in used}) > 1 or "," in name
-    }
+    # The other families are built on the first choices, so one of those must be left.
+    firsts = used & {one.name for one in candidates.TABLE if not one.after}
+    switches = {name: _without(name) for name in used if name not in firsts or len(firsts) > 1}
     fitted = result.method._decision.fitted
     if fitted.ensemble.patches:
         switches["patches"] = _less_effort(patch_rounds=0)

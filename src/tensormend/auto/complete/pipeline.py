@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ...runtime.threads import parallel_map, side_by_side_if_small
 from ...solvers.gaussian.patches import Patches
 from ...structure.view import View
 from ...uncertainty.calibration import ErrorModel, Tests
-from ...validation.sets import Strata, ValidationSet, joined, loss
+from ...validation.sets import ValidationSet, joined, loss
 from .decision import Trial
 from .effort import Effort
 from .ensemble import Ensemble, with_stand_ins
@@ -42,62 +43,64 @@ class Training:
     patch_gain: Array | None  # what the patches added to the blend of the first set
 
 
+class _Stack(NamedTuple):
+    """An ensemble, with its work on each held-out set."""
+
+    ensemble: Ensemble
+    blends: list[Array]
+    fills: list[list[Array]]  # that went into each blend
+    shares: dict[str, float]  # the mean weight of each learner
+    patch_gain: Array | None = None
+
+
 def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: Run) -> Training:
     """`view` is the transform that the data of `setting` and `holdouts` has been through."""
-    structure = setting.structure
     folds, sample, _, history = holdouts
-    if structure.lattice:  # between regular samples, a held-out entry lies as no gap does, and would mislead a race
+    if setting.structure.lattice:  # between regular samples, held-out entries lie as no gap does, and mislead a race
         effort = effort._replace(curiosity=0, most_cost=1)
 
     # Every candidate gets a few rounds on the sample.
-    goes_on = sample.train is folds[0].train
-    raced = race(sample, setting, effort, run, keeps_states=goes_on)
-    rmse = {one.learner.candidate.name: _rmse(sample.sets, one) for one in raced}
-    min_gain = effort.min_gain * (1 if goes_on else _RESTART)
-    entrants = survivors(raced, joined(sample.sets), setting, min_gain, is_last=False)
-    del raced
+    must_restart = sample.train is not folds[0].train
+    entrants = race(sample, setting, effort, run, keeps_states=not must_restart)
+    rmse = _rmse_by_name(entrants, sample.sets)
+    min_gain = effort.min_gain * (_RESTART if must_restart else 1)
+    entrants = survivors(entrants, joined(sample.sets), setting, min_gain, is_last=False)
 
     # The survivors learn for as long as that pays, and are tested on every fold.
-    monitor = sample if goes_on else folds[0]
-    if not goes_on:
+    monitor = folds[0] if must_restart else sample
+    if must_restart:
         entrants = [replace(one, learner=monitor.start(one.learner.candidate)) for one in entrants]
     side_by_side_if_small(lambda one: _converge(one.learner, monitor, effort, run), entrants, monitor.train.values.size)
     if run.out_of_time:
         folds = folds[:1]
     sets = [one for fold in folds for one in fold.sets]
-    strata = joined(sets)
     learned = _test_on_all(entrants, folds, setting.reused, effort, run)
-    rmse = _linked(rmse, {one.learner.candidate.name: _rmse(sets, one) for one in entrants})
-    entrants = survivors(entrants, strata, setting, effort.min_gain / 2, is_last=True)
-    by_fold = [tuple(learned[one][number] for one in entrants) for number in range(len(folds))]
+    rmse = _linked(rmse, _rmse_by_name(entrants, sets))
+    entrants = survivors(entrants, joined(sets), setting, effort.min_gain / 2, is_last=True)
+    by_fold = list(zip(*(learned[one] for one in entrants), strict=True))
+    del learned  # its keys hold the states of those that were cut
 
-    # They are stacked, the blend is refined by patches, and the error model learns what is left.
+    # They are stacked, and in a picture the blend is refined by patches.
     learners = tuple(replace(one, rounds=one.rounds + max(1, effort.final_rounds)) for one in by_fold[0])
-    fills = [with_stand_ins(one.train, learners, [each.fills[n] for each in entrants]) for n, one in enumerate(sets)]
-    ensemble, blends, shares = _stacked(setting, entrants, learners, sets, strata, fills)
-    patch_gain = None
+    stack = _stacked(setting, entrants, learners, sets)
     patches = setting.patches if effort.patch_rounds and not run.out_of_time else None
-    if patches and (sample is folds[0] or _patches_help(patches, holdouts, blends, run)):
-        rounds = range(effort.patch_rounds)
-        pairs = [[x, patches.rounds(x, one.train, rounds, run)] for one, x in zip(sets, blends, strict=True)]
-        weights = stacking_weights(_errors(sets, pairs), strata, structure.classes)[0]
-        rmse[_PATCHES] = _rmse_of(sets, [refined for _, refined in pairs])
-        if share := float(weights[strata.classes, 0, 1].mean()):
-            ensemble = replace(ensemble, patches=patches, patch_weights=weights, patch_rounds=len(rounds))
-            patch_gain = pairs[0][1] - pairs[0][0]
-            shares = {name: (1 - share) * weight for name, weight in shares.items()} | {_PATCHES: share}
-            blends = [ensemble.with_patches(one.train, *pair) for one, pair in zip(sets, pairs, strict=True)]
-            fills = [[*some, refined] for some, (_, refined) in zip(fills, pairs, strict=True)]
+    if patches and (sample is folds[0] or _patches_help(patches, holdouts, stack.blends, run)):
+        stack, rmse[_PATCHES] = _refined(stack, patches, sets, effort.patch_rounds, run)
 
+    # The error model learns what is left.
     run.progress.update(f"{run.purpose}: calibrating")
     groups = np.repeat(range(len(folds)), [len(fold.sets) for fold in folds]) if history else None
-    errors, tests = ErrorModel.trained(sets, blends, fills, effort.gate_steps, effort.corrects, history, groups)
-
-    own_rmse = math.sqrt(np.mean(tests.misses**2))
-    trials = [Trial(name, error / own_rmse if own_rmse else 1, shares.get(name, 0)) for name, error in rmse.items()]
-    trials.sort(key=lambda trial: trial.error)
-    notes = list(lack_of_skill(history or sets[0].train, sets, tests))
-    return Training(Fitted(view, ensemble, errors), tuple(trials), tests, notes, entrants, by_fold, patch_gain)
+    steps, corrects = effort.gate_steps, effort.corrects
+    errors, tests = ErrorModel.trained(sets, stack.blends, stack.fills, steps, corrects, history, groups)
+    return Training(
+        fitted=Fitted(view, stack.ensemble, errors),
+        trials=_trials(rmse, stack.shares, tests),
+        tests=tests,
+        notes=list(lack_of_skill(history or sets[0].train, sets, tests)),
+        entrants=entrants,
+        by_fold=by_fold,
+        patch_gain=stack.patch_gain,
+    )
 
 
 def _converge(learner: BaseLearner, fold: Fold, effort: Effort, run: Run) -> None:
@@ -138,17 +141,11 @@ def _test_on_all(
 
 
 def _stacked(
-    setting: Setting,
-    entrants: list[Entrant],
-    learners: tuple[Trained, ...],
-    sets: list[ValidationSet],
-    strata: Strata,
-    fills: list[list[Array]],
-) -> tuple[Ensemble, list[Array], dict[str, float]]:
-    """The ensemble, its blend for each set, and each learner's mean weight.
-
-    On the held-out entries the blends use out-of-fold weights, so that the error model learns from honest errors.
-    """
+    setting: Setting, entrants: list[Entrant], learners: tuple[Trained, ...], sets: list[ValidationSet]
+) -> _Stack:
+    """On the held-out entries the blends use out-of-fold weights, so that the error model learns from honest errors."""
+    strata = joined(sets)
+    fills = [with_stand_ins(one.train, learners, [each.fills[n] for each in entrants]) for n, one in enumerate(sets)]
     structure = setting.structure
     allowed = np.ones((structure.classes, len(entrants)), bool)
     by_place = [one.family.by_place for one in entrants]
@@ -165,7 +162,26 @@ def _stacked(
         blends.append(ensemble.blend(one.train, some))
         blends[-1].put(where, sum(fill.take(where) * weight for fill, weight in zip(some, own.T, strict=True)))
     mean_weights = weights[strata.classes, strata.series % weights.shape[1]].mean(0)
-    return ensemble, blends, {one.candidate.name: float(w) for one, w in zip(learners, mean_weights, strict=True)}
+    shares = {one.candidate.name: float(weight) for one, weight in zip(learners, mean_weights, strict=True)}
+    return _Stack(ensemble, blends, fills, shares)
+
+
+def _refined(stack: _Stack, patches: Patches, sets: list[ValidationSet], rounds: int, run: Run) -> tuple[_Stack, float]:
+    """Each blend stacked with its own refinement by patches; and the RMSE of that refinement."""
+    strata = joined(sets)
+    refined = [patches.rounds(x, one.train, range(rounds), run) for one, x in zip(sets, stack.blends, strict=True)]
+    pairs = [list(pair) for pair in zip(stack.blends, refined, strict=True)]
+    weights = stacking_weights(_errors(sets, pairs), strata, stack.ensemble.structure.classes)[0]
+    if share := float(weights[strata.classes, 0, 1].mean()):
+        ensemble = replace(stack.ensemble, patches=patches, patch_weights=weights, patch_rounds=rounds)
+        stack = _Stack(
+            ensemble,
+            blends=[ensemble.with_patches(one.train, *pair) for one, pair in zip(sets, pairs, strict=True)],
+            fills=[[*some, last] for some, last in zip(stack.fills, refined, strict=True)],
+            shares={name: (1 - share) * weight for name, weight in stack.shares.items()} | {_PATCHES: share},
+            patch_gain=refined[0] - stack.blends[0],
+        )
+    return stack, _rmse(sets, refined)
 
 
 def _patches_help(patches: Patches, holdouts: Holdouts, blends: list[Array], run: Run) -> bool:
@@ -182,11 +198,11 @@ def _errors(sets: list[ValidationSet], fills: list[list[Array]]) -> Array:
     return np.vstack([np.stack([one.errors(x) for x in some], 1) for one, some in zip(sets, fills, strict=True)])
 
 
-def _rmse(sets: list[ValidationSet], entrant: Entrant) -> float:
-    return math.inf if entrant.learner.failed else _rmse_of(sets, entrant.fills)
+def _rmse_by_name(entrants: list[Entrant], sets: list[ValidationSet]) -> dict[str, float]:
+    return {one.learner.candidate.name: math.inf if one.learner.failed else _rmse(sets, one.fills) for one in entrants}
 
 
-def _rmse_of(sets: list[ValidationSet], fills: list[Array]) -> float:
+def _rmse(sets: list[ValidationSet], fills: list[Array]) -> float:
     errors = [one.holdout.errors(fill) for one, fill in zip(sets, fills, strict=True)]
     return math.sqrt(np.mean(np.concatenate(errors) ** 2))
 
@@ -196,3 +212,9 @@ def _linked(raced: dict[str, float], trained: dict[str, float]) -> dict[str, flo
     link = min(trained, key=lambda name: (raced[name], name))
     scale = trained[link] / raced[link] if 0 < raced[link] < math.inf and trained[link] < math.inf else 1
     return {name: error * scale if error < math.inf else error for name, error in raced.items()} | trained
+
+
+def _trials(rmse: dict[str, float], shares: dict[str, float], tests: Tests) -> tuple[Trial, ...]:
+    of_result = math.sqrt(np.mean(tests.misses**2))
+    trials = (Trial(name, error / of_result if of_result else 1, shares.get(name, 0)) for name, error in rmse.items())
+    return tuple(sorted(trials, key=lambda trial: trial.error))
