@@ -12,6 +12,7 @@ import numpy as np
 from .. import methods as registry
 from ..algebra.types import Array
 from ..containers import Container, is_instance, unpack
+from ..containers.ragged import by_instance
 from ..core import checks
 from ..core.inputs import Input, Left
 from ..core.loop import DivergedError
@@ -128,6 +129,7 @@ class _Case:
 
     @classmethod
     def read(cls, container: Container, description: Description, notes: list[Note]) -> "_Case":
+        container = by_instance(container)
         # Whatever a method takes a variable for, its errors are those of the kind that the default finds.
         prepared = prepare(container, description, infers=True, for_later=True)
         notes += prepared.notes

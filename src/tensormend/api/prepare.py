@@ -23,6 +23,7 @@ from ..tiling.survey import settled_despite_codes, surveyed_axes
 from . import keywords
 from .description import Description
 from .exclusions import without_empty_variables, without_land, without_runs
+from .extent import map_axes, without_masked_land, without_voids
 from .inference import with_given_kinds, with_inferences
 
 
@@ -72,6 +73,8 @@ def prepare(
     part_size : int, optional
         Hold only about this many entries in memory at a time. What is understood still comes from the whole.
     """
+    if container.instances is not None:
+        raise ValueError(f"a ragged array mixes the series of each {container.instances.name}; give them an axis first")
     meaning = keywords.declared_meaning(container, description, verb)
     labelled = meaning.axes
     covariates = keywords.covariates(container, description, labelled)
@@ -105,6 +108,9 @@ def prepare(
 
     if cell_axes is not None:
         layers, land_notes = without_land(layers, census, container, covariates)
+        notes += land_notes
+    elif container.surface is not None and description.domain is None:
+        layers, land_notes = without_masked_land(layers, container, part_size)
         notes += land_notes
     layers, empty_notes = without_empty_variables(layers, census, labelled)
     notes += empty_notes
@@ -192,6 +198,8 @@ def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:
 
 def _without_runs(layers: Layers, description: Description, axes: tuple[AxisInfo, ...]) -> Layers:
     """The layers, in which the gaps that `max_gap` and `extrapolate` rule out are marked to stay empty."""
+    if plane := map_axes(axes, layers.shape):
+        return without_voids(layers, description, axes, plane)
     axis = time_axis(axes, layers.shape)
     if axis is None:
         cause = f"count along time, and no axis is that; give one of {', '.join(map(str, axes))} as"

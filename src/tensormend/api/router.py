@@ -6,6 +6,7 @@ from typing import Any
 
 from ..auto.complete.method import Auto
 from ..containers import Container, is_instance, is_lazy
+from ..containers.ragged import by_instance
 from ..core import checks
 from ..core.method import Method, Verb
 from ..core.notes import Note
@@ -50,6 +51,7 @@ class Router:
 
     def recover(self, container: Container, description: Description) -> tuple[Result, tuple[Note, ...]]:
         """The result, and the notes that are to become warnings."""
+        container = by_instance(container)
         array = container.array
         if math.isnan(array.size):
             raise ValueError("the Dask array's chunk sizes are unknown; call its compute_chunk_sizes() first")

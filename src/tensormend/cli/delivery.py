@@ -53,6 +53,13 @@ class Delivered:
             return result.was_filled
         return result.was_filled | result.outliers if result.method.keeps_inliers else result.domain
 
+    def written(self, given: Any) -> Any:
+        """The changed entries, and the values of `given` that were marked as bad and got no fill: they become gaps."""
+        has_value = ~np.isnan(self.result.data)
+        if self.result._left is None or not self.source.can_erase:
+            return self.changed & has_value
+        return (self.changed & has_value) | ((self.result._left > 0) & ~np.isnan(given))
+
 
 def goes_by_blocks(outputs: Outputs, source: Source) -> bool:
     """Whether the outputs can be written without ever holding an array whole."""
@@ -120,13 +127,13 @@ def _files(
     parts: list[Delivered], given: Sequence[Any], result: Result, outputs: Outputs, staged: dict[str, Path], seed: int
 ) -> Iterator[tuple[Source, Mapping[str, Path], Sequence[str], dict[str, Any]]]:
     """What `writing.write` takes, for each variable and then for each draw of it. Draws are made one at a time."""
-    changes = [part.changed for part in parts]
-    for part, raw, changed in zip(parts, given, changes, strict=True):
-        own = part.result
+    changes = [part.written(raw) for part, raw in zip(parts, given, strict=True)]
+    for part, raw, written in zip(parts, given, changes, strict=True):
+        own, changed = part.result, part.changed
         arrays = {"was_filled": own.was_filled, "outliers": own.outliers, "std": own.std, "filled": changed, "raw": raw}
         wanted = {*staged, *outputs.annotations, *["was_filled"] * ("std" in staged)}
         companions = {role: array for role, array in arrays.items() if role in wanted}
-        yield part.source, staged, outputs.annotations, {"data": own.data, "changed": changed, **companions}
+        yield part.source, staged, outputs.annotations, {"data": own.data, "changed": written, **companions}
     sources = [part.source for part in parts]
     for role, draw in zip(outputs.draws, result.draws(len(outputs.draws), seed) if outputs.draws else (), strict=True):
         for source, array, changed in zip(sources, variables.apart(sources, draw), changes, strict=True):

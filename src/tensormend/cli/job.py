@@ -108,7 +108,7 @@ class Job:
         ordered = values.axes("--ordered", self.reading.ordered, sources)
         keywords |= {"ordered": sources[0].ordered if ordered is None else ordered, "progress": self.progress}
         limited = self.describing.max_gap is not None or self.describing.extrapolate is False
-        may_have_land = self.reading.domain is None and any(source.cell_axes for source in sources)
+        may_have_land = self.reading.domain is None and any(source.cell_axes or source.surface for source in sources)
         has_domain = any(self.domain(source) is not None for source in sources)
         writing.check(sources, outputs, limited or may_have_land or has_domain)
         self.summary.describe(sources, len(self.inputs.files))
@@ -163,7 +163,7 @@ class Job:
         self._domains = found["domain"]
         if not any(found.values()) and self.reading.domain is None:
             for source in sources:
-                if source.is_map and source.cell_axes is None:
+                if source.is_map and source.cell_axes is None and source.surface is None:
                     source.understood.append(_ONE_MAP)
         if len(sources) == 1:
             keywords = {name: own.get(sources[0].variable) for name, own in found.items()}

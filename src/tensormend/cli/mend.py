@@ -120,7 +120,10 @@ def finish(
             own = domain.get(part.source.variable) if isinstance(domain, dict) else domain
             with job.summary.about(part.source.variable if len(parts) > 1 else None):
                 _sum_up(job, part, own)
-        if job.verb == "complete" and not any(part.filled.count or any(part.left.counts.values()) for part in parts):
+        has_gaps = any(part.filled.count or any(part.left.counts.values()) for part in parts)
+        if job.verb == "complete" and not has_gaps and sources[0].absent_times:
+            job.summary.warn("only whole times are absent, and nothing was filled; --add-rows writes them")
+        elif job.verb == "complete" and not has_gaps:
             how = "write absent rows with --add-rows" if job.kind is TABLE else "mark them with --gaps FILE"
             job.summary.warn(f"there are no gaps to fill; {how}, or name a code such as 0 with --missing VALUE")
         if len(parts) == 1:
@@ -170,8 +173,10 @@ def _sum_up(job: Job, part: Delivered, domain: Any) -> None:
     if wrong:
         summary.say(f"Judged {summary.share(wrong)} wrong, and replaced them.")
     summary.describe_left(part.left.counts, source, job.describing.max_gap)
-    if any(part.left.counts.values()) and (job.reading.gaps or job.reading.observed):
-        summary.warn("where a gap that only the mask marks is not filled, a copy of the input keeps the value it had")
+    if any(part.left.counts.values()) and not source.can_erase and (job.reading.gaps or job.reading.observed):
+        summary.warn(
+            "the input has no code for a gap, so in a copy, what the mask marks and is not filled keeps its value"
+        )
     for warning in source.warnings:
         summary.warn(warning)
     summary.describe_kinds(source)

@@ -38,7 +38,7 @@ class Reading:
     ordered: str | None = _reading("AXES", "the axes along which neighbours are alike, or 'none'")
     index: str | None = _table("A,B", "the key columns, where the guess is wrong")
     values: str | None = _table("C,D", "the value columns, where the guess is wrong")
-    add_rows: bool = _table(None, "also write the rows that are absent", False)
+    add_rows: bool = _table(None, "also write the rows, or the times of a grid, that are absent", False)
     dates: str | None = _table("dmy|mdy|ymd", "whether the day, the month or the year comes first")
     decimal: str | None = _table("MARK", "the decimal mark: '.' or ','")
     duplicates: str | None = _table("RULE", "for rows that share their keys: mean, first or last")
@@ -63,9 +63,11 @@ class Describing:
     bounds: Sequence[str] | None = _meaning(
         "[NAME=]LOW,HIGH", "limits for new values; '0,' leaves the top open; repeatable", action="append"
     )
-    max_gap: str | None = _meaning("LENGTH", "leave a longer run of gaps empty: steps, or a duration such as 6h")
+    max_gap: str | None = _meaning(
+        "LENGTH", "leave a longer run of gaps empty: steps, a duration such as 6h, or cells of a map"
+    )
     extrapolate: bool | None = _meaning(
-        None, "whether to fill before a series' first value and after its last", action=BooleanOptionalAction
+        None, "whether to fill beyond the ends of a series, or the outline of a map", action=BooleanOptionalAction
     )
 
 

@@ -91,6 +91,9 @@ class Summary:
             "no_value": "in variables that have no value at all",
             "text": "in columns of text",
         }
+        if source.plane and (source.time_axis is None or source.array.shape[source.time_axis] == 1):
+            reasons["too_long"] = f"in voids wider than --max-gap {max_gap}"
+            reasons["at_an_end"] = "outside the outline of the values (--no-extrapolate)"
         if said := [f"{count:,} {reasons[why]}" for why, count in left.items() if count]:
             self.say(f"Left empty: {'; '.join(said)}.")
 

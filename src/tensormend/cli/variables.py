@@ -23,6 +23,8 @@ _LABELS = (
     "places",
     "classes",
     "cell_axes",
+    "surface",
+    "instances",
 )
 
 

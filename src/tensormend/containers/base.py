@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..algebra.types import Array, Axes
 from ..core import checks
 from ..core.notes import KeywordError
+
+if TYPE_CHECKING:
+    from .extent import Instances, Surface
 
 
 def with_mask(x: Any) -> Any:
@@ -32,6 +35,8 @@ class Container:
     samples: Axes = ()  # those that list subjects, in no order
     places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
+    surface: "Surface | None" = None  # a land mask that came with the data
+    instances: "Instances | None" = None  # if the array is ragged
     valid: tuple[Array, Array] | None = None  # the range that the labels allow; its ends broadcast to the array
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates

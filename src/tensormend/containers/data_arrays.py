@@ -1,5 +1,6 @@
 """xarray's DataArray: its labels come back on every array of the result."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from ..algebra.types import Array
 from .base import Container
 from .conventions import Packing, map_cells
+from .extent import Neighbour, extent_of
 from .labels import places_beside
 from .matching import matched
 
@@ -17,7 +19,8 @@ _CODES = ("_FillValue", "missing_value")
 
 
 class DataArrayContainer(Container):
-    def __init__(self, x: Any) -> None:
+    def __init__(self, x: Any, dataset: Any = None) -> None:
+        """The other variables of a `dataset` that holds `x` may tell where it has values."""
         if isinstance(x, xr.Dataset):
             names = ", ".join(map(repr, x.data_vars)) or "none"
             first = next(iter(x.data_vars), "name")
@@ -41,6 +44,9 @@ class DataArrayContainer(Container):
         dated = [axis for axis, name in enumerate(x.dims) if name in x.coords and _holds_times(x.coords[name])]
         named = [axis for axis, name in enumerate(self.axis_names) if name.lower() in _TIME_NAMES]
         self.time_axis = next(iter(dated + named), None)
+        self.present, self.surface, self.instances = extent_of(
+            self.axis_names, _neighbours(x if dataset is None else dataset)
+        )
         self._heed_valid_range()
 
     def _heed_valid_range(self) -> None:
@@ -103,6 +109,14 @@ class DataArrayContainer(Container):
 
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def _neighbours(x: Any) -> dict[str, Neighbour]:
+    variables = x.variables if isinstance(x, xr.Dataset) else x.coords
+    return {
+        str(name): Neighbour(tuple(map(str, one.dims)), one.attrs, partial(np.asarray, one), name in x.coords)
+        for name, one in variables.items()
+    }
 
 
 def in_order_of(x: Any, name: str, other: Any, absent: Any = None) -> Any:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..algebra.types import Array
 from .data_arrays import DataArrayContainer, in_order_of
+from .extent import is_ragged_index
 from .frames import as_codes
 from .stacked import Variables
 
@@ -16,8 +17,8 @@ from .stacked import Variables
 class _Member(DataArrayContainer):
     """Text and flags are counted as classes. A variable keeps its type as far as its fills allow."""
 
-    def __init__(self, x: xr.DataArray, known_classes: Any = None) -> None:
-        super().__init__(x)
+    def __init__(self, x: xr.DataArray, known_classes: Any = None, dataset: xr.Dataset | None = None) -> None:
+        super().__init__(x, dataset)
         if x.dtype.kind not in "fiu" or known_classes is not None:
             codes, classes = as_codes(self.name or "", pd.Series(np.asarray(self.array).ravel()), known_classes)
             self.array = codes.astype(np.float32).reshape(x.shape)
@@ -41,8 +42,9 @@ def variables_of(
     `classes` are those that the variables of text had in an earlier data set.
     """
     edges = {variable.attrs.get("bounds") for variable in x.variables.values()}
+    edges |= {name for name, variable in x.variables.items() if is_ragged_index(variable.attrs)}
     found = Variables(
-        (name, _Member(one, (classes or {}).get(str(name))))
+        (name, _Member(one, (classes or {}).get(str(name)), x))
         for name, one in x.data_vars.items()
         if one.ndim and name not in edges and one.dtype.kind in ("fiubOU" if name in named else "fiu")
     )

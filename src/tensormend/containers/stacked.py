@@ -46,6 +46,7 @@ class Stacked(Container):
         self.covariates = tuple(map(str, helpers))
         self.classes = {str(name): classes for name, one in every.items() for classes in one.classes.values()}
         self.cell_axes, self.utc_offsets = first.cell_axes, first.utc_offsets
+        self.surface, self.instances = first.surface, first.instances
         self.notes = [note for part in parts.values() for note in part.notes]
         if any(part.present is not None for part in parts.values()):
             self.present = self.mask("domain", {n: p.present for n, p in parts.items() if p.present is not None})

@@ -23,11 +23,14 @@ def open_source(path: Path, request: Request) -> Source:
         return module.open_table(path, request)
     if request.variable is not None and not kind.several:
         raise FileError(f"{path} holds one array, so there is no variable {request.variable!r} to choose")
-    for flag in ("index", "values", "add_rows", "dates", "decimal", "duplicates", "keep", "encoding"):
+    for flag in ("index", "values", "dates", "decimal", "duplicates", "keep", "encoding"):
         if getattr(request, flag) and not (flag == "dates" and request.files):
             raise FileError(f"--{flag.replace('_', '-')} is for tables, and {path} is {kind.name}")
     with reading(path, kind):
-        return (FRAMES.load() if request.files else module).read(path, request)
+        source = (FRAMES.load() if request.files else module).read(path, replace(request, add_rows=False))
+    from .absent_times import heeding_absent_times  # it builds on the readers, which import this module
+
+    return heeding_absent_times(source, request.add_rows)
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from ..algebra.types import Array
 from ..structure.limits import looks_like_code
 from .source import FileError
 
+ERASED = math.inf  # among fills: the entry is to become a gap
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -31,6 +33,14 @@ class Encoding:
     @property
     def has_valid_range(self) -> bool:
         return self.valid != (-math.inf, math.inf)
+
+    @property
+    def gap(self) -> Any:
+        """What to store for a gap; None if nothing stands for one."""
+        if self.dtype.kind == "f":
+            return next(iter(self._stored_codes()), np.nan)
+        held = range(np.iinfo(self.dtype).min, np.iinfo(self.dtype).max + 1) if self.dtype.kind in "iu" else ()
+        return next((code for code in self._stored_codes() if code in held), None)
 
     @property
     def float_type(self) -> np.dtype[Any]:
@@ -109,11 +119,15 @@ class Encoding:
                     stored[hit] = above if below is None else below
                 else:
                     stored[hit] = np.where(exact[hit] - below < above - exact[hit], below, above)
+        if self.gap is not None:
+            stored[values == ERASED] = self.gap
         return stored
 
     def patched(self, stored: Array, fills: Array) -> Array:
         """A copy of `stored` with `fills` wherever they are not NaN."""
         written, copy = ~np.isnan(fills), np.array(stored)
+        if self.gap is None:
+            written &= fills != ERASED
         scale, offset = (
             np.broadcast_to(x, copy.shape)[written] if np.ndim(x) else x for x in (self.scale, self.offset)
         )

@@ -13,6 +13,7 @@ from ..algebra.types import Axes, Shape
 from ..containers.labels import cf_axis
 from ..containers.matching import matched
 from . import open_source
+from .absent_times import Extended
 from .folders import members
 from .kinds import FRAMES, TABLE, by_suffix, input_kind
 from .source import FileError, Request, Source
@@ -76,11 +77,12 @@ def laid_over(flag: str, text: str, marks: Any, mask: Source, data: Source) -> A
             f"{flag} {text} has the shape {_spelled(marks.shape)}, which does not fit the data's {_spelled(shape)}"
         )
     if len(choices) > 1:
-        data.warnings.append(
-            f"{flag} {text} fits several axes of the data, and was laid over axes "
-            f"{', '.join(map(str, choices[-1]))}; to choose others, give the mask as many axes as the data"
+        ways = (tuple(size if axis in axes else 1 for axis, size in enumerate(shape)) for axes in choices)
+        raise FileError(
+            f"{flag} {text} fits the data's {_spelled(shape)} in several ways; "
+            f"save it with the shape {' or '.join(map(_spelled, ways))}"
         )
-    return _placed(marks, choices[-1], shape)
+    return _placed(marks, choices[0], shape)
 
 
 def same_axes(mask: Source, data: Source) -> list[Any]:
@@ -115,6 +117,8 @@ def _in_order(flag: str, text: str, marks: Any, mask: Source, axis: int, data: S
         # As in a DataFrame, what a mask does not mention stays as it is. Columns with other titles go by their order.
         if axis in mask.columns and not set(labels) & set(wanted):
             return marks
+        absent = flag != "--gaps"
+    elif isinstance(data, Extended) and own == data.time_axis and marks.shape[axis] > 1:
         absent = flag != "--gaps"
     elif marks.shape[axis] == 1 or (input_kind(mask.path) is TABLE and len(labels) != len(wanted)):
         return marks

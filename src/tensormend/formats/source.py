@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
+from ..containers.extent import Instances, Surface
 from .streaming import Stores
 
 
@@ -110,6 +111,9 @@ class Source(ABC):
     plane: tuple[int, int] | None = None  # the axes of rows and columns, in pictures and maps
     is_map: bool = False
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
+    surface: Surface | None = None  # a land mask in the same file
+    instances: Instances | None = None  # if the array is ragged
+    absent_times: int = 0  # for which a series of grids has no map
     float_frames: bool = False  # a new folder gets files like the input's, and not PNG
     supports: dict[str, Coordinate] = field(default_factory=dict)
     linked: dict[str, Callable[[], Coordinate]] = field(default_factory=dict)  # bounds and the like, read on demand
@@ -134,6 +138,11 @@ class Source(ABC):
         """What was guessed in reading it, as flags that would read a shorter file in the same way."""
         return {}
 
+    @property
+    def can_erase(self) -> bool:
+        """Whether a copy can have a gap where the file has a value."""
+        return True
+
     def marks(self) -> Any:
         """The file read as a mask."""
         return (self.array != 0) & ~np.isnan(self.array)
@@ -145,6 +154,8 @@ class Source(ABC):
     @abstractmethod
     def write(self, path: Path, data: Any, changed: Any) -> None:
         """Write a copy of the file in which the `changed` entries, and nothing else, come from `data`.
+
+        Where a changed entry is NaN, the copy gets a gap.
 
         `path` is a temporary name with the output's suffix; the caller renames it.
         """

@@ -15,7 +15,7 @@ from ..algebra.types import Array, Shape
 from ..core import checks
 from ..runtime.extras import require
 from . import reading, sidecars
-from .encoding import Encoding
+from .encoding import ERASED, Encoding
 from .kinds import FRAMES, TIFF, Kind, output_kind
 from .source import Content, FileError, Request, Source, listed
 from .streaming import Region, whole
@@ -59,6 +59,10 @@ class Stored(Source):
         In a format with several variables, `path` may already be a copy in which another was filled.
         """
 
+    @property
+    def can_erase(self) -> bool:
+        return self.encoding.gap is not None
+
     def can_copy(self, path: Path) -> bool:
         return output_kind(path) is self.kind
 
@@ -79,7 +83,7 @@ class Stored(Source):
     def write(self, path: Path, data: Any, changed: Any) -> None:
         sidecars.carry(self.path, path, is_copy=self.can_copy(path))
         if self.can_copy(path):
-            self.write_copy(path, np.where(changed, data, np.nan))
+            self.write_copy(path, np.where(changed, np.where(np.isnan(data), ERASED, data), np.nan))
             return
         kind = output_kind(path)
         integers = kind.pixels and self.encoding.dtype.kind in "iu" and not self.encoding.packed

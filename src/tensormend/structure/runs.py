@@ -1,4 +1,4 @@
-"""The gaps that the user wants left empty: long runs, and the ends of a series."""
+"""The gaps that the user wants left empty: long runs, the ends of a series, and wide voids in a map."""
 
 import re
 from datetime import timedelta
@@ -63,3 +63,14 @@ def left_empty(known: Array, axis: int, time: AxisInfo, longest: LongestRun | No
     if not extrapolate:
         reasons[(before == 0) | (after > size)] = Left.AT_AN_END
     return np.moveaxis((reasons * ~known)[..., np.argsort(order)], -1, axis)
+
+
+def wide_voids(gaps: Array, widest: int) -> Array:
+    """The connected voids of a map that somewhere hold a square of gaps whose side is more than `widest` cells."""
+    from scipy import ndimage
+
+    centres = ndimage.minimum_filter(gaps, widest + 1, mode="constant")
+    voids, count = ndimage.label(gaps)
+    is_wide = np.zeros(count + 1, bool)
+    is_wide[voids[centres]] = True
+    return is_wide[voids]

@@ -13,6 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.array.utils import meta_from_array
 
+from ..algebra.types import Axes
 from ..core.inputs import broadcast_part
 from ..core.notes import Note
 from ..core.records import Question, Recovery
@@ -64,8 +65,9 @@ class LazyLayers(Layers):
         boxes = (self.over(partial(_without_index, function), [[part] for part in region]) for region in regions)
         return [box.item() for box in dask.compute(*boxes)]
 
-    def along(self, axis: int, function: Callable[[Window], Any]) -> Any:
-        return self.over(partial(_without_index, function), self.spanning((axis,)), dtype=np.int8)
+    def along(self, axis: int | Axes, function: Callable[[Window], Any]) -> Any:
+        spans = self.spanning(axis if isinstance(axis, tuple) else (axis,))
+        return self.over(partial(_without_index, function), spans, dtype=np.int8)
 
     def in_own_chunks(self, array: Any) -> Any:
         data = self.arrays["data"]

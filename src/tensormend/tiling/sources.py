@@ -181,10 +181,10 @@ class Layers:
         regions = list(product(*self.spanning(uncut, entries)))
         return [regions[position] for position in np.random.default_rng(0).permutation(len(regions))]
 
-    def along(self, axis: int, function: Callable[[Window], Array]) -> Any:
-        """Bytes, one for each entry, from a function of windows that span `axis`."""
+    def along(self, axis: int | Axes, function: Callable[[Window], Array]) -> Any:
+        """Bytes, one for each entry, from a function of windows that span one axis or several."""
         found = np.empty(self.shape, np.int8)
-        for region in product(*self.spanning((axis,))):
+        for region in product(*self.spanning(axis if isinstance(axis, tuple) else (axis,))):
             found[region] = function(self.read(region))
         return found
 

@@ -34,6 +34,10 @@ class Archive(Stored):
     def files(self) -> list[Path]:
         return [member.path for member in self.joined.members]
 
+    @property
+    def can_erase(self) -> bool:
+        return open_member(self.files[0], self.request).can_erase
+
     def check_copy(self, path: Path) -> list[str]:
         check_replaced(path, [file.name for file in self.files])
         if self.too_narrow:

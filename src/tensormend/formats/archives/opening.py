@@ -59,6 +59,11 @@ def read(path: Path, request: Request) -> Source:
     for file in files:
         one = open_member(file, each)
         if (difference := _difference(first, one)) == "grid" and is_picture:
+            if first.is_map and one.is_map and first.coordinates and one.coordinates:
+                raise FileError(
+                    f"{files[0].name} and {file.name} lie on different grids, so they are no series of one place; "
+                    "mend each by itself, or join or regrid them first"
+                )
             elsewhere.append(file.name)
         elif difference:
             raise FileError(f"the files differ in their {difference}: {_described(first)} and {_described(one)}")

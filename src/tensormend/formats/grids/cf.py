@@ -12,6 +12,7 @@ import numpy as np
 from ...algebra.types import Array, Shape
 from ...containers import is_lazy
 from ...containers.conventions import Packing
+from ...containers.extent import Neighbour, extent_of, is_land_mask, is_ragged_index
 from ...containers.labels import places_beside
 from ...structure.limits import looks_like_code
 from ..axes import label, role
@@ -80,6 +81,7 @@ class GridFile(Stored):
         self.places = places_beside(
             dimensions, {n: (x.dimensions, labels_of(x), x.attributes) for n, x in vectors.items()}
         )
+        self.domain, self.surface, self.instances = extent_of(dimensions, self._neighbours(variables, read))
         for path, (own, _, dtype, attributes) in variables.items():
             is_name = dtype.kind in "OSU" or str(attributes.get("cf_role", "")).endswith("_id")
             if is_name and own[:1] and own[0] in dimensions and not set(own[1:]) & set(dimensions):
@@ -87,6 +89,19 @@ class GridFile(Stored):
                 if axis not in self.coordinates and axis != self.time_axis and len(own) <= 1 + (dtype.kind == "S"):
                     names = labels_of(Coordinate(own, read(path), {}))
                     self.coordinates |= {axis: names} if len(set(map(str, names))) == len(names) else {}
+
+    def _neighbours(self, variables: Mapping[str, Described], read: Callable[[str], Array]) -> dict[str, Neighbour]:
+        """The variables of numbers that its group can see."""
+
+        def values(path: str) -> Array:
+            return labels_of(_read_whole(variables[path], partial(read, path)))
+
+        found = {}
+        for path, one in variables.items():
+            name = path.rpartition("/")[2]
+            if one.dtype.kind in "iuf" and _is_small(one) and _nearest(name, self.variable or "", variables) == path:
+                found[name] = Neighbour(one.dimensions, one.attributes, partial(values, path), name in self.supports)
+        return found
 
 
 def _is_small(variable: Described) -> bool:
@@ -104,7 +119,8 @@ def entries(variables: Mapping[str, Described]) -> dict[str, Entry]:
 
     def is_auxiliary(name: str, variable: Described) -> bool:
         flags = {"flag_values", "flag_masks"} & set(variable.attributes)
-        return name in linked or name in variable.dimensions or bool(flags)
+        tells_extent = is_land_mask(name, variable.attributes) or is_ragged_index(variable.attributes)
+        return name in linked or name in variable.dimensions or bool(flags) or tells_extent
 
     return {
         path: Entry(variable.shape, variable.dtype, is_auxiliary(path.rpartition("/")[2], variable))

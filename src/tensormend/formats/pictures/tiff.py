@@ -65,6 +65,10 @@ class TiffFile(Stored):
                     raise FileError(f"cannot write pixels as {self.path} stores them ({reason}); use .npy")
             return [lossy(path, ".npy")] if is_lossy(written[0]) else []
 
+    @property
+    def can_erase(self) -> bool:
+        return self.palette is None and super().can_erase
+
     def write_copy(self, path: Path, fills: Any) -> None:
         stored, changed = self.stored.copy(), np.zeros(self.stored.shape, bool)
         colours, alpha = _split(upright(stored, self.orientation), self.axes, self.opaque)

@@ -108,7 +108,7 @@ class DelimitedTable(Table):
         special = re.compile(f'[{self.separator}"\r\n]').search
         texts = (
             '"{}"'.format(text.replace('"', '""')) if (quoted and text) or special(text) else text
-            for text in edit.texts()
+            for text in edit.texts(self._blank.decode())
         )
         pad = _padding([raw.decode() for raw in sample or every], self.is_aligned)
         return np.array([pad(text).encode() for text in texts], object)

@@ -120,17 +120,17 @@ class FoldedTable(Source):
         old, given = slice(len(self.meaning.rows)), _cells(self.meaning, "values")
         nonnegative = ~(given < 0).any(0) & ((given >= 0).sum(0) >= _ENOUGH_FOR_A_SIGN)
         values[:, nonnegative] = values[:, nonnegative].clip(0)
+        erased = wanted & np.isnan(values)
         # A gap in a row that shares its keys gets the value of its twins.
         wanted[old] |= np.isnan(given)
         wanted[old] &= ~_cells(self.meaning, "kept")
         is_own = [self.table.columns[number].title not in self.covariates for number in self.meaning.values]
         wanted &= ~np.isnan(values) & is_own
-        edits = self._edits(values, wanted, self._styles(), self.codes)
+        edits = self._edits(values, wanted | erased, self._styles(), self.codes)
         for number in self.meaning.values:
             if classes := self.meaning.numbers[number].classes:
-                edits[number] = Edit(
-                    edits[number].rows, np.array(classes, object)[edits[number].values.astype(np.intp)]
-                )
+                codes = np.nan_to_num(edits[number].values, nan=-1).astype(np.intp)
+                edits[number] = Edit(edits[number].rows, np.array([*classes, None], object)[codes])
 
         beside: Beside = {n: {} for n, own in zip(self.meaning.values, is_own, strict=True) if own and annotations}
         for role, array in annotations.items():

@@ -78,6 +78,8 @@ def _edited(table: pa.Table, edits: Edits, new: NewRows | None) -> pa.Table:
         if added or len(edit.rows):
             donors = np.full(added, -1) if new is None else new.copied.get(number, np.full(added, -1))
             taken = np.concatenate([np.arange(rows), donors])
+            taken[edit.rows] = -1
+            edit = edit.only(~edit.erased)
             taken[edit.rows] = rows + np.arange(len(edit.rows))
             if len(edit.rows):
                 kind = pa.float64() if pa.types.is_null(field.type) else field.type

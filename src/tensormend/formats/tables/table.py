@@ -86,8 +86,14 @@ class Edit(NamedTuple):
     def only(self, chosen: Array) -> "Edit":
         return Edit(self.rows[chosen], self.values[chosen], self.style)
 
-    def texts(self) -> list[str]:
-        return self.values.tolist() if self.style is None else self.style.spell(self.values)
+    @property
+    def erased(self) -> Array:
+        """The cells that become gaps. Among texts, None stands for that."""
+        return pd.isna(self.values)
+
+    def texts(self, gap: str = "") -> list[str]:
+        texts = self.values if self.style is None else np.array(self.style.spell(self.values), object)
+        return np.where(self.erased, gap, texts).tolist()
 
 
 class NewRows(NamedTuple):

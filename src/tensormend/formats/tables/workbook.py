@@ -188,6 +188,7 @@ class WorkbookTable(Table):
             contents = [repr(self.cells.serial(text)) for text in edit.texts()]
         else:
             contents = [repr(float(value)).removesuffix(".0") for value in edit.values]
+        contents = np.where(edit.erased, "", np.array(contents, object)).tolist()
         entries = np.append(sheet.find(self.rows, self.places[number]), -1)[np.minimum(edit.rows, len(self))]
         styles = np.where((entries >= 0) & (sheet.styles[entries] > 0), sheet.styles[entries], style)
         keys = (rows * MOST_COLUMNS + self.places[number]).tolist()

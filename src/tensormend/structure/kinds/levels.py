@@ -48,19 +48,19 @@ def kind_of_levels(words: str, seen: Array, stretch: Array, *, is_column: bool, 
         return None
 
     independent = _independent_share(first, second, counts)
-    counts = counts * independent
+    weights = counts * independent
     step = np.gcd.reduce(np.diff(2 * levels).astype(np.int64)) / 2
     places = (levels - levels[0]) / step
-    if (is_column or is_map) and _skipped(places, counts) >= 2 * _ABSENT:
+    if (is_column or is_map) and _skipped(places, weights) >= 2 * _ABSENT:
         return "category" if is_map else "ordinal"
 
     has_top_marks = levels[0] <= 3 and levels[-1] in _TOPS and counts[-1] > counts[0]  # nobody gave the lowest
     is_scale = levels[0] in (0, step, 1) or levels[0] == -levels[-1] or has_top_marks
     if not is_scale or not (step == 1 or is_column or is_map):
         return None
-    absent = _cut_off(levels, counts)
+    absent = _cut_off(levels, weights)
     if step == 1 and levels[0] in (0, 1) and independent > _UNORDERED:
-        absent = max(absent, _beyond_poisson(levels, counts))
+        absent = max(absent, _beyond_poisson(levels, weights))
     if absent < _ABSENT:
         return None
     return "category" if len(levels) == 2 else "ordinal"
