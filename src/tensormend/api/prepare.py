@@ -12,7 +12,6 @@ from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import KeywordError, Note, Remark
-from ..structure.codes import SuspectCodes, holding_codes
 from ..structure.kinds.encoding import Kinds
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
@@ -21,6 +20,7 @@ from ..tiling.census import Census
 from ..tiling.sources import Layers, Window
 from ..tiling.survey import settled_despite_codes, surveyed_axes
 from . import keywords
+from .coded import Codes, Survey, given_codes, without_found_codes, without_given_codes
 from .description import Description
 from .exclusions import without_empty_variables, without_land, without_runs
 from .extent import map_axes, without_masked_land, without_voids
@@ -35,6 +35,7 @@ class Prepared:
     layers: Layers  # the values, and what is to be used and filled; any window of them poses a problem
     meaning: Meaning
     census: Census | None = None  # if it was prepared for later data, which is judged by it
+    codes: Codes | None = None  # likewise: those that were given, and those that were found
     notes: tuple[Note, ...] = ()  # to be raised as warnings
     whole: Input | None = None  # all the data as one problem, unless it was prepared in parts
     is_order_given: bool = False  # whether the user named the ordered axes
@@ -57,9 +58,9 @@ def prepare(
 ) -> Prepared:
     """Read the keywords, the labels and the values, in that order of rank.
 
-    1. The keywords and the labels give the axes, the masks, the covariates and the bounds.
+    1. The keywords and the labels give the axes, the masks, the flags, the covariates and the bounds.
     2. The values settle what the labels leave open of the axes.
-    3. A census of the values finds codes such as -9999, which no method gets to see.
+    3. A census of the values finds codes such as -9999, which are gaps.
     4. Land, variables with no value, and the runs of gaps that the user rules out are marked to stay empty.
     5. The census shows the kinds of values, and the totals.
 
@@ -80,6 +81,8 @@ def prepare(
     covariates = keywords.covariates(container, description, labelled)
     layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
     notes: list[Note] = [Remark(text) for text in container.notes]
+    layers, codes, code_notes = without_given_codes(layers, given_codes(container, description, labelled), labelled)
+    notes += code_notes
 
     first = None  # the whole problem, before anything more is marked in it
     if part_size is None:
@@ -96,15 +99,15 @@ def prepare(
     if container.cell_axes is not None and description.domain is None:
         cell_axes = (*container.cell_axes, *container.columns)
     census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-    codes = census.codes()
-    if len(codes):
-        marks = holding_codes(layers.arrays["data"], codes, census.variables)
-        layers = layers.with_codes(marks, are_wrong=verb in ("repair", "separate"))
-        # The codes have misled the first look, so it is taken again without them.
-        if part_size is None:
-            axes = layers.whole().pose(meaning).problem.settled
-        census = Census.of(layers, _variables(axes, layers), cell_axes, part_size)
-        notes += _code_notes(codes, census, axes, verb)
+
+    def survey_again(layers: Layers) -> Survey:
+        settled = layers.whole().pose(meaning).problem.settled if part_size is None else axes
+        return Survey(layers, Census.of(layers, _variables(settled, layers), cell_axes, part_size), settled)
+
+    (layers, census, axes), codes, code_notes = without_found_codes(
+        Survey(layers, census, axes), codes, verb, survey_again
+    )
+    notes += code_notes
 
     if cell_axes is not None:
         layers, land_notes = without_land(layers, census, container, covariates)
@@ -138,6 +141,7 @@ def prepare(
         layers=layers,
         meaning=meaning,
         census=census if for_later else None,
+        codes=codes if for_later else None,
         notes=tuple(notes),
         whole=whole,
         is_order_given=description.ordered is not None,
@@ -182,14 +186,6 @@ def _covariate_marks(container: Container, covariates: keywords.Selection | None
     marks = np.zeros(container.array.shape[covariates.axis], np.int8)
     marks[covariates.places] = Left.COVARIATE
     return along(marks, covariates.axis, container.array.ndim)
-
-
-def _code_notes(codes: Array, census: Census, axes: tuple[AxisInfo, ...], verb: Verb) -> list[Note]:
-    """`repair` reports codes among its outliers, and needs no warning. `separate` puts them in the foreground."""
-    if verb == "repair":
-        return []
-    note = SuspectCodes.of(codes, census.code_counts.reshape(census.series_shape), axes)
-    return [replace(note, is_kept=verb != "separate")]
 
 
 def _variables(axes: tuple[AxisInfo, ...], layers: Layers) -> Axes:
