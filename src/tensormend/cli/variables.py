@@ -25,6 +25,8 @@ _LABELS = (
     "cell_axes",
     "flags",
     "limits",
+    "surface",
+    "instances",
 )
 
 

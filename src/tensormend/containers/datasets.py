@@ -11,6 +11,7 @@ from ..algebra.types import Array
 from ..structure.flags import links_in
 from .conventions import structural
 from .data_arrays import DataArrayContainer, flags_of, in_order_of
+from .extent import is_ragged_index
 from .frames import as_codes
 from .stacked import Variables
 
@@ -18,8 +19,8 @@ from .stacked import Variables
 class _Member(DataArrayContainer):
     """Text and flags are counted as classes. A variable keeps its type as far as its fills allow."""
 
-    def __init__(self, x: xr.DataArray, known_classes: Any = None) -> None:
-        super().__init__(x)
+    def __init__(self, x: xr.DataArray, known_classes: Any = None, dataset: xr.Dataset | None = None) -> None:
+        super().__init__(x, dataset)
         if x.dtype.kind not in "fiu" or known_classes is not None:
             codes, classes = as_codes(self.name or "", pd.Series(np.asarray(self.array).ravel()), known_classes)
             self.array = codes.astype(np.float32).reshape(x.shape)
@@ -44,7 +45,7 @@ def variables_of(
     """
     attributes = {str(name): one.attrs for name, one in x.variables.items()}
     links = links_in(attributes)
-    no_data = {*links, *structural(attributes)}
+    no_data = {*links, *structural(attributes), *(name for name in attributes if is_ragged_index(attributes[name]))}
     numeric = [name for name, one in x.data_vars.items() if one.ndim and one.dtype.kind in "fiu"]
     measured = [str(name) for name in numeric if str(name) not in no_data]
     if not measured:  # flags that speak of nothing here are themselves what was measured
@@ -52,7 +53,7 @@ def variables_of(
     if len(measured) == 1:
         links = {flag: owners or measured for flag, owners in links.items()}
     found = Variables(
-        (name, _Member(one, (classes or {}).get(str(name))))
+        (name, _Member(one, (classes or {}).get(str(name)), x))
         for name, one in x.data_vars.items()
         if (one.ndim and one.dtype.kind in "fiubOU" and name in named) or (name in numeric and str(name) not in no_data)
     )

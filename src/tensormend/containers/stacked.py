@@ -48,6 +48,7 @@ class Stacked(Container):
         self.classes = {str(name): classes for name, one in every.items() for classes in one.classes.values()}
         self.cell_axes, self.utc_offsets = first.cell_axes, first.utc_offsets
         self.flags = [flag for one in every.values() for flag in one.flags]
+        self.surface, self.instances = first.surface, first.instances
         self.notes = [note for part in parts.values() for note in part.notes]
         if any(part.present is not None for part in parts.values()):
             self.present = self.mask("domain", {n: p.present for n, p in parts.items() if p.present is not None})
