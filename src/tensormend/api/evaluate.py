@@ -164,7 +164,7 @@ class _Case:
     def meaning_for(self, method: Method, train: Problem) -> Meaning:
         """What `complete` would understand for this method, if the hidden entries were gaps."""
         container = self.prepared.container
-        meaning = replace(self.prepared.meaning, kinds=None, sums=None)
+        meaning = replace(self.prepared.meaning, kinds=None, sums=None, relations=None)
         if not isinstance(method, registry.Auto):
             return with_given_kinds(meaning, container, self.description)
         layers = Layers({"data": self.given.data, "observed": train.observed, "domain": train.observed | train.gaps})

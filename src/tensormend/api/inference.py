@@ -1,4 +1,4 @@
-"""What the default reads from names and values where the user has said nothing: kinds of values, and totals."""
+"""What the default reads from names and values where the user has said nothing: kinds of values, and relations."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from ..structure.totals import find_sums
 from ..tiling.census import Census
 from .description import Description
 from .keywords import given_kinds
+from .related import inferred_relations
 
 _SHOWN = 12  # names that a sentence lists
 
@@ -28,7 +29,7 @@ def with_given_kinds(meaning: Meaning, container: Container, description: Descri
 def with_inferences(
     meaning: Meaning, container: Container, description: Description, census: Census, sample: Problem, everywhere: bool
 ) -> Meaning:
-    """`meaning` with the kinds that the user gave, and with the kinds and totals that the values show.
+    """`meaning` with the kinds that the user gave, and with the kinds and relations that the values show.
 
     The `census` covers the whole data. The `sample` is an unbroken part of it that holds every variable, and shows
     how they move in time. Unless `everywhere`, a variable without gaps gets no kind: it has no fill to shape.
@@ -48,7 +49,9 @@ def with_inferences(
         sums = find_sums(census.sample, census.variables[0], meaning.is_count)
     if sums:
         findings.append(sums.finding(meaning.axes[sums.axis]))
-    return replace(meaning, sums=sums, findings=tuple(findings))
+    meaning = replace(meaning, sums=sums)
+    relations, sentences = inferred_relations(meaning, container, census, sample)
+    return replace(meaning, relations=relations, findings=(*findings, *sentences))
 
 
 def _axes_of_kinds(container: Container, sample: Problem, census: Census) -> list[int | None]:

@@ -64,7 +64,7 @@ def prepare(
     2. The values settle what the labels leave open of the axes.
     3. A census of the values finds codes such as -9999, which are gaps.
     4. Land, variables with no value, and the runs of gaps that the user rules out are marked to stay empty.
-    5. The census shows the kinds of values, and the totals.
+    5. The census shows the kinds of values, the totals, and the other relations.
 
     Parameters
     ----------
@@ -141,7 +141,7 @@ def prepare(
 
     whole = None
     if part_size is None:
-        whole = sample.exact() if meaning.kinds else sample
+        whole = sample.exact() if meaning.copies_readings else sample
     return Prepared(
         container=container,
         layers=layers,

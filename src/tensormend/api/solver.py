@@ -20,14 +20,14 @@ from ..structure.censoring import Censoring
 from ..structure.kinds.encoding import Encoded
 from ..structure.meaning import Meaning
 from ..structure.positions import placements
-from ..structure.totals import keeping_sums
+from ..structure.relations.keeping import keeping_relations
 from ..uncertainty.calibration import Untested, with_errors
 
 
 def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run) -> Outcome:
     """Sort the slices, turn the kinds into real numbers, tensorize, solve, and go back the same way.
 
-    The outcome has the shape and the unit of `problem`, and its fills keep the totals.
+    The outcome has the shape and the unit of `problem`, and its fills keep the relations.
     """
     is_default = isinstance(method, Auto)
     if meaning.noise is not None:
@@ -52,7 +52,7 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
     fit = outcome.fit.inverse(placement)
     if censoring:
         fit = censoring.decoded(fit)
-    fit = keeping_sums(fit, problem, meaning.sums)
+    fit = keeping_relations(fit, problem, meaning.sums, meaning.relations)
     method = outcome.method
     if isinstance(method, Auto):
         method = replace(method, _assumed=(*meaning.findings, *_position_findings(problem)))

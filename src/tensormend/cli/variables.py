@@ -24,6 +24,7 @@ _LABELS = (
     "classes",
     "cell_axes",
     "flags",
+    "subjects",
     "limits",
     "surface",
     "instances",

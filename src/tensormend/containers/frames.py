@@ -15,6 +15,7 @@ from ..core.inputs import as_mask
 from .base import Container
 from .censored_cells import as_censored, laid_limits
 from .column_flags import flag_columns, laid_flags
+from .subjects import subject_columns
 from .tabular import names
 from .tabular.axis import in_given_order
 from .tabular.dates import UNKNOWN, CellError, Times
@@ -89,6 +90,7 @@ class FrameContainer(Container):
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
         self.limits = laid_limits([limits.get(number) for number in self._values], layout)
+        self.subjects = subject_columns({n: x for n, x in beside.items() if n not in self._values}, titles, layout)
         self.flags = laid_flags(links, beside, titles, self._values, layout)
         self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets

@@ -1,5 +1,6 @@
 """A ragged array, in which the observations of many stations share one axis, with an axis for the stations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Unfolded(Rearranged):
             self.coordinates[axis] = shared
         self.time_axis = axis if is_time else None
         self.columns = tuple(map(self._moved, inner.columns))
-        for label in ("valid", "name", "variables", "classes", "covariates", "notes"):
+        for label in ("valid", "name", "variables", "classes", "covariates", "notes", "flags"):
             setattr(self, label, getattr(inner, label))
 
     def _moved(self, axis: int) -> int:
@@ -84,6 +85,10 @@ class Unfolded(Rearranged):
     def mask(self, name: str, mask: Any) -> Any:
         mask = self.inner.mask(name, mask)
         return self._unfolded(mask if hasattr(mask, "shape") else np.asarray(mask))
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        marks = self.inner.flagged(judge)
+        return None if marks is None else self._unfolded(marks)
 
     def axes(self, name: str, axes: Any) -> Any:
         numbers = self.inner.axes(name, axes)

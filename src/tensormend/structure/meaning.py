@@ -12,6 +12,7 @@ from ..core.inputs import broadcast_part, rearranged
 from ..core.method import Verb
 from .censoring import Limits
 from .kinds.encoding import Kinds
+from .relations.keeping import Relations
 from .totals import Sums
 
 
@@ -26,6 +27,7 @@ class Meaning:
     unit: float | None = None  # what the values are divided by, if a history has fixed that; else their largest size
     kinds: Kinds | None = None  # None if all values are real numbers
     sums: Sums | None = None  # the variables that add up to another, or to a constant
+    relations: Relations | None = None  # their products and orders, and what is fixed within a subject
     limits: Limits | None = None  # of the gaps that state one
     noise: Array | None = None  # its standard deviation, if the user gave it; it broadcasts to the data
     tensorize: Any = None
@@ -53,6 +55,11 @@ class Meaning:
         return self.limits.low.clip(*self.bounds), self.limits.high.clip(*self.bounds)
 
     @property
+    def copies_readings(self) -> bool:
+        """Whether a fill may have to equal a reading, bit for bit."""
+        return bool(self.kinds or self.relations)
+
+    @property
     def is_amount(self) -> Array:
         """Where any number between two values is a value too, or near one. It broadcasts to the data."""
         return np.isin("real" if self.kind_names is None else self.kind_names, ("real", "count", "intermittent"))
@@ -72,8 +79,11 @@ class Meaning:
             axis = order.index(sums.axis)
             sums = sums.reordered(sources[axis])._replace(axis=axis)
         axes = [replace(self.axes[old].taken(sources[new]), number=new) for new, old in enumerate(order)]
+        relations = self.relations and self.relations.rearranged(order, sources)
         low, high = (rearranged(end, order, sources) for end in self.bounds)
-        return replace(self, axes=tuple(axes), bounds=(low, high), kinds=kinds, sums=sums, limits=None)
+        return replace(
+            self, axes=tuple(axes), bounds=(low, high), kinds=kinds, sums=sums, relations=relations, limits=None
+        )
 
     def taken(self, region: tuple[slice, ...]) -> Self:
         """The same for a part of the data."""
@@ -87,6 +97,7 @@ class Meaning:
             bounds=(broadcast_part(low, region), broadcast_part(high, region)),
             kinds=kinds,
             sums=self.sums if self.sums and self.sums.lie_within(region) else None,
+            relations=self.relations and self.relations.taken(region),
             limits=self.limits and Limits(self.limits.low[region], self.limits.high[region]),
             noise=None if self.noise is None else broadcast_part(self.noise, region),
         )

@@ -1,6 +1,5 @@
 """Columns that add up to another, or to a constant, still do so where they are filled."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,6 @@ import numpy as np
 from ..algebra.robust import quantum, thinned
 from ..algebra.types import Array
 from ..core.axes import AxisInfo, listed
-from ..core.method import Fit
-from ..core.problem import Problem
-from ..core.state import Posterior
-from ..core.transform import Transform
 
 _WIDEST = 100
 _ROUNDS = 40
@@ -66,7 +61,7 @@ def find_sums(table: Array, axis: int, is_whole: Array) -> Sums | None:
     if not found:
         return None
     signs, constants = map(np.array, zip(*found, strict=True))
-    digits = [_last_digit(column, float(np.finfo(table.dtype).eps)) for column in rows.T]
+    digits = [last_digit(column, float(np.finfo(table.dtype).eps)) for column in rows.T]
     floor = np.where(np.nanmin(table, 0) >= 0, 0, -np.inf)
     sizes = np.nanmax(np.abs(table), 0) * np.where(floor == 0, 1e-3, 1) + 1e-30 * unit
     return Sums(axis, signs, constants * unit, np.where(is_whole, 1, digits), floor, sizes)
@@ -94,72 +89,36 @@ def _sum_to(total: int | None, rows: Array, varies: Array) -> tuple[Array, float
     return (signs, constant) if holds.mean() > 0.98 else None
 
 
-def keeping_sums(fit: Fit, problem: Problem, sums: Sums | None) -> Fit:
-    """The fit, with fills and draws that add up. The values that it calls wrong may move too."""
-    if sums is None:
-        return fit
-    balance = _Balance(problem if fit.outliers is None else problem.without(fit.outliers), sums)
-    # Held-out fills were made one by one, and there is no row of them to add up.
-    return replace(fit.inverse(balance), tested=fit.tested)
+def balanced(x: Array, free: Array, sums: Sums) -> Array:
+    """The rows `x`, in which the `free` entries have moved onto the sums. A sum with a member that is NaN is let be.
+
+    Each takes a share of what is lacking that follows its size, so that no amount turns negative.
+    """
+    constants, steps, sizes = sums.constants, sums.steps, sums.sizes
+    filled = np.nan_to_num(x)
+    free = free & sums.signs.any(0)
+    touched = free.any(-1)
+    rows, free = filled[touched], free[touched]
+    is_written = free.copy()
+    is_open = np.isnan(x[touched]) @ (sums.signs != 0).T
+    # Rounded one by one, coarsest first: the sums would not survive a file that rounds each fill by itself.
+    rounded = [n for n in np.argsort(-steps, kind="stable") if steps[n] and sums.signs[:, n].any()]
+    for column in [None, *rounded]:
+        if column is not None:
+            rows[:, column] = np.rint(rows[:, column] / steps[column]) * steps[column]
+            free[:, column] = False
+        for _ in range(_ROUNDS if len(sums.signs) > 1 else 4):
+            for signs, constant, skips in zip(sums.signs, constants, is_open.T, strict=True):
+                shares = (free & ~skips[:, None]) * (np.abs(rows) * (sums.floor == 0) + sizes) * signs
+                lacking = (constant - rows @ signs) / np.maximum(shares @ signs, 1e-300)
+                rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], sums.floor)
+    moved = x.copy()
+    moved[touched] = np.where(is_written, rows, x[touched])
+    return moved
 
 
-@dataclass(frozen=True, eq=False)
-class _Balance(Transform):
-    """A method sees the problem as it is. On the way back, its estimates are moved onto the sums."""
-
-    problem: Problem
-    sums: Sums
-
-    def forward(self, problem: Problem) -> Problem:
-        return problem
-
-    def inverse(self, x: Array) -> Array:
-        """Each gap takes a share of what is lacking that follows its size, so that no amount turns negative."""
-        problem, sums = self.problem, self.sums
-        constants, steps, sizes = (one / (problem.unit or 1) for one in (sums.constants, sums.steps, sums.sizes))
-        filled = np.moveaxis(np.where(problem.observed, problem.values, x), sums.axis, -1).astype(np.float64)
-        free = np.moveaxis(~problem.observed, sums.axis, -1) & sums.signs.any(0)
-        touched = free.any(-1)
-        rows, free = filled[touched], free[touched]
-        # Rounded one by one, coarsest first: the sums would not survive a file that rounds each fill by itself.
-        rounded = [n for n in np.argsort(-steps, kind="stable") if steps[n] and sums.signs[:, n].any()]
-        for column in [None, *rounded]:
-            if column is not None:
-                rows[:, column] = np.rint(rows[:, column] / steps[column]) * steps[column]
-                free[:, column] = False
-            for _ in range(_ROUNDS if len(sums.signs) > 1 else 4):
-                for signs, constant in zip(sums.signs, constants, strict=True):
-                    shares = free * (np.abs(rows) * (sums.floor == 0) + sizes) * signs
-                    lacking = (constant - rows @ signs) / np.maximum(shares @ signs, 1e-300)
-                    rows = np.maximum(rows + shares * (lacking * (shares @ signs > 0))[:, None], sums.floor)
-        filled[touched] = rows
-        return np.where(problem.observed, x, np.moveaxis(filled, -1, sums.axis)).astype(x.dtype)
-
-    def inverse_errors(self, errors: Array) -> Array:
-        return errors
-
-    def inverse_posterior(self, posterior: Posterior) -> Posterior:
-        return _Balanced(posterior, self)
-
-
-def _last_digit(values: Array, precision: float) -> float:
+def last_digit(values: Array, precision: float) -> float:
+    """The power of ten to which the values were rounded, or 0. `precision` is the epsilon of their type."""
     slack = 4 * precision * np.abs(values).max()
     steps = (step for step in 10.0 ** -np.arange(7) if step > 20 * slack)
     return next((step for step in steps if np.abs(values - np.rint(values / step) * step).max() <= slack), 0)
-
-
-@dataclass(frozen=True, eq=False)
-class _Balanced:
-    """Draws add up; the quantiles of parts do not."""
-
-    inner: Posterior
-    balance: _Balance
-
-    def std(self) -> Array:
-        return self.inner.std()
-
-    def quantile(self, level: float) -> Array:
-        return self.inner.quantile(level)
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self.balance.inverse(self.inner.draw(rng))

@@ -121,7 +121,7 @@ class Window:
         if self.kept is not None:
             given = given.keeping(self.kept)
         given = replace(given.leaving(self.left), wrong=self.wrong)
-        return given.exact() if meaning.kinds and meaning.unit is None else given
+        return given.exact() if meaning.copies_readings and meaning.unit is None else given
 
 
 @dataclass(frozen=True, eq=False)

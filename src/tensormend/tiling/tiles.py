@@ -100,8 +100,9 @@ class Recipe:
 
     @property
     def mixes(self) -> bool:
-        """Whether a mean of two fills is a fill, which it is not for kinds of values such as classes."""
-        return not self.meaning.kinds
+        """Whether a mean of two fills is a fill, which it is not for kinds such as classes, or in a product."""
+        relations = self.meaning.relations
+        return not (self.meaning.kinds or (relations and relations.products))
 
     @property
     def repairs(self) -> bool:

@@ -24,8 +24,8 @@ from ...core.problem import Problem
 from ...core.run import Run
 from ...structure.censoring import Censoring
 from ...structure.kinds.encoding import Encoded
+from ...structure.relations.keeping import keeping_relations
 from ...structure.table import time_axis
-from ...structure.totals import keeping_sums
 from ...uncertainty.calibration import Untested
 from ..assemble import assemble
 from ..description import Description
@@ -173,7 +173,7 @@ class Group:
             fit = censoring.decoded(fit)
         if not uncertainty:
             fit = replace(fit, posterior=None)
-        return keeping_sums(fit, problem, self.precedent.meaning.sums)
+        return keeping_relations(fit, problem, self.precedent.meaning.sums, self.precedent.meaning.relations)
 
     def _result(self, prepared: Prepared, fit: Fit) -> Result:
         return assemble(prepared, Outcome(fit, self.method, history=(), converged=True, notes=()))

@@ -13,6 +13,9 @@ from ...containers.aligned import Layout
 from ...core.axes import AxisInfo
 from ...structure.kinds.encoding import Kinds
 from ...structure.meaning import Meaning
+from ...structure.relations.keeping import Relations
+from ...structure.relations.products import Product
+from ...structure.relations.subjects import Fixed
 from ...structure.runs import LongestRun
 from ...structure.totals import Sums
 from ..coded import Codes
@@ -125,6 +128,7 @@ def _history_tree(precedent: Precedent) -> Tree:
         "extrapolate": precedent.extrapolate,
         "kinds": meaning.kinds and _kinds_tree(meaning.kinds),
         "sums": meaning.sums and _sums_tree(meaning.sums),
+        "relations": meaning.relations and _relations_tree(meaning.relations),
         "series_axes": precedent.variables,
         "quantiles": precedent.quantiles,
         "extremes": precedent.extremes,
@@ -149,6 +153,7 @@ def _precedent(tree: Tree) -> Precedent:
         unit=tree["unit"],
         kinds=tree["kinds"] and _kinds(tree["kinds"]),
         sums=tree["sums"] and _sums(tree["sums"]),
+        relations=tree["relations"] and _relations(tree["relations"]),
     )
     max_gap = tree["max_gap"]
     return Precedent(
@@ -243,6 +248,35 @@ def _sums(tree: Tree) -> Sums:
         floor=tree["floors"],
         sizes=tree["least_shares"],
     )
+
+
+def _relations_tree(relations: Relations) -> Tree:
+    products = [
+        {
+            "members": one.members,
+            "exponents": one.exponents,
+            "constant": one.constant,
+            "last_digits": one.steps,
+            "spreads": one.spreads,
+        }
+        for one in relations.products
+    ]
+    return {
+        "axis": relations.axis,
+        "is_whole": relations.is_whole,
+        "products": products,
+        "orders": relations.orders,
+        "fixed": relations.fixed and {"groups": relations.fixed.groups, "values": relations.fixed.values},
+    }
+
+
+def _relations(tree: Tree) -> Relations:
+    products = tuple(
+        Product(one["members"], one["exponents"], one["constant"], one["last_digits"], one["spreads"])
+        for one in tree["products"]
+    )
+    fixed = tree["fixed"] and Fixed(tree["fixed"]["groups"], tree["fixed"]["values"])
+    return Relations(tree["axis"], tree["is_whole"], products, tree["orders"], fixed)
 
 
 def _state_tree(state: State) -> Tree:

@@ -82,6 +82,7 @@ def _history(rules: Tree, series_axes: Axes, last_extremes: Array) -> Tree:
         "extrapolate": rules["extrapolate"],
         "kinds": rules["kinds"] and _kinds(rules["kinds"]),
         "sums": rules["sums"] and _sums(rules, series_axes[0]),
+        "relations": None,
         "series_axes": series_axes,
         "quantiles": last_extremes[:0],
         "extremes": last_extremes,

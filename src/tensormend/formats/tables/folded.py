@@ -11,6 +11,8 @@ import pandas as pd
 from ...algebra.types import Array
 from ...containers.censored_cells import laid_limits
 from ...containers.column_flags import laid_flag
+from ...containers.subjects import subject_columns
+from ...containers.tabular.names import names_entity
 from ...structure.flags import Flag
 from ..kinds import TABLE, output_kind
 from ..source import Content, FileError, Request, Source, listed
@@ -60,6 +62,7 @@ class FoldedTable(Source):
             classes={titles[n]: meaning.numbers[n].classes for n in meaning.values if meaning.numbers[n].classes},
             titles=tuple(titles),
             limits=laid_limits([_limits(meaning, number) for number in meaning.values], layout),
+            subjects=subject_columns(_naming_subjects(table, meaning), titles, layout),
             flags=list(meaning.flags),
             unfilled=unfilled,
             domain=None if domain.all() else domain,
@@ -228,6 +231,12 @@ def _holds(table: Table, meaning: Meaning) -> set[Content]:
 
 def _cells(meaning: Meaning, field: str) -> Array:
     return np.array([getattr(meaning.numbers[number], field)[meaning.rows] for number in meaning.values]).T
+
+
+def _naming_subjects(table: Table, meaning: Meaning) -> dict[int, pd.Series]:
+    used = {*meaning.keys, *meaning.values}
+    others = [n for n, column in enumerate(table.columns) if n not in used and names_entity(column.title)]
+    return {number: cells_of(table, meaning, number) for number in others}
 
 
 def _limits(meaning: Meaning, number: int) -> Array | None:

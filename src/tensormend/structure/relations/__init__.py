@@ -1,0 +1,1 @@
+"""Relations that every observed row keeps, and that the fills then keep too."""
