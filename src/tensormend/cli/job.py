@@ -18,6 +18,7 @@ import numpy as np
 from ..algebra.types import Shape
 from ..core.notes import TensormendWarning
 from ..formats import masks, open_source
+from ..formats.absent_times import heeding_absent_times
 from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
 from ..formats.source import Expected, Request, Source
 from ..runtime.text import without_folders
@@ -92,6 +93,8 @@ class Job:
         stacked = must_stream and (lambda shape, dtype: must_stream((*shape, count) if count > 1 else shape, dtype))
         request = replace(self._request(columns), stations=meaning.station_names(tables), must_stream=stacked)
         sources = [open_source(self.path, replace(request, variable=name)) for name in names]
+        if self.kind is not TABLE:
+            sources = [heeding_absent_times(source, request.add_rows) for source in sources]
         if len(sources) > 1:
             variables.name_axes(sources)
         history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {self.command}"

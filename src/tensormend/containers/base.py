@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,29 @@ from ..algebra.types import Array, Axes
 from ..core import checks
 from ..core.notes import KeywordError
 
-if TYPE_CHECKING:
-    from .extent import Instances, Surface
-
 
 def with_mask(x: Any) -> Any:
     """A masked array, if `x` has a mask that `numpy.asarray` would drop: a netCDF4 variable, or a list of slices."""
     if isinstance(x, list | tuple):
         return np.ma.stack(x) if any(isinstance(item, np.ma.MaskedArray) for item in x) else x
     return np.asanyarray(x) if type(x).__module__.startswith("netCDF4") else x
+
+
+class Surface(NamedTuple):
+    """A mask of land and sea, or of more types. Which of them have values is left to the data."""
+
+    name: str
+    types: Array  # it broadcasts to the data
+
+
+class Instances(NamedTuple):
+    """In a ragged array, whose each observation is."""
+
+    axis: int  # of the observations
+    name: str  # of the dimension of the stations, profiles or tracks
+    owners: Array
+    places: Array | None  # of each observation, in time or in depth
+    is_time: bool
 
 
 class Container:
@@ -35,8 +49,8 @@ class Container:
     samples: Axes = ()  # those that list subjects, in no order
     places: Mapping[int, Any] = MappingProxyType({})  # for an axis of stations, columns of their coordinates
     cell_axes: Axes | None = None  # in a series of maps, the axes that place a cell
-    surface: "Surface | None" = None  # a land mask that came with the data
-    instances: "Instances | None" = None  # if the array is ragged
+    surface: Surface | None = None  # a land mask that came with the data
+    instances: Instances | None = None  # if the array is ragged
     valid: tuple[Array, Array] | None = None  # the range that the labels allow; its ends broadcast to the array
     name: str | None = None  # of the data, if it is one variable
     variables: Mapping[str, Mapping[str, Any]] = MappingProxyType({})  # the attributes of variables and coordinates

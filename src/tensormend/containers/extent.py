@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algebra.types import Array
+from .base import Instances, Surface
 from .labels import cf_axis
 
 _LAND_NAME = re.compile(r"(is_?)?land|lsm|(land|sea|ocean|water|ls|(land|sea)_?(land|sea|ocean|water))_?mask|mask_rho")
 _LAND_STANDARD_NAME = re.compile(r"(land|sea)_(binary_mask|area_fraction)")
+_AT_ENDS = 0.8
 
 
 class Neighbour(NamedTuple):
@@ -23,23 +25,6 @@ class Neighbour(NamedTuple):
     attributes: Mapping[str, Any]
     read: Callable[[], Array]  # its values, with NaN or NaT in its gaps
     is_coordinate: bool
-
-
-class Surface(NamedTuple):
-    """A mask of land and sea, or of more types. Which of them have values is left to the data."""
-
-    name: str
-    types: Array  # it broadcasts to the data
-
-
-class Instances(NamedTuple):
-    """In a ragged array, whose each observation is."""
-
-    axis: int  # of the observations
-    name: str  # of the dimension of the stations, profiles or tracks
-    owners: Array
-    places: Array | None  # of each observation, in time or in depth
-    is_time: bool
 
 
 class Extent(NamedTuple):
@@ -81,8 +66,21 @@ def _without_padding(dimensions: Sequence[str], within: Mapping[str, Neighbour])
     for name, one in within.items():
         places_data = (one.is_coordinate or "axis" in one.attributes) and cf_axis(name, one.attributes)
         if len(one.dimensions) > 1 and places_data and (values := one.read()).dtype.kind in "fmM":
-            present = present & _laid_over(~np.isnan(values), one.dimensions, dimensions)
+            present = present & _laid_over(~_padding(np.isnan(values)), one.dimensions, dimensions)
     return None if present.all() or not present.any() else present
+
+
+def _padding(missing: Array) -> Array:
+    """The runs at the ends of the lines along one axis, if those are nearly all that is missing. Holes are gaps."""
+
+    def at_ends(axis: int) -> Array:
+        leading = np.logical_and.accumulate(missing, axis)
+        return leading | np.flip(np.logical_and.accumulate(np.flip(missing, axis), axis), axis)
+
+    for axis in reversed(range(missing.ndim)):
+        if np.count_nonzero(ends := at_ends(axis)) >= _AT_ENDS * np.count_nonzero(missing):
+            return ends
+    return np.zeros_like(missing)
 
 
 def _surface(dimensions: Sequence[str], within: Mapping[str, Neighbour]) -> Surface | None:

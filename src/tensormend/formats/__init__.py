@@ -29,10 +29,7 @@ def open_source(path: Path, request: Request) -> Source:
             raise FileError(f"--{flag.replace('_', '-')} is for tables, and {path} is {kind.name}")
     request = replace(request, missing=typed_for(None, request.missing))  # the library knows the names
     with reading(path, kind):
-        source = (FRAMES.load() if request.files else module).read(path, replace(request, add_rows=False))
-    from .absent_times import heeding_absent_times  # it builds on the readers, which import this module
-
-    return heeding_absent_times(source, request.add_rows)
+        return (FRAMES.load() if request.files else module).read(path, request)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
-from ..containers.extent import Instances, Surface
+from ..containers.base import Instances, Surface
 from .streaming import Stores
 
 
