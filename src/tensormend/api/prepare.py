@@ -12,6 +12,7 @@ from ..core.axes import AxisInfo
 from ..core.inputs import Input, Left, float_type, require_working_memory
 from ..core.method import Verb
 from ..core.notes import KeywordError, Note, Remark
+from ..structure.censoring import CensoredCells
 from ..structure.kinds.encoding import Kinds
 from ..structure.meaning import Meaning
 from ..structure.runs import longest_run
@@ -24,6 +25,7 @@ from .coded import Codes, Survey, given_codes, without_found_codes, without_give
 from .description import Description
 from .exclusions import without_empty_variables, without_land, without_runs
 from .extent import map_axes, without_masked_land, without_voids
+from .flagged import trusted_codes, without_flagged
 from .inference import with_given_kinds, with_inferences
 
 
@@ -82,7 +84,11 @@ def prepare(
     layers = masked_layers(container, description).leaving(_covariate_marks(container, covariates))
     notes: list[Note] = [Remark(text) for text in container.notes]
     layers, codes, code_notes = without_given_codes(layers, given_codes(container, description, labelled), labelled)
-    notes += code_notes
+    has_mask = description.gaps is not None or description.observed is not None
+    layers, flag_notes = without_flagged(layers, container, trusted_codes(container, description), codes.keep, has_mask)
+    notes += code_notes + flag_notes
+    if container.limits:
+        notes.append(CensoredCells(int(container.limits.stated.sum())))
 
     first = None  # the whole problem, before anything more is marked in it
     if part_size is None:

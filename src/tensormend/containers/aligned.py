@@ -1,5 +1,6 @@
 """New data, laid out as the history of a mender was: time first, in its steps, and the series in its order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, Self
@@ -10,6 +11,7 @@ from ..algebra.modes import other_axes
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo, listed
 from ..core.inputs import rearranged
+from ..structure.censoring import Limits
 from .base import Container, Rearranged
 from .units import is_same_unit
 
@@ -189,6 +191,8 @@ class Aligned(Rearranged):
 
         self.array = self.placed(inner.array.astype(np.result_type(inner.array.dtype, np.float32), copy=False), np.nan)
         self.masked = None if inner.masked is None else self.placed(inner.masked, False)
+        if inner.limits:
+            self.limits = Limits(self.placed(inner.limits.low, -np.inf), self.placed(inner.limits.high, np.inf))
         self.present = self.placed(present, False)
         self.axis_names = inner.axis_names and tuple(inner.axis_names[axis] for axis in self.order)
 
@@ -256,6 +260,10 @@ class Aligned(Rearranged):
 
     def mask(self, name: str, mask: Any) -> Any:
         return self.placed(np.broadcast_to(self.inner.mask(name, mask), self.inner.array.shape), 0)
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        marks = self.inner.flagged(judge)
+        return None if marks is None else self.placed(np.asarray(marks), False)
 
 
 def _axis_order(inner: Container, layout: Layout) -> Axes:

@@ -1,5 +1,6 @@
 """xarray's DataArray: its labels come back on every array of the result."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..algebra.types import Array
+from ..structure.flags import Flag, links_in
 from .base import Container
 from .conventions import Packing, map_cells
 from .extent import Neighbour, extent_of
@@ -48,6 +50,7 @@ class DataArrayContainer(Container):
             self.axis_names, _neighbours(x if dataset is None else dataset)
         )
         self._heed_valid_range()
+        self.flags = flags_of(x, x.coords, links_in(self.variables))
 
     def _heed_valid_range(self) -> None:
         """Values outside it are gaps, and no fill lies outside it."""
@@ -109,6 +112,16 @@ class DataArrayContainer(Container):
 
 
 _PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+
+
+def flags_of(x: Any, beside: Mapping[Any, Any], links: Mapping[str, list[str]]) -> list[Flag]:
+    """Those of the variables `beside` the DataArray `x` that are linked to it as its flags."""
+    own = "" if x.name is None else str(x.name)
+    return [
+        Flag(name=str(name), variable=own, codes=one.variable.set_dims(x.dims).data, attributes=one.attrs)
+        for name, one in beside.items()
+        if own in links.get(str(name), ()) and set(one.dims) <= set(x.dims) and one.dtype.kind in "fiub"
+    ]
 
 
 def _neighbours(x: Any) -> dict[str, Neighbour]:

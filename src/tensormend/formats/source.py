@@ -12,6 +12,8 @@ import numpy as np
 
 from ..algebra.types import Array, Axes, Shape
 from ..containers.base import Instances, Surface
+from ..structure.censoring import Limits
+from ..structure.flags import Flag
 from .streaming import Stores
 
 
@@ -70,6 +72,7 @@ class Request:
     keep: tuple[str, ...] = ()  # text among numbers that is to stay
     encoding: str | None = None  # of a text file
     named: tuple[tuple[str, str], ...] = ()  # flags and the variables that they name, which are values in a table
+    marker: str | None = None  # the columns whose codes mark the gaps, and which are no values
     categories: tuple[str, ...] = ()  # those of them that hold classes; "" stands for all the data
     stations: tuple[str, ...] = ()  # columns that have a place, and so can be filled even if they have no value
     expected: Expected | None = None  # for a mender; it is empty while the history is read
@@ -108,6 +111,10 @@ class Source(ABC):
     places: dict[int, Any] = field(default_factory=dict)  # for an axis of stations, columns of their coordinates
     classes: dict[str, Any] = field(default_factory=dict)  # for columns of text, what each code stands for
     titles: tuple[str, ...] = ()  # of all the columns of a table
+    limits: Limits | None = None  # of the cells that state only one, such as "<0.5"
+    flags: list[Flag] = field(default_factory=list)  # its quality flags, once they are read
+    flag_names: tuple[str, ...] = ()  # the variables of the file that are linked to it as such
+    band_names: dict[int, tuple[str, ...]] = field(default_factory=dict)  # for the axis of the bands, in a map
     unfilled: dict[str, int] = field(default_factory=dict)  # the gaps that are not in `array`, by their reason
     plane: tuple[int, int] | None = None  # the axes of rows and columns, in pictures and maps
     is_map: bool = False
@@ -138,6 +145,10 @@ class Source(ABC):
     def settled(self) -> dict[str, Any]:
         """What was guessed in reading it, as flags that would read a shorter file in the same way."""
         return {}
+
+    def columns_as_flags(self, pattern: str) -> list[Flag]:
+        """In a table, the columns of this name, in which * stands for anything."""
+        return []
 
     @property
     def can_erase(self) -> bool:

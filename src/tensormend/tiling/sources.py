@@ -114,7 +114,7 @@ class Window:
             observed=self.known,
             domain=self.domain,
             axes=own.axes,
-            bounds=own.bounds,
+            bounds=own.ends,
             seed=own.seed,
             unit=own.unit,
         )
@@ -177,6 +177,10 @@ class Layers:
     def with_gaps(self, marks: Any) -> Self:
         """The same layers, in which the marked values are read as NaN."""
         return self._marked("gap codes", marks)
+
+    def masking(self, marks: Any) -> Self:
+        """The same layers, with more gaps."""
+        return self._marked("masked", marks)
 
     def _marked(self, name: str, marks: Any) -> Self:
         if name in self.arrays:
