@@ -41,6 +41,7 @@ def buoy():
         (RNG.normal(1010, 5, 240).round(), 999, 4, False),  # a pressure
         (RNG.choice([4.99, 9.99, 19.99, 29.99], 240), 99.99, 9, False),  # a price
         (RNG.normal(230, 1, 240), 0, 9, False),  # a power cut
+        (10 ** RNG.uniform(15, 21, 240), 4e22, 1, False),  # a seismic moment
         (np.zeros(240), 65535, 30, False),  # a mask
     ],
 )

@@ -99,3 +99,9 @@ def test_clean_data_shows_no_code_and_no_relation(seed):
         prepared = understood(holed(pd.DataFrame(values, columns=list("abcdef")).astype(float)))
         assert not len(prepared.codes.missing), name
         assert prepared.meaning.relations is None and prepared.meaning.sums is None, name
+
+
+def test_a_square_stays_one():
+    age = np.random.default_rng(0).integers(18, 80, 80).astype(float)
+    filled = tm.complete(holed(pd.DataFrame({"age": age, "square": age**2})), method=FAST).data
+    np.testing.assert_allclose(filled.age**2, filled.square, rtol=1e-9)

@@ -4,6 +4,7 @@ A code is spelled like one, and stands apart from the readings. The likelier its
 it takes: a lone 99 may be an age, but 99 again and again beside waves of 1 to 3 m is no wave.
 """
 
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ _PILED = 10  # times as frequent as the values beside it
 _NEIGHBOURS = 10  # distinct values on each side that show how frequent a reading is
 _FEW_LEVELS = 10
 _SURVEY_CODE = -9
+_VAST = 1e19
+_VAST_CODE = re.compile(r"(1\.0+|9\.9+0*)e.*|9\.9692e\+36|3\.40\d\de\+38|1\.7014e\+38|1\.7977e\+308")
 _HIDDEN_CODES = (-999, -999.9, -9999, -99999)  # those that are also looked for within the range of the readings
 
 
@@ -84,6 +87,13 @@ def _codes_of(series: _Series, proven: Collection[float]) -> list[float]:
 
 
 def _is_spelled(value: float) -> bool:
+    """A vast number may be a count of molecules, so only those that programs use as marks will do.
+
+    >>> [_is_spelled(value) for value in (-9, 1e20, 9.96921e36, -9.99e33, 6.02e23)]
+    [True, True, True, True, False]
+    """
+    if abs(value) >= _VAST:
+        return bool(_VAST_CODE.fullmatch(f"{abs(value):.4e}"))
     return looks_like_code(value) or value == _SURVEY_CODE
 
 
@@ -101,7 +111,7 @@ def _is_never_a_reading(value: float) -> bool:
     >>> [_is_never_a_reading(value) for value in (-9999, -99.9, 1e20, -32768, -99, 9999, 65535)]
     [True, True, True, True, False, False, False]
     """
-    return value < -99 or value >= 1e19
+    return value < -99 or value >= _VAST
 
 
 def _follows_convention(value: float, proven: Collection[float]) -> bool:
@@ -123,6 +133,8 @@ def _stands_apart(value: float, count: int, rest: Array, proven: Collection[floa
     is_usual = _follows_convention(value, proven)
     is_repeated = count >= _REPEATED or is_usual
 
+    if abs(value) >= _VAST:
+        return abs(value) > 1e6 * max(-float(rest[0]), float(rest[-1]))
     if _is_never_a_reading(value):
         # A smooth series that is cut off at its trough has next to no tail, so the width sets a least distance.
         return apart > min(width / 2, max(tail * (1 if is_repeated else 3), width / 20))

@@ -17,7 +17,7 @@ from ..totals import last_digit
 _FEWEST_ROWS = 20
 _SCREENED_ROWS = 100
 _CHECKED_ROWS = 5000
-_MOST_SETS = {3: 40_000, 4: 2000}  # that are screened, for each number of members
+_MOST_SETS = {2: 5000, 3: 40_000, 4: 2000}  # that are screened, for each number of members
 _MOST_TRIED = 200
 _BATCH = 2000
 _LARGEST_EXPONENT = 3
