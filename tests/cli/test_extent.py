@@ -135,3 +135,22 @@ def test_absent_files_are_added_to_one_file(quick, refusal):
     assert "-o filled.nc" in refusal("complete maps --add-rows -o out")
     quick("maps --add-rows -o out.nc")
     xr.testing.assert_allclose(xr.load_dataset("out.nc").sst, whole, atol=0.2)
+
+
+def test_quality_flags_follow_a_ragged_array_and_added_times(quick):
+    flag = {"flag_values": [0, 1], "flag_meanings": "good bad"}
+    hour, station = np.divmod(np.arange(60), 3)
+    is_bad = np.arange(60) == 31
+    temp = "obs", np.where(is_bad, 14, 10.0 * station), {"ancillary_variables": "qc"}
+    ragged = xr.Dataset({"temp": temp, "qc": ("obs", 1 * is_bad, flag)}, {"time": ("obs", days(20)[hour])})
+    ragged["which"] = "obs", station, {"instance_dimension": "station"}
+    ragged.to_netcdf("ragged.nc")
+    quick("ragged.nc -o out.nc")
+    assert xr.load_dataset("out.nc").temp[31] == tm.complete(ragged, **LINES).data.temp[31] == pytest.approx(10)
+
+    whole = maps(days(6)).assign_attrs(ancillary_variables="qc")
+    is_bad = whole == whole[4, 5, 5]
+    grid = xr.Dataset({"sst": whole.where(~is_bad, 30), "qc": is_bad.astype("i1").drop_attrs().assign_attrs(flag)})
+    grid.drop_isel(time=2).to_netcdf("grid.nc")
+    quick("grid.nc --add-rows -o more.nc")
+    assert xr.load_dataset("more.nc").sst[4, 5, 5] == pytest.approx(float(whole[4, 5, 5]), abs=0.5)

@@ -70,6 +70,10 @@ def test_levels_are_found_in_a_column(levels, shares, name, kind):
     assert kind_of(np.random.default_rng(0).choice(levels, 200, p=shares), name) == kind
 
 
+def test_levels_are_found_in_rows_that_are_sorted_by_them():
+    assert kind_of(np.repeat([1, 2], 60)) == "category"
+
+
 @pytest.mark.parametrize("codes", [[10, 40, 80], [11, 21, 22, 41, 42, 81, 90], range(1, 15)])
 def test_a_map_of_patches_is_a_category(codes):
     assert kind_of(patches(np.random.default_rng(0), codes)) == "category"

@@ -1,5 +1,6 @@
 """A ragged array, in which the observations of many stations share one axis, with an axis for the stations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Unfolded(Rearranged):
             self.coordinates[axis] = shared
         self.time_axis = axis if is_time else None
         self.columns = tuple(map(self._moved, inner.columns))
-        for label in ("valid", "name", "variables", "classes", "covariates", "notes"):
+        for label in ("valid", "name", "variables", "classes", "flags", "covariates", "notes"):
             setattr(self, label, getattr(inner, label))
 
     def _moved(self, axis: int) -> int:
@@ -70,6 +71,10 @@ class Unfolded(Rearranged):
         if x.shape[self._axis] == 1:
             return self._split(x, (1, 1))
         return self._split(x[(slice(None),) * self._axis + (self._sources,)], self._sizes)
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        marks = self.inner.flagged(judge)
+        return None if marks is None else self._unfolded(marks)
 
     def own(self, x: Any, absent: Any = 0) -> Any:
         axis = self._axis

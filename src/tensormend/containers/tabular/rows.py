@@ -36,11 +36,12 @@ def may_be_series(columns: Iterable[pd.Series], order: Array | None = None) -> b
 
 def are_subjects(columns: dict[int, pd.Series], titles: Sequence[str]) -> bool:
     """In a table without keys: whether each row has an identifier of its own, and is unlike the rows beside it."""
-    has_identifier = any(
-        (names.names_entity(titles[number]) or names.names_counter(titles[number])) and column.is_unique
+    identifiers = {
+        number
         for number, column in columns.items()
-    )
-    return has_identifier and not may_be_series(columns.values())
+        if (names.names_entity(titles[number]) or names.names_counter(titles[number])) and column.is_unique
+    }
+    return bool(identifiers) and not may_be_series(x for number, x in columns.items() if number not in identifiers)
 
 
 def is_duration(times: Array, others: Iterable[pd.Series]) -> bool:

@@ -76,7 +76,8 @@ def _neighbours(stretch: Array, levels: Array) -> tuple[Array, Array]:
 
 def _independent_share(first: Array, second: Array, counts: Array) -> float:
     """The effective sample size over the true one: how often neighbours differ, over how often strangers do."""
-    if len(first) < _FEWEST:
+    is_sorted = np.count_nonzero(first != second) < len(counts)  # as patients are by their treatment
+    if len(first) < _FEWEST or is_sorted:
         return 1.0
     strangers_differ = 1 - np.sum((counts / counts.sum()) ** 2)
     return min(1.0, float(np.mean(first != second) / strangers_differ))
