@@ -56,7 +56,7 @@ class Unfolded(Rearranged):
             self.coordinates[axis] = shared
         self.time_axis = axis if is_time else None
         self.columns = tuple(map(self._moved, inner.columns))
-        for label in ("valid", "name", "variables", "classes", "flags", "covariates", "notes"):
+        for label in ("valid", "name", "variables", "classes", "covariates", "notes", "flags"):
             setattr(self, label, getattr(inner, label))
 
     def _moved(self, axis: int) -> int:
@@ -72,10 +72,6 @@ class Unfolded(Rearranged):
             return self._split(x, (1, 1))
         return self._split(x[(slice(None),) * self._axis + (self._sources,)], self._sizes)
 
-    def flagged(self, judge: Callable[..., Any]) -> Any:
-        marks = self.inner.flagged(judge)
-        return None if marks is None else self._unfolded(marks)
-
     def own(self, x: Any, absent: Any = 0) -> Any:
         axis = self._axis
         before, after = x.shape[:axis], x.shape[axis + 2 :]
@@ -89,6 +85,10 @@ class Unfolded(Rearranged):
     def mask(self, name: str, mask: Any) -> Any:
         mask = self.inner.mask(name, mask)
         return self._unfolded(mask if hasattr(mask, "shape") else np.asarray(mask))
+
+    def flagged(self, judge: Callable[..., Any]) -> Any:
+        marks = self.inner.flagged(judge)
+        return None if marks is None else self._unfolded(marks)
 
     def axes(self, name: str, axes: Any) -> Any:
         numbers = self.inner.axes(name, axes)
