@@ -74,9 +74,9 @@ def complete(
         "real", "angle", "count", "ordinal", "category", "intermittent" or "cumulative". The default infers them where
         labels or values leave no doubt. Text, boolean and categorical columns are filled only when named here.
     max_gap : steps, or a duration such as "6h", optional
-        A longer run of gaps along time stays empty, whole.
+        A longer run of gaps along time stays empty, whole. So does a void in one map that is more cells wide.
     extrapolate : bool, default True
-        False leaves empty what lies before a series' first value or after its last.
+        False leaves empty what lies before a series' first value or after its last, or outside a map's outline.
     tensorize : bool or shape, optional
         Solve at a higher order: True for visual data tensorization, or a shape to reshape to.
     uncertainty : bool, default False
