@@ -196,7 +196,7 @@ def test_what_stays_empty_does_not_silently_become_zero(mend):
     assert "becomes 0" in mend("in.npy --missing 0 --domain domain.npy -o out.png")["warnings"]
 
 
-def test_a_folder_of_maps_keeps_its_land_and_gets_errors_as_maps(mend):
+def test_a_folder_of_maps_keeps_its_land_and_gets_errors_as_maps(mend, refused):
     Path("in").mkdir()
     for day in range(3):
         save(f"in/{day}.tif", holes=HOLES | np.roll(HOLES, 3 + 3 * day, 0))
@@ -206,10 +206,10 @@ def test_a_folder_of_maps_keeps_its_land_and_gets_errors_as_maps(mend):
     np.testing.assert_array_equal(errors[0] > 0, np.roll(HOLES, 6, 0))
     assert profile["transform"] == TRANSFORM
 
-    save("in/3.tif", transform=rasterio.Affine(30, 0, 6e5, 0, -30, 4e6))
     Path("in/notes.txt").touch()
-    said = mend("in -o other")["warnings"]
-    assert "3.tif and 0.tif do not" in said and "without notes.txt" in said
+    assert "without notes.txt" in mend("in -o other")["warnings"]
+    save("in/3.tif", transform=rasterio.Affine(30, 0, 6e5, 0, -30, 4e6))
+    assert "0.tif and 3.tif lie on different grids" in refused("in -o third")
 
 
 def test_bands_that_are_each_packed_to_their_own_range_are_not_copied(refused):
