@@ -39,6 +39,7 @@ CLEAN = {
     "measurements": lambda rng, n: rng.lognormal(size=n),
     "photo": lambda rng, n: np.rint(128 + 40 * smooth(rng, (40, 40), 2)).clip(0, 255),
     "dark photo": lambda rng, n: np.rint(6 + 2 * smooth(rng, (40, 40), 3) + rng.normal(size=(40, 40))).clip(0),
+    "drawing": lambda rng, n: np.where(rng.random((48, 48)) < 0.03, 255, patches(rng, [0, 60, 150, 200])),
     "photon counts": lambda rng, n: rng.poisson(np.exp(0.5 * smooth(rng, (40, 40), 3))),
     "flat terrain": lambda rng, n: np.rint(200 + 2 * smooth(rng, (40, 40), 6)),
     "counts in a tensor": lambda rng, n: rng.poisson(1.5, (8, 9, 10)),

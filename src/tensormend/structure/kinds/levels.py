@@ -16,6 +16,7 @@ _CLASS_NAME = re.compile(r"(.* )?(class|classes|classification|category|type|arm
 _MOST_STEPS = 11  # of a scale, as from 0 to 10
 _TOPS = (5, 7, 10)  # of the usual scales
 _MOST_CLASSES = 48
+_WHITES = (255, 65535)
 _FEWEST = 30  # readings
 _MOST_UNSEEN = 0.02  # the chance that the next reading is a new value
 _ABSENT = 6  # readings that were due and never came: chance does that once in exp(6), or 400, times
@@ -42,6 +43,8 @@ def kind_of_levels(words: str, seen: Array, stretch: Array, *, is_column: bool, 
     if len(seen) < _FEWEST or np.count_nonzero(counts == 1) > _MOST_UNSEEN * len(seen):
         return None
     first, second = _neighbours(stretch, levels)
+    if is_map and _is_drawing(levels):
+        return None
     if is_map and _has_patches(first, second, counts):
         return "category"
     if not is_few:
@@ -81,6 +84,11 @@ def _independent_share(first: Array, second: Array, counts: Array) -> float:
         return 1.0
     strangers_differ = 1 - np.sum((counts / counts.sum()) ** 2)
     return min(1.0, float(np.mean(first != second) / strangers_differ))
+
+
+def _is_drawing(levels: Array) -> bool:
+    """Pure black and pure white are the marks of a drawing or a scan, and of the specks that `repair` is to remove."""
+    return bool(levels[0] == 0 and levels[-1] in _WHITES)
 
 
 def _has_patches(first: Array, second: Array, counts: Array) -> bool:
