@@ -42,6 +42,8 @@ def kind_of_levels(words: str, seen: Array, stretch: Array, *, is_column: bool, 
     # Good and Turing: a new value is as likely as the share of the readings that were seen just once.
     if len(seen) < _FEWEST or np.count_nonzero(counts == 1) > _MOST_UNSEEN * len(seen):
         return None
+    if len(seen) - counts.max() < _ABSENT:  # a constant with a few spikes
+        return None
     first, second = _neighbours(stretch, levels)
     if is_map and _is_drawing(levels):
         return None
@@ -58,7 +60,7 @@ def kind_of_levels(words: str, seen: Array, stretch: Array, *, is_column: bool, 
         return "category" if is_map else "ordinal"
 
     has_top_marks = levels[0] <= 3 and levels[-1] in _TOPS and counts[-1] > counts[0]  # nobody gave the lowest
-    is_scale = levels[0] in (0, step, 1) or levels[0] == -levels[-1] or has_top_marks
+    is_scale = levels[0] in (0, step, max(step, 1)) or levels[0] == -levels[-1] or has_top_marks
     if not is_scale or not (step == 1 or is_column or is_map):
         return None
     absent = _cut_off(levels, weights)
