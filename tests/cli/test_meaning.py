@@ -50,7 +50,7 @@ def test_inferred_kinds_survive_the_rounding_and_the_summary_names_them(facts):
     assert said["kinds"] == {"wind_dir": "angle", "meter": "cumulative"}
     assert "wind_dir as an angle" in said["assumed"][0] and "--kind NAME=KIND overrules" in said["assumed"][0]
     (warning,) = said["warnings"]
-    assert warning.startswith("-99.9 in air lies far") and warning.endswith("--missing -99.9")
+    assert warning.startswith("took -99.9 in air as a code") and warning.endswith("--keep -99.9")
 
 
 def test_parts_add_up_as_they_are_written(facts):

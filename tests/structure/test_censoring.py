@@ -18,7 +18,7 @@ def keeps_limits(table):
 
 
 def test_fills_quantiles_and_draws_lie_on_the_stated_side():
-    result = tm.complete(GIVEN, method="interpolation", uncertainty=True)
+    result = tm.complete(GIVEN, method="interpolation", uncertainty=True, max_gap=1)
     low, high = result.interval(0.9)
     assert all(map(keeps_limits, (result.data, low, high, next(result.draws(1)))))
     assert TRUTH.nitrate.between(low.nitrate, high.nitrate)[LOW | HIGH].mean() > 0.8

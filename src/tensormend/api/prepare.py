@@ -125,6 +125,8 @@ def prepare(
     notes += empty_notes
     if description.limits_runs:
         layers = _without_runs(layers, description, axes)
+    if container.limits:  # such a cell was measured, so it is no part of an outage
+        layers = layers.filling(container.limits.stated)
 
     if first is not None and layers is unmarked:
         sample = first

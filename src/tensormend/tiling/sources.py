@@ -178,6 +178,14 @@ class Layers:
         """The same layers, in which the marked values are read as NaN."""
         return self._marked("gap codes", marks)
 
+    def filling(self, entries: Array) -> Self:
+        """The same layers, in which no limit on runs of gaps keeps these entries empty."""
+        if "left" not in self.arrays:
+            return self
+        left = self.arrays["left"]
+        is_lifted = entries & ((left == Left.TOO_LONG) | (left == Left.AT_AN_END))
+        return replace(self, arrays=self.arrays | {"left": left * ~is_lifted})
+
     def masking(self, marks: Any) -> Self:
         """The same layers, with more gaps."""
         return self._marked("masked", marks)

@@ -166,6 +166,8 @@ class Precedent:
         return layers
 
     def _prepared(self, aligned: Aligned, layers: Layers, notes: list[Note]) -> Prepared:
+        if aligned.limits:
+            layers = layers.filling(aligned.limits.stated)
         window = layers.whole()
         notes = [*map(Remark, aligned.inner.notes), *notes]
         for note, marks in (EvidentCodes, layers.arrays.get("gap codes")), (SuspectCodes, window.kept):
