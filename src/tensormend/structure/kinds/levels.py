@@ -4,7 +4,6 @@ A count or a rounded measurement has few values too. But it thins out towards it
 through the steps between two values on its way from one to the other. Levels break one of those rules.
 """
 
-import math
 import re
 
 import numpy as np
@@ -125,6 +124,8 @@ def _cut_off(levels: Array, counts: Array) -> float:
 
 def _beyond_poisson(levels: Array, counts: Array) -> float:
     """The readings that a Poisson count with the same mean would have outside the range of the levels."""
+    from scipy.special import pdtr
+
     mean = np.average(levels, weights=counts)
-    within = sum(mean**k / math.factorial(k) for k in range(int(levels[0]), int(levels[-1]) + 1)) * math.exp(-mean)
-    return float(counts.sum() * (1 - within))
+    below = pdtr(levels[0] - 1, mean) if levels[0] else 0
+    return float(counts.sum() * (below + 1 - pdtr(levels[-1], mean)))
