@@ -1,5 +1,7 @@
 """Levels stay levels, and clean data of other kinds gets none."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,11 @@ def test_a_saved_mender_keeps_the_levels(tmp_path):
     tm.fit(table[:110], method=FAST).save(tmp_path / "mender.npz")
     later = table[110:].assign(dose=np.nan)
     assert tm.load_mender(tmp_path / "mender.npz").complete(later).data.dose.isin([0, 5, 20, 50]).all()
+
+
+def test_a_level_far_above_the_others_does_not_overflow():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({"visits": rng.choice([0, 1, 2, 3, 666.0], 300), "other": rng.normal(size=300)})
+    x.iloc[::10, 0] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        assert tm.complete(x, method=tm.methods.Auto("fast")).data.visits.between(0, 666).all()
