@@ -166,10 +166,11 @@ def test_integers_that_no_float_holds_are_refused_unless_they_are_a_code(capsys)
     assert_mended(np.load("out.npy"), "i8")
 
 
-def test_a_suspect_code_gets_a_warning_that_names_the_flag(capsys):
+def test_an_evident_code_is_filled_with_a_warning_that_names_the_flag(capsys):
     np.save("in.npy", coded("f4", -999))
     complete("in.npy -o out.npy")
-    assert "--missing -999" in capsys.readouterr().err
+    assert "--keep -999" in capsys.readouterr().err
+    assert_mended(np.load("out.npy"), "f4")
     complete("in.npy --missing -999 -o out.npy")
     assert "warning" not in capsys.readouterr().err
     assert_mended(np.load("out.npy"), "f4")
