@@ -75,6 +75,7 @@ def test_a_mistyped_year_is_named_and_takes_no_room(tmp_path):
     source = opened(tmp_path, table)
     assert source.array.size < 1000
     assert "line 42" in source.warnings[0]
+    assert "--add-rows" not in " ".join(source.understood)
     assert "2042" in unpack(table).notes[0]
     with pytest.raises(FileError, match="line 42"):
         opened(tmp_path, table, add_rows=True)

@@ -84,12 +84,14 @@ def understand(table: Table, request: Request) -> Meaning:
     spare = [number for number in spare if titles[number] not in expected.passed]
     if not spare:
         raise FileError(f"{table.path} has no column of numbers to fill; its columns are {listed(map(repr, titles))}")
+    strays = []
     if time:
         texts = [column for n, column in _taken(series, rows).items() if n not in numbers and n not in keys]
         events = event_rows(time.times.wall, np.array([numbers[n].values[rows] for n in wanted or spare]).T, texts)
         understood += _events_said(table, rows[events])
         rows, time = rows[~events], replace(time, times=time.times.take(~events))
-        warnings += _stray_time(table, rows, time, request)
+        strays = _stray_time(table, rows, time, request)
+        warnings += strays
     series = _taken(series, rows)
     fold = Fold((in_given_order("row", rows + 1, not keys and are_subjects(series, titles)),))
     absent = 0
@@ -98,7 +100,7 @@ def understand(table: Table, request: Request) -> Meaning:
         sample = np.array([numbers[number].values[rows] for number in wanted or spare]).T
         titled = [(titles[number] or f"column {number + 1}", series[number]) for number in labels]
         fold = fold_keys(titled, (name or "time", time.times) if time else None, sample, whole=request.add_rows)
-        absent = fold.absent
+        absent = 0 if strays else fold.absent  # --add-rows would be refused
     described = describes_rows({n: pd.Series(numbers[n].values[rows]) for n in spare}, titles, fold)
     described |= {n for n in spare if numbers[n].identifies} | _annotations(titles, numbers)
     beside = {number: cells for number, cells in series.items() if number not in (*keys, *named, *wanted)}
