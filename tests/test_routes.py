@@ -191,7 +191,7 @@ def test_a_value_at_the_end_of_a_packed_valid_range_is_not_wrong():
     ice = (sea()[:6, 4:] * 10 - 70).clip(0, 100).assign_attrs(valid_range=np.array([0, 10000], "i2"))
     ice.to_netcdf("in.nc", encoding={"sst": {"dtype": "i2", "scale_factor": np.float32(0.01), "_FillValue": -1}})
     assert (ice == 100).any()
-    assert "outside the bounds" not in str(tm.repair(xr.load_dataarray("in.nc"), method=FAST).method)
+    assert "impossible" not in str(tm.repair(xr.load_dataarray("in.nc"), method=FAST).method)
 
 
 @pytest.mark.parametrize("form", ["reversed", "renamed and turned", "wider", "elsewhere"])

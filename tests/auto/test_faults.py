@@ -49,6 +49,31 @@ def test_a_correction_keeps_the_detail_of_the_readings(kind, size):
     assert np.median(np.abs(result.data - STATIONS).c[600:800]) < 0.15  # the noise alone is 0.4
 
 
+def test_every_changed_entry_is_in_one_event_whatever_found_it():
+    x = STATIONS[:500].assign(meter=np.random.default_rng(1).gamma(1, 1, 500).cumsum() + 500)
+    x.iloc[100:140, 0], x.iloc[120, 0] = x.iloc[100, 0], np.nan
+    x.iloc[[50, 300], 1], x.iloc[70:72, 2], x.iloc[400, 3], x.iloc[200, 8] = 60, -9999, -20, 0
+    result = tm.repair(x, bounds={"d": (0, None)}, covariates=STATIONS.a[:500].rename("z"), method=FAST)
+    counts = np.zeros(x.shape, int)
+    for event in result.method.events:
+        counts[event.entries] += 1
+        assert event.count == x[event.series][event.start : event.end].count()
+    np.testing.assert_array_equal(counts, result.outliers)
+    found = [(event.series, event.kind) for event in result.method.events]
+    assert found == [("a", "stuck"), *[("b", "spike")] * 2, ("c", "code"), ("d", "impossible"), ("meter", "dropout")]
+    spike = result.method.events[1]
+    assert spike.size == pytest.approx(60 - STATIONS.b.iloc[50], abs=1.5) and "reads 60 where" in spike.evidence
+
+
+def test_tiles_give_each_event_once():
+    x = WEATHER.repeat(6) + np.random.default_rng(1).normal(0, 1, 9000)
+    spikes = np.arange(100, 9000, 211) + np.random.default_rng(1).integers(50, size=43)
+    x[spikes] += 40
+    result = tm.repair(x, method=FAST, memory="1MB")
+    assert result.iterations > 2
+    assert [event.start for event in result.method.events] == np.flatnonzero(result.outliers).tolist() == list(spikes)
+
+
 def test_an_event_that_the_neighbours_share_stays():
     x = STATIONS.copy()
     x.iloc[600:800] += 15

@@ -102,7 +102,7 @@ def test_a_dead_day_a_dropout_and_a_shifted_run():
     x[7, 4, 50:56] += 30 * units[7, 0]
     result = repair(x)
     assert f_measure(result.outliers, x != truth) > 0.99
-    assert "116 in dead lines or stuck runs, 6 in stripes or shifted runs" in str(result.method)
+    assert "116 stuck, 6 with an offset" in str(result.method)
     assert np.abs(result.data / truth - 1).max() < 0.2
 
 
@@ -161,7 +161,7 @@ def test_the_method_that_ran_pickles_and_runs_again():
     first = repair(x)
     again = tm.repair(x, method=pickle.loads(pickle.dumps(first.method)))
     np.testing.assert_array_equal(again.outliers, first.outliers)
-    assert again.method.findings[0].endswith("on their own.")
+    assert again.method.findings[0].endswith("in spikes.")
 
 
 @pytest.mark.parametrize("sensitivity", [0, -1, np.nan, "2"])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.types import Array
+from ..auto.repair.events import moved
 from ..auto.repair.method import AutoRepair
 from ..containers import Container, is_lazy
 from ..containers.base import Rearranged
@@ -43,8 +44,8 @@ def written_in(prepared: Prepared, outcome: Outcome) -> Recovery:
     outliers = given.outliers(fit.outliers)
 
     method = outcome.method
-    if given.wrong is not None and isinstance(method, AutoRepair):
-        method = method.with_codes(int(np.count_nonzero(given.wrong)))
+    if isinstance(method, AutoRepair):
+        method = method.with_events(given, fit, data)
 
     std = answers = tested = None
     if fit.posterior:
@@ -94,6 +95,8 @@ def _in_inner_layout(found: Recovery, container: Rearranged) -> Recovery:
         before = container.own(found._plain.before, absent=np.nan)
         plain = found._plain.cut(container.own, container.inner)
         changes["_plain"] = plain._replace(before=before, after=changes["data"])
+    if isinstance(found.method, AutoRepair) and found.method.events:
+        changes["method"] = replace(found.method, events=moved(found.method.events, found.data.shape, container.own))
     if found._answers:
         changes["_answers"] = _InnerAnswers(found._answers, container)
     return replace(found, model=None, **changes)

@@ -30,6 +30,7 @@ class Fit:
     notes: tuple[Note, ...] = ()
     tested: tuple[Array, Array] | None = None  # with a posterior: held-out fills and their standard errors, else NaN
     noise: Array | None = None  # from `denoise`: the standard deviation of what it removed; it broadcasts likewise
+    causes: Array | None = None  # from the default of `repair`: the number of each outlier's finding, and else 0
 
     def inverse(self, transform: Transform) -> "Fit":
         """The fit of a transformed problem, as one of the problem itself."""
@@ -41,6 +42,7 @@ class Fit:
             tested=self.tested and (transform.inverse(self.tested[0]), transform.inverse_errors(self.tested[1])),
             outliers=None if self.outliers is None else transform.inverse_flags(self.outliers),
             noise=None if self.noise is None else transform.inverse_errors(self.noise),
+            causes=None if self.causes is None else transform.inverse(self.causes),
         )
 
 

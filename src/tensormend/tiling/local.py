@@ -8,6 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..algebra.types import Array
+from ..auto.repair.events import Event
+from ..auto.repair.method import AutoRepair
 from ..core import checks
 from ..core.inputs import float_type
 from ..core.loop import Outcome
@@ -36,6 +38,7 @@ def run_locally(
     """A cell is blended as soon as its last tile is done, so that only the seams wait."""
     recipe, grid, busy = schedule.recipe, schedule.recipe.grid, set(schedule.busy)
     answering: dict[Index, Solved] = {}
+    events: dict[Index, tuple[Event, ...]] = {}
     values = Cell(
         np.empty(grid.shape, dtype),
         np.empty(grid.shape, dtype) if run.uncertainty else None,
@@ -64,6 +67,7 @@ def run_locally(
             if tile in busy and not run.abandoned.is_set():
                 solved = solve_tile(recipe, tile, layers.read(grid.window(tile)), clock.start())
                 clock.stop(solved.outcome)
+                events[tile] = solved.events
                 if solved.answers:
                     answering[tile] = solved
                 for cell, piece in solved.pieces.items():
@@ -76,6 +80,11 @@ def run_locally(
                 finish(cell)
 
     parallel_map(work, grid)
+    method = recipe.method
+    if isinstance(method, AutoRepair) and values.outliers is not None:
+        readings = (gaps.size if domain is None else np.count_nonzero(domain)) - np.count_nonzero(gaps)
+        listed = [event for tile in sorted(events) for event in events[tile]]
+        method = method.with_events_of(listed, values.outliers, recipe.meaning.axes, readings)
     found = Recovery(
         data=values.data,
         was_filled=gaps,
@@ -84,7 +93,7 @@ def run_locally(
         std=values.std,
         expected_error=schedule.expected_error,
         noise=schedule.noise,
-        method=recipe.method,
+        method=method,
         converged=clock.converged,
         history=tuple(clock.history),
         _left=left,

@@ -11,6 +11,8 @@ import numpy as np
 
 from ..algebra.fields.smoothing import pyramid_fill
 from ..algebra.types import Array
+from ..auto.repair.events import Event
+from ..auto.repair.method import AutoRepair
 from ..core.inputs import Input
 from ..core.loop import Outcome
 from ..core.method import Fit, Method
@@ -45,6 +47,7 @@ class Solved:
     tile: Index = ()
     places: dict[Index, Region] = field(default_factory=dict)  # of each piece, in what the method was given
     answers: Answers | None = None
+    events: tuple[Event, ...] = ()  # from `repair`; their entries count from the corner of the whole
 
     def answer(self, question: Question) -> dict[Index, Piece]:
         """The same pieces, of a quantile or a draw."""
@@ -179,7 +182,12 @@ def solve_tile(recipe: Recipe, tile: Index, window: Window, run: Run) -> Solved:
                 mask, values[here][chosen], *(None if x is None else x[here][chosen] for x in (std, outliers))
             )
             places[cell] = here
-    return Solved(pieces, outcome, tile, places, Answers(given, posterior, where) if posterior else None)
+    events = []
+    if isinstance(method := outcome.method if outcome else recipe.method, AutoRepair) and outliers is not None:
+        for event in method.with_events(given, fit, values).events:
+            entries = tuple(index + span.start for index, span in zip(event.entries, part.region, strict=True))
+            events.append(replace(event, entries=entries))
+    return Solved(pieces, outcome, tile, places, Answers(given, posterior, where) if posterior else None, tuple(events))
 
 
 _gates: dict[int, threading.Semaphore] = {}

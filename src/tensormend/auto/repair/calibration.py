@@ -222,4 +222,4 @@ def _named(data: _Stretch, line: _Line, series: int, unit: float, error: float) 
     fits = np.quantile(left, 0.8) < 2 * _ORDINARY and line.gain * np.median(data.scale) > quantum(data.x) / 2
     size = line.offset + line.slope * (stop - 1) if kind in ("offset", "drift") else line.gain
     error *= float(np.sqrt(np.mean(data.scale**2))) * (1e-6 if kind == "unit" else 1)
-    return Fault(series, start, stop, kind, size, error * fits), line
+    return Fault(series, start, stop, kind, size, error=error * fits), line

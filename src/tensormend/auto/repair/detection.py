@@ -14,9 +14,10 @@ from ...core.transform import Chain, Reorder
 from ...structure.limits import wild_values
 from .axes import read_axes
 from .bands import Cube, band_axis, drowned, stripe_offsets
+from .blatant import blatant_faults
 from .calibration import miscalibrations
 from .dead_lines import dead_lines
-from .events import Event, label
+from .events import Finding
 from .jumps import changed_units, shifted_runs
 from .low_rank import exact_fit, first_guess
 from .readings import Readings
@@ -25,11 +26,11 @@ from .search import OutlierSearch, Round
 from .series import SeriesLayout
 from .spikes import confirmed, scheduled
 from .stripes import noisy_lines, offset_lines
-from .stuck import dead_series, stuck_runs
+from .stuck import dead_series
 
 _FEWEST = 12  # among fewer values, none can be called wrong
-_STUCK, _SHIFTED = "in dead lines or stuck runs", "in stripes or shifted runs"
-_MISCALIBRATED = "with a wrong gain or unit, or a drift"
+OUT_OF_BOUNDS = Finding("impossible", "it lies outside the bounds")
+_STRIPE = Finding("stripe", "the whole line differs from those beside it")
 
 
 class Detection:
@@ -39,17 +40,18 @@ class Detection:
         self._sensitivity = run.sensitivity * 1.0003  # whole numbers would tie with a threshold, and rounding decide
         self._search: OutlierSearch | None = None
         self._exact: Array | None = None
-        self.events: list[Event] = []
-        self._kinds: dict[str, Array] = {}
+        self.layout: SeriesLayout | None = None
+        self.findings: list[Finding] = []
+        self._causes = np.zeros(problem.shape, np.int32)
         self._x, self._errors = np.where(problem.observed, problem.values, np.nan), np.zeros(problem.shape, np.float32)
         if problem.impossible is not None:
-            self._take_out("outside the bounds", problem.impossible)
+            self._take_out(OUT_OF_BOUNDS, problem.impossible)
         plausible = problem.observed & ~np.isnan(self._x) & ~wild_values(self._x, (), problem.unit)
         if not plausible.any():
             self._standardise(problem, ())
             return
         self.ordered, variables = read_axes(replace(problem, observed=plausible))
-        self._take_out("with a wild code", wild_values(self._x, variables, problem.units))
+        self._take_out(Finding("code"), wild_values(self._x, variables, problem.units))
         self._standardise(problem, variables)
 
         self.layout = SeriesLayout.of(self._x, self.ordered, variables)
@@ -62,7 +64,7 @@ class Detection:
             flags = np.abs(x - fit[0]) > fit[1] / self._sensitivity
             if np.count_nonzero(self._confirmed(x, fit[0], flags)) >= 0.9 * np.count_nonzero(flags):
                 self._exact = fit[0]
-                self._take_out("off an exact fit of low rank", flags)
+                self._take_out(Finding("spike", "it is off an exact fit of low rank"), flags)
                 return
         if np.count_nonzero(~np.isnan(x)) >= _FEWEST:
             readings = Readings.of(x, self.ordered, variables)
@@ -72,8 +74,8 @@ class Detection:
     def advance(self) -> Round:
         return self._search.advance() if self._search else Round(0.0, 0.0)
 
-    def close(self) -> dict[str, Array]:
-        """The wrong values by the last round, kind by kind. Frees the search's memory."""
+    def close(self) -> Array:
+        """The causes of the wrong values, by the last round. Frees the search's memory."""
         search, self._search = self._search, None
         if search:
             restored = search.readings.restored
@@ -81,9 +83,8 @@ class Detection:
             if search.predictions is not None:
                 predictions = search.predictions * search.readings.scale + search.readings.centre
                 flags = self._confirmed(self._x, restored(predictions), flags)
-            self._kinds = {"on their own": np.zeros_like(flags), **self._kinds}
-            self._take_out("on their own", flags)
-        return {kind: self._order.inverse(flags) for kind, flags in self._kinds.items()}
+            self._take_out(Finding("spike"), flags)
+        return self._order.inverse(self._causes)
 
     def corrections(self) -> tuple[Array, Array]:
         """The data with its corrections and with NaN for what was taken out, and the error of each correction or 0."""
@@ -108,45 +109,42 @@ class Detection:
             )
             marks = np.nansum((centred / self._scale + 1) * weights, rest, keepdims=True)
             orders = [Reorder(n, np.argsort(marks.sum(other_axes(x.ndim, n)), kind="stable")) for n in variables]
-        self._order, self._axes = Chain(orders), list(problem.axes)
+        self._order = Chain(orders)
 
         def ordered(array: Array) -> Array:
             for order in orders:
                 array = array.take(order.index, order.axis) if array.shape[order.axis] > 1 else array
             return array
 
-        for order in orders:
-            axis = self._axes[order.axis]
-            labels = axis.first + np.arange(len(order.index)) if axis.labels is None else axis.labels
-            self._axes[order.axis] = replace(axis, labels=labels[order.index])
         self._x, self._units = ordered(x), ordered(self._scale * problem.units)
         self._certain = None if problem.certain is None else ordered(problem.certain)
-        self._kinds = {kind: ordered(flags) for kind, flags in self._kinds.items()}
+        self._causes = ordered(self._causes)
 
-    def _mark(self, kind: str, flags: Array) -> Array:
-        """Each value counts once, under the first kind that it shows."""
+    def _mark(self, finding: Finding, flags: Array) -> Array:
+        """Each value counts once, under the last finding that changes it."""
         flags = flags & ~np.isnan(self._x)
         if (certain := getattr(self, "_certain", None)) is not None:
             flags &= ~certain
         if flags.any():
-            self._kinds[kind] = self._kinds.get(kind, False) | (flags & (self._errors == 0))
+            self.findings.append(finding)
+            self._causes[flags] = len(self.findings)
         return flags
 
-    def _take_out(self, kind: str, flags: Array) -> None:
-        self._x[self._mark(kind, flags)] = np.nan
+    def _take_out(self, finding: Finding, flags: Array) -> None:
+        self._x[self._mark(finding, flags)] = np.nan
 
-    def _correct(self, kind: str, offsets: Array, errors: Array) -> None:
-        flags = self._mark(kind, offsets != 0)
+    def _correct(self, finding: Finding, offsets: Array, errors: Array) -> None:
+        flags = self._mark(finding._replace(corrected=True), offsets != 0)
         np.subtract(self._x, offsets, out=self._x, where=flags, casting="same_kind")
         np.copyto(self._errors, np.maximum(errors, 1e-30), "same_kind", flags)
 
     def _mend_series(self, layout: SeriesLayout) -> None:
-        x, sensitivity, table = layout.forward(self._x), self._sensitivity, layout.table
+        x, sensitivity = layout.forward(self._x), self._sensitivity
         known, units = ~np.isnan(x), layout.by_series(self._units)
         faults = list(dead_series(x, layout.series_shape))
-        faults += [fault for number, series in enumerate(x) for fault in stuck_runs(series, number, sensitivity)]
         for fault in faults:
             x[fault.series, fault.start : fault.stop] = np.nan
+        faults += blatant_faults(x, sensitivity)
         faults += [fault for number, series in enumerate(x) for fault in changed_units(series, number)]
         self._peers = closest_peers(x)
         faults += miscalibrations(x, self._peers, units, sensitivity)
@@ -157,45 +155,35 @@ class Detection:
         if not faults:
             return
 
-        kinds = {kind: np.zeros(x.shape, bool) for kind in (_STUCK, _SHIFTED, _MISCALIBRATED)}
-        errors = np.zeros(x.shape, np.float32)
-        listing = tuple(axis for axis in table.columns if table.shape[axis] > 1)
-        for fault in sorted(faults, key=lambda fault: fault.start):
+        errors, causes = np.zeros(x.shape, np.float32), layout.forward(self._causes)
+        for fault in faults:
             part = np.s_[fault.series, fault.start : fault.stop]
-            kinds[{"stuck": _STUCK, "offset": _SHIFTED}.get(fault.kind, _MISCALIBRATED)][part] = known[part]
-            known[part], errors[part] = False, fault.error
-            places = (listing, fault.series), (table.rows, fault.start), (table.rows, fault.stop - 1)
-            series, start, end = (self._label(axes, index) for axes, index in places)
             size = fault.size * (1 if fault.kind in ("gain", "unit") else units[fault.series])
-            self.events.append(Event(series, start, end, fault.kind, float(size), bool(fault.error)))
-        self._kinds |= {kind: layout.inverse(flags) for kind, flags in kinds.items()}
+            self.findings.append(fault.finding._replace(size=float(size)))
+            causes[part][known[part]] = len(self.findings)
+            known[part], errors[part] = False, fault.error
         np.copyto(self._x, layout.inverse(x), where=layout.inverse(~known))
-        self._errors = layout.inverse(errors)
-
-    def _label(self, axes: Axes, index: int) -> object:
-        return label(
-            [self._axes[n] for n in axes], np.unravel_index(index, [self._x.shape[n] for n in axes]) if axes else ()
-        )
+        self._errors, self._causes = layout.inverse(errors), layout.inverse(causes)
 
     def _mend_lines(self, variables: Axes) -> None:
         x, ordered, sensitivity = self._x, self.ordered, self._sensitivity
-        self._take_out(_STUCK, dead_lines(x, ordered, sensitivity))
+        self._take_out(Finding("dead", "a line holds one value"), dead_lines(x, ordered, sensitivity))
         if (bands := band_axis(x, ordered)) is not None:
             for across, down in permutations(sorted(set(ordered) - {bands}, key=x.shape.__getitem__)[-2:]):
                 cube = Cube(x, across, down, bands)
                 offsets, errors, plain = stripe_offsets(cube, sensitivity)
-                self._correct(_SHIFTED, offsets * plain, errors)
-                self._take_out(_SHIFTED, (offsets != 0) & ~plain)
+                self._correct(_STRIPE, offsets * plain, errors)
+                self._take_out(_STRIPE, (offsets != 0) & ~plain)
             noise = drowned(cube, bands in variables, sensitivity)
-            self._take_out("in bands that are drowned in noise", along(noise > 0, bands, x.ndim))
             units = np.broadcast_to(self._units, x.shape)
             for band in np.flatnonzero(noise).tolist():
                 size = float(noise[band] * units.take(band, bands).flat[0])
-                self.events.append(Event(self._label((bands,), band), None, None, "noise", size, False))
+                finding = Finding("noise", "the other bands predict little of its detail", size)
+                self._take_out(finding, along(np.arange(len(noise)) == band, bands, x.ndim))
         for offsets, errors, plain in offset_lines(x, ordered, sensitivity):
-            self._correct(_SHIFTED, offsets * plain, errors)
-            self._take_out(_SHIFTED, (offsets != 0) & ~plain)
-        self._take_out(_SHIFTED, noisy_lines(x, ordered, sensitivity))
+            self._correct(_STRIPE, offsets * plain, errors)
+            self._take_out(_STRIPE, (offsets != 0) & ~plain)
+        self._take_out(_STRIPE, noisy_lines(x, ordered, sensitivity))
 
     def _confirmed(self, x: Array, predictions: Array, flags: Array) -> Array:
         layout = self.layout

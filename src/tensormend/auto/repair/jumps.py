@@ -35,7 +35,7 @@ def shifted_runs(x: Array, peers: list[Array], sensitivity: float) -> list[Fault
         for start, stop in _runs(offsets[series]):
             if not common[series, start] & common[series, stop]:
                 x[series, start:stop] -= (offset := float(offsets[series, start]))
-                found.append(Fault(series, start, stop, "offset", offset, float(usual[series, 0])))
+                found.append(Fault(series, start, stop, "offset", offset, error=float(usual[series, 0])))
     return found
 
 
@@ -57,7 +57,9 @@ def changed_units(x: Array, number: int) -> Iterator[Fault]:
         inside = np.abs(jumps[start : stop - 1])
         if stop - start > 2 and usual / 3 < np.median(inside) < 3 * usual:  # as lively as the rest, unlike a standby
             x[steps[start:stop]] /= 10 ** levels[start]
-            yield Fault(number, steps[start], steps[stop - 1] + 1, "unit", 10 ** levels[start], 1e-6 * x[steps[start]])
+            yield Fault(
+                number, steps[start], steps[stop - 1] + 1, "unit", 10 ** levels[start], error=1e-6 * x[steps[start]]
+            )
 
 
 def _runs(x: Array) -> list[tuple[int, int]]:

@@ -1,12 +1,16 @@
 """The default of `repair`."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ...algebra.types import Array, Axes
+from ...core.axes import AxisInfo
 from ...core.empty_slices import EmptySlices
+from ...core.inputs import Input
 from ...core.loop import solve
 from ...core.method import Fit, Iterate
 from ...core.problem import Problem
@@ -15,26 +19,22 @@ from ...uncertainty.calibration import untested
 from ...uncertainty.posterior import PartlyNormal
 from ..complete.method import Auto
 from ..denoise.reading import has_dense_noise
-from .detection import Detection
-from .events import Event
+from .detection import OUT_OF_BOUNDS, Detection
+from .events import WORDING, Event, Finding, Kind, events_of, joined
 from .means import moved_means
 
 _MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
 _LISTED = 5  # events in the findings
 _DENSE_NOISE = "There is also noise on all values, which `repair` leaves and `denoise` removes."
-_CODED = "with a wild code"
+_CODE = Finding("code", "it lies far from all other values, or is spelled like a code")
+_OFF_THE_METER = Finding("dropout", "the meter rises from before it to after it, but not through it")
 
 
 class _Verdict(NamedTuple):
-    counts: dict[str, int]  # of the wrong values, by what is wrong with them
-    readings: int
-    has_dense_noise: bool = False
-
-    def __str__(self) -> str:
-        if not any(self.counts.values()):
-            return "No value looks wrong."
-        listed = ", ".join(f"{count:,} {kind}" for kind, count in self.counts.items() if count)
-        return f"{100 * sum(self.counts.values()) / self.readings:.2g} % of the values look wrong: {listed}."
+    findings: tuple[Finding, ...]  # `Fit.causes` counts them from 1
+    steps: Axes  # along which the series run
+    has_dense_noise: bool
+    readings: int = 0  # known once the events are
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class AutoRepair(Auto):
     Attributes
     ----------
     events : tuple of Event
-        The faults that last, each with its `series`, `start`, `end`, `kind`, `size` and whether it was `corrected`.
+        Every change, each with its `series`, `start`, `end`, `kind`, `size`, `evidence` and whether it was `corrected`.
     """
 
     events: tuple[Event, ...] = field(default=(), repr=False, compare=False, kw_only=True)
@@ -56,23 +56,41 @@ class AutoRepair(Auto):
 
     @property
     def findings(self) -> tuple[str, ...]:
-        if self._verdict is None:
-            return ()
-        found = [str(self._verdict)]
-        for text in map(str, self.events[:_LISTED]):
-            starts_with_a_name = not text.startswith(("the ", "series ", "band "))
+        if not (self._verdict and self._verdict.readings):  # a lazy result has not been searched yet
+            return super().findings
+        found = [_tally(self.events, self._verdict.readings)]
+        lasting = [event for event in self.events if event.kind not in ("spike", "code")]
+        for text in map(str, sorted(lasting, key=lambda event: -event.count)[:_LISTED]):
+            starts_with_a_name = not text.startswith(("the ", "series ", "slice "))
             found.append(f"{text}." if starts_with_a_name else f"{text[0].upper()}{text[1:]}.")
-        if len(self.events) > _LISTED:
-            found.append(f"{len(self.events) - _LISTED:,} more such faults are in `events`.")
+        if len(lasting) > _LISTED:
+            found.append(f"{len(lasting) - _LISTED:,} more such faults are in `events`.")
         if self._verdict.has_dense_noise:
             found.append(_DENSE_NOISE)
         return (*found, *super().findings)
 
-    def with_codes(self, count: int) -> Self:
-        """With a verdict that also counts so many codes, which were taken out before the method saw the data."""
+    def with_events(self, given: Input, fit: Fit, written: Array) -> Self:
+        """With the events of its `fit` to the `given` data, and of what was found wrong before it saw the data."""
+        verdict, problem, outliers = self._verdict, given.problem, given.outliers(fit.outliers)
+        assert verdict is not None and outliers is not None
+        causes = outliers * (np.int32(0) if fit.causes is None else fit.causes)
+        findings = list(verdict.findings)
+        for finding, where in (_CODE, given.wrong), (OUT_OF_BOUNDS, problem.impossible), (_OFF_THE_METER, outliers):
+            if where is not None:
+                findings.append(finding)
+                causes[where & outliers & (causes == 0)] = len(findings)
+        known = problem.observed | outliers
+        steps = verdict.steps if max(verdict.steps, default=0) < problem.order else ()  # else it was tensorized
+        events = events_of(findings, causes, np.where(known, given.data, np.nan), written, problem.axes, steps)
+        return replace(
+            self, events=events, _verdict=verdict._replace(findings=(), steps=steps, readings=np.count_nonzero(known))
+        )
+
+    def with_events_of(self, tiles: Sequence[Event], outliers: Array, axes: Sequence[AxisInfo], readings: int) -> Self:
+        """With the events of all `tiles`, whose entries count from the corner of the whole."""
         assert self._verdict is not None
-        counts = self._verdict.counts | {_CODED: self._verdict.counts.get(_CODED, 0) + count}
-        return replace(self, _verdict=self._verdict._replace(counts=counts, readings=self._verdict.readings + count))
+        events = joined(tiles, outliers, axes, self._verdict.steps)
+        return replace(self, events=events, _verdict=self._verdict._replace(readings=readings))
 
     def __str__(self) -> str:
         return super().__str__() if self._decision else " ".join(self.findings) or repr(self)
@@ -87,14 +105,15 @@ class AutoRepair(Auto):
                 return
 
     def _mended(self, problem: Problem, detection: Detection, run: Run) -> Fit:
-        counts = {kind: int(np.count_nonzero(flags)) for kind, flags in detection.close().items()}
+        causes = detection.close()
         x, errors = detection.corrections()
         trusted, corrected = ~np.isnan(x), errors > 0
         outliers = problem.observed & (~trusted | corrected)
         sound = replace(problem, values=np.where(corrected, x, problem.values) * trusted, observed=trusted)
         del x
-        verdict = _Verdict(counts, problem.count, bool(sound.count and has_dense_noise(sound)))
-        found = replace(self, _verdict=verdict, events=tuple(detection.events))
+        steps = detection.layout.table.rows if detection.layout else ()
+        verdict = _Verdict(tuple(detection.findings), steps, bool(sound.count and has_dense_noise(sound)))
+        found = replace(self, _verdict=verdict, events=())
         # Low rank says nothing of an empty slice; the default of `complete` warns of one.
         if not sound.gaps.any():
             fit = Fit(sound.values, method=found)
@@ -112,5 +131,15 @@ class AutoRepair(Auto):
         if corrected.any():
             posterior = fit.posterior and PartlyNormal(fit.posterior, corrected, sound.values, errors)
             fit = replace(fit, estimate=np.where(corrected, sound.values, fit.estimate), posterior=posterior)
-        fit = replace(fit, outliers=outliers)
+        fit = replace(fit, outliers=outliers, causes=causes)
         return replace(fit, notes=(*moved_means(problem, fit, detection.layout), *fit.notes))
+
+
+def _tally(events: Sequence[Event], readings: int) -> str:
+    if not events:
+        return "No value looks wrong."
+    counts: Counter[Kind] = Counter()
+    for event in events:
+        counts[event.kind] += event.count
+    listed = ", ".join(f"{count:,} {WORDING[kind].counted}" for kind, count in counts.most_common())
+    return f"{100 * counts.total() / readings:.2g} % of the values look wrong: {listed}."

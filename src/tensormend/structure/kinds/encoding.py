@@ -144,6 +144,10 @@ class Encoded:
             flags = zip(self.kinds, self.slices(fit.outliers), strict=True)
             outliers = self._joined([np.any(own, 0) & one.repairable for one, own in flags]) | self.faults
             kept = kept & ~np.stack(self._split(outliers), self.axis).take(self.owners, self.axis)
+        causes = fit.causes
+        if causes is not None:
+            turned = np.moveaxis(causes, self.axis, 0)
+            causes = self._joined([turned[self.owners == number].max(0) for number in range(len(self.kinds))])
         tested = [slices[0] for slices in self.slices(fit.tested[0])] if fit.tested else [None] * len(self.kinds)
         estimate = self.slices(np.where(kept, self.problem.values, fit.estimate))
         best = [one.best(own, held) for one, own, held in zip(self.kinds, estimate, tested, strict=True)]
@@ -171,6 +175,7 @@ class Encoded:
             posterior=posterior if uncertainty else None,
             expected_error=self.whole(errors),
             outliers=outliers,
+            causes=causes,
             tested=(fills, stds) if fit.tested and uncertainty else None,
         )
 

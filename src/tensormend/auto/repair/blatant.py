@@ -1,0 +1,24 @@
+"""Blatant faults of series. They show in the readings alone, so they can be sought in any stretch of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...algebra.types import Array
+from .events import Fault
+from .stuck import stuck_runs
+
+
+def blatant_faults(
+    x: Array, sensitivity: float = 1.0, *, names: Sequence[str] = (), step: float | None = None
+) -> list[Fault]:
+    """The faults in `x`, which is series × steps in the user's units, with NaN in its gaps.
+
+    `names` are those of the series, and `step` is the time between two steps in seconds, where these are known.
+    The readings of each fault become NaN in `x`, or are corrected there if it has an `error`. Faults may overlap:
+    a reading belongs to the first one that covers it.
+    """
+    faults = [fault for number, series in enumerate(x) for fault in stuck_runs(series, number, sensitivity)]
+    for fault in faults:
+        x[fault.series, fault.start : fault.stop] = np.nan
+    return faults
