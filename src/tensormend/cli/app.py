@@ -4,12 +4,14 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
+from .config import configured
 from .options import Auditing, Decomposing, Denoising, Describing, Learning, Limits, Mending, Reading, Solving, Telling
 from .parser import build
 
 
 def dispatch(argv: list[str]) -> None:
-    parser, _ = build()
+    parser, verbs = build()
+    argv, from_config = configured(argv, verbs)
     try:
         given = parser.parse_args(argv)
     except SystemExit:  # it has printed the help
@@ -33,10 +35,10 @@ def dispatch(argv: list[str]) -> None:
 
         expand(given.input, given.output, Telling(json=given.json, quiet=given.quiet))
     else:
-        _work_on_file(given, argv)
+        _work_on_file(given, argv, from_config)
 
 
-def _work_on_file(given: Namespace, argv: list[str]) -> None:
+def _work_on_file(given: Namespace, argv: list[str], from_config: set[str]) -> None:
     from .decompose import decompose
     from .evaluate import evaluate
     from .fit import complete_using, fit
@@ -56,7 +58,7 @@ def _work_on_file(given: Namespace, argv: list[str]) -> None:
         case "complete":
             outputs = paths("was_filled", "model") | {"std": given.uncertainty}
             if given.using and not given.at:
-                complete_using(job, group(Mending), group(Auditing), outputs, given.using, given.advance)
+                complete_using(job, group(Mending), group(Auditing), outputs, given.using, given.advance, from_config)
             elif given.using or given.advance:
                 raise ValueError("--at does not go with --using" if given.using else "--advance needs --using FILE.npz")
             else:

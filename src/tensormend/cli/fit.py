@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ..api.mender.mender import Mender, load_mender
 from ..api.mender.schema import LastRun
 from ..api.result import Result
 from ..formats.kinds import SPARSE, TABLE, suffix
-from ..formats.source import Expected, Source
+from ..formats.source import Expected, Source, listed
 from . import meaning, values, variables
 from .job import Job, call
 from .mend import finish, needs_errors, plan
@@ -44,9 +44,15 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
 
 
 def complete_using(
-    job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], path: Path, advance: bool
+    job: Job,
+    mending: Mending,
+    auditing: Auditing,
+    paths: Mapping[str, Path | None],
+    path: Path,
+    advance: bool,
+    from_config: Collection[str],
 ) -> None:
-    _refuse_what_was_settled(job, mending, paths)
+    _refuse_what_was_settled(job, mending, paths, from_config)
     mender = load_mender(path)
     if advance and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
         raise ValueError(f"--advance saves the new state in {path}, and that or its folder is read-only")
@@ -72,13 +78,19 @@ def complete_using(
     job.finish()
 
 
-def _refuse_what_was_settled(job: Job, mending: Mending, paths: Mapping[str, Path | None]) -> None:
+def _refuse_what_was_settled(
+    job: Job, mending: Mending, paths: Mapping[str, Path | None], from_config: Collection[str]
+) -> None:
+    """A config file may hold such flags, since it serves `fit` too."""
     given = {name: getattr(job.reading, name) for name in ("domain", "ordered")} | asdict(job.describing)
     given |= {one.name: True for one in fields(mending) if getattr(mending, one.name) != one.default}
-    for name, value in (given | {"model": paths["model"]}).items():
-        if value is not None and name != "seed":
-            flag = f"--{name.replace('_', '-')}"
+    given |= {"model": paths.get("model"), "seed": None}
+    flags = [f"--{name.replace('_', '-')}" for name, value in given.items() if value is not None]
+    for flag in flags:
+        if flag not in from_config:
             raise ValueError(f"{flag} does not go with --using: the mender holds all that `tensormend fit` settled")
+    if flags:
+        job.summary.say(f"The mender holds what `tensormend fit` settled, in place of the config's {listed(flags)}.")
 
 
 def _expect(job: Job, mender: Mender) -> bool:

@@ -26,6 +26,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, formatter: Any = argparse.HelpFormatter, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=partial(formatter, max_help_position=26), **settings)
         self.flags: dict[str, argparse.Action] = {}
+        self.repeatable: set[str] = set()
         self._sections: dict[str, Any] = {}
 
     def error(self, message: str) -> NoReturn:
@@ -35,6 +36,8 @@ class Parser(argparse.ArgumentParser):
         if section not in self._sections:
             self._sections[section] = self.add_argument_group(section)
         self.flags[name] = self._sections[section].add_argument(*_SHORT.get(name, ()), name, **settings)
+        if settings.get("action") == "append":
+            self.repeatable.add(name)
 
     def file(self, name: str, text: str, metavar: str = "FILE", required: bool = False) -> None:
         self.flag("outputs", name, metavar=metavar, help=text, type=Path, required=required)
@@ -52,6 +55,17 @@ class Parser(argparse.ArgumentParser):
             close = get_close_matches(unknown[0].partition("=")[0], self.flags, 1)
             self.error(f"unexpected {unknown[0]}" + (f" (did you mean {close[0]}?)" if close else ""))
         return parsed, unknown
+
+    def typed(self, args: Sequence[str]) -> dict[str, list[str]]:
+        """The flags among these words, by their long names, and the values of each."""
+        names = {spelling: name for name, action in self.flags.items() for spelling in action.option_strings}
+        names |= {"-h": "--help", "--help": "--help"}
+        found: dict[str, list[str]] = {}
+        for word in self._joined(args):
+            spelling, _, value = word.partition("=")
+            if spelling in names:
+                found.setdefault(names[spelling], []).append(value)
+        return found
 
     def _joined(self, args: Sequence[str]) -> Iterator[str]:
         """argparse would take a value such as -1e30 or -5,5 for a flag, unless it is joined to its own."""
@@ -138,4 +152,8 @@ def build() -> tuple[Parser, dict[str, Parser]]:
         parser.flag("outputs", "--json", action="store_true", help="print JSON")
     for parser in fit, expand, demo:
         parser.flag("outputs", "--quiet", action="store_true", help="show no progress")
+    for parser in verbs.choices.values():
+        parser.flag(
+            "reading", "--config", metavar="FILE.toml", help="flags by their names; those typed here outrank it"
+        )
     return root, dict(verbs.choices)
