@@ -25,6 +25,7 @@ from ..solvers.gaussian.warping import Warp
 from ..solvers.nuclear.t_ctv import TCTV
 from ..solvers.nuclear.truncated_nn import TruncatedNN
 from ..solvers.regression.boosting import Trees
+from ..solvers.regression.similar_rows import ColumnModel, SimilarRows, SimilarRowsParameters
 from ..solvers.regression.trees import Regression, RegressionParameters
 from ..solvers.ring.trlrf import TRLRF
 from ..solvers.simple.interpolation import Interpolation
@@ -56,6 +57,7 @@ _METHODS: dict[str, type[Method]] = {
     "var": VectorAutoregression,
     "rows": RowGaussian,
     "regression": Regression,
+    "similar-rows": SimilarRows,
     "places": PlaceKriging,
     "stencils": Stencils,
     "universal-kriging": UniversalKriging,
@@ -92,6 +94,9 @@ _DYNAMICS = Record(
 _AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), cycle="profile", dynamics=("dynamics", _DYNAMICS))
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
+_COLUMN = Record(
+    ColumnModel, drivers="drivers", donors="donors", covariance="covariance", weights="weights", forest=("trees", _TREES)
+)
 _PARAMETERS = OneOf(
     {
         "autoregression": _AUTOREGRESSION,
@@ -105,6 +110,14 @@ _PARAMETERS = OneOf(
             log_spectrum="log_spectrum",
         ),
         "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
+        "similar-rows": Record(
+            SimilarRowsParameters,
+            means="means",
+            spreads="spreads",
+            reference_rows="reference",
+            columns=("columns", Each(_COLUMN)),
+            row_axes="rows",
+        ),
         "trees": Record(
             RegressionParameters,
             means="means",

@@ -29,6 +29,7 @@ class AxisInfo:
     wraps: bool = False
     first: int = 0  # the user's index of the first slice, in a part of the data
     units: Array | None = None  # for each slice, what it was divided by besides the unit of the problem
+    owners: Array | None = None  # for each slice, a number for its variable: the classes of a category share one
     settled: bool = False  # whether the values have had their say
     is_internal: bool = False  # no axis of the data: it lists the slices that encode the variable `name`
 
@@ -43,7 +44,7 @@ class AxisInfo:
     def taken(self, index: slice | Array) -> Self:
         arrays = {
             name: x[index]
-            for name in ("labels", "positions", "places", "units")
+            for name in ("labels", "positions", "places", "units", "owners")
             if (x := getattr(self, name)) is not None
         }
         # A part of a circle has two ends.

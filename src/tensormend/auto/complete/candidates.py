@@ -19,6 +19,7 @@ from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
+from ...solvers.regression import similar_rows
 from ...solvers.regression.trees import Regression
 from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
@@ -243,9 +244,17 @@ TABLE = [
         causal=True,
     ),
     Family(
+        "similar rows",
+        lambda data, _: [Candidate("similar rows and trees", similar_rows.SimilarRows(), max_iter=similar_rows.ROUNDS)],
+        needs=lambda data: data.is_samples and data.has_drivers,
+        cost=1.5,
+        reusable=True,
+        causal=True,
+    ),
+    Family(
         "regression",
         _plain("regression on the other variables", Regression()),
-        needs=lambda data: data.has_drivers,
+        needs=lambda data: data.has_drivers and not data.is_samples,
         cost=1.5,
         reusable=True,
         causal=True,

@@ -31,6 +31,11 @@ class Trees:
     gaps_go_left: Array
 
     @classmethod
+    def blank(cls, n_trees: int, depth: int) -> Self:
+        shape = (n_trees, 2 ** (depth + 1) - 1)
+        return cls(np.full(shape, -1, np.int16), np.zeros(shape, np.float32), np.zeros(shape, bool))
+
+    @classmethod
     def fitted(cls, features: Array, targets: Array, n_trees: int, seed: int) -> Self:
         """`features` may have NaN. Each split learns which way to send those."""
         n_rows, n_features = features.shape
@@ -42,8 +47,7 @@ class Trees:
         n_asked = n_features if n_features <= 6 else n_features // 2
         # The nodes take turns through these random halves; their number is a prime, so that no two trees agree.
         asked = rng.permuted(np.tile(np.arange(n_features), (251, 1)), axis=1)[:, :n_asked]
-        shape = (n_trees, 2 ** (depth + 1) - 1)
-        trees = cls(np.full(shape, -1, np.int16), np.zeros(shape, np.float32), np.zeros(shape, bool))
+        trees = cls.blank(n_trees, depth)
         mean = float(targets.mean())
         _grow(
             bins,

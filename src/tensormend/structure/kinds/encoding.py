@@ -93,7 +93,7 @@ class Encoded:
             else axes.pop(self.axis).taken(self.owners)
         )
         info = replace(info, role="variable", ordered=False, settled=True, places=None, units=self.scales.ravel())
-        axes.insert(self.axis, info)
+        axes.insert(self.axis, replace(info, owners=self.owners))
         certain = self._split(np.broadcast_to(problem.certain is not None and problem.certain, problem.shape))
         fixed = [certain[owner].any() or not self.kinds[owner].repairable for owner in self.owners]
         spared = np.array(fixed).reshape(self.scales.shape)
