@@ -107,6 +107,13 @@ def a_scratch_across_streaks(rng):
     return sheared, np.broadcast_to((np.arange(64) == 30)[:, None], (64, 64)), {"method": FAST}
 
 
+@case("motion", beside=["kriging"])
+def lost_frames_of_a_pan(rng):
+    scene = gaussian_filter(rng.normal(size=(20, 60)), 1.5)
+    truth = np.stack([scene[:, 3 * frame : 3 * frame + 22] for frame in range(12)])
+    return truth, np.broadcast_to(np.isin(np.arange(12), (3, 8))[:, None, None], truth.shape), {"method": FAST}
+
+
 @case("universal kriging")
 def a_lost_corner_of_a_slope(rng):
     down, across = np.mgrid[:30, :36]

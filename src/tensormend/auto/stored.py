@@ -22,6 +22,7 @@ from ..solvers.gaussian.stencil import Stencils
 from ..solvers.gaussian.universal import UniversalKriging
 from ..solvers.gaussian.var import VARParameters, VectorAutoregression
 from ..solvers.gaussian.warping import Warp
+from ..solvers.maps.advection import Advection
 from ..solvers.nuclear.t_ctv import TCTV
 from ..solvers.nuclear.truncated_nn import TruncatedNN
 from ..solvers.regression.boosting import Trees
@@ -58,6 +59,7 @@ _METHODS: dict[str, type[Method]] = {
     "regression": Regression,
     "places": PlaceKriging,
     "stencils": Stencils,
+    "advection": Advection,
     "universal-kriging": UniversalKriging,
     "kriging": Kriging,
     "truncated-nn": TruncatedNN,

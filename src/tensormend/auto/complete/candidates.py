@@ -17,6 +17,7 @@ from ...solvers.gaussian.rows import RowGaussian
 from ...solvers.gaussian.stencil import Stencils
 from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
+from ...solvers.maps.advection import Advection
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.regression.trees import Regression
@@ -118,6 +119,11 @@ def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
 def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
     powers = [1] if data.power == 1 else [max(0.25, data.power / 2), data.power]
     return (Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power)) for power in powers)
+
+
+def _along_motion(data: Setting, _: object) -> list[Candidate]:
+    assert data.frame_axis is not None
+    return [Candidate("following the motion", Advection(data.frame_axis, data.plane, max(0.5, data.power)))]
 
 
 def _kriging(data: Setting, method: Kriging) -> Candidate:
@@ -261,6 +267,7 @@ TABLE = [
     ),
     # Fields.
     Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.25),
+    Family("motion", _along_motion, needs=lambda data: data.frame_axis is not None, cost=0.25),
     Family(
         "universal kriging",
         lambda data, _: [Candidate("kriging with a trend", UniversalKriging(data.power))],

@@ -14,6 +14,7 @@ from ...structure import traits
 from ...structure.gaps import GapKind, gap_kinds
 from ...structure.periods import Folding
 from ...structure.reading import Structure
+from ...structure.stack import frame_axis, plane_axes
 from ...structure.table import AsTable
 
 
@@ -63,6 +64,16 @@ class Setting:
         if len(self.problem.ordered) < 2 or self.problem.count < 1500:
             return None
         return Patches.of(self.problem, () if self.few_gaps or self.folding else self.related_axes)
+
+    @cached_property
+    def plane(self) -> Axes:
+        """The two axes of each map or picture; none if there are no maps."""
+        return plane_axes(self.problem, self.structure)
+
+    @cached_property
+    def frame_axis(self) -> int | None:
+        """That along which the maps follow each other."""
+        return frame_axis(self.problem, self.plane)
 
     @cached_property
     def is_series(self) -> bool:
