@@ -86,15 +86,50 @@ def test_series_are_matched_by_label_and_an_absent_one_is_a_gap(mender):
     x = holed(LATER[:60])
     whole = mender.complete(x.assign(b=np.nan)).data
     pd.testing.assert_frame_equal(mender.complete(x[["d", "a", "c"]]).data, whole[["d", "a", "c"]])
-    with pytest.raises(ValueError, match=r"history had no .*e.*only a, b, c, d"):
-        mender.complete(x.assign(e=1.0))
+    with pytest.raises(ValueError, match=r"history had no e, only a, b, c, d"):
+        mender.complete(x[["a"]].rename(columns={"a": "e"}))
+
+
+@pytest.mark.parametrize("verb", ["complete", "advance"])
+def test_a_new_sensor_passes_through(mender, fitted, verb):
+    x = holed(LATER[:30].assign(new=LATER.a + 5)[["a", "new", "b", "c", "d"]])
+    with pytest.warns(tm.TensormendWarning, match="had no new, so it passes through"):
+        result = getattr(mender, verb)(x, uncertainty=True)
+    expected = getattr(copy.deepcopy(fitted), verb)(x.drop(columns="new")).data
+    pd.testing.assert_frame_equal(result.data, expected.assign(new=x.new)[x.columns])
+    assert next(result.draws(1)).new.equals(x.new) and not result.was_filled.new.any()
+    assert result.expected_error.isna().tolist() == [False, True, False, False, False]
+
+
+def test_rows_that_overlap_come_back_as_before_and_leave_no_trace(mender, fitted):
+    x = holed(LATER[:60])
+    expected = copy.deepcopy(fitted).advance(x, uncertainty=True)
+    mender.advance(x[:30])
+    result = mender.advance(x[20:50], uncertainty=True)
+    np.testing.assert_allclose(result.data, expected.data[20:50], atol=0.01)
+    np.testing.assert_allclose(result.quantile(0.9), expected.quantile(0.9)[20:50], atol=0.01)
+    assert result.was_filled.equals(x[20:50].isna())
+
+    # Readings that came late, or were edited, stay in the result, and teach nothing.
+    late = pd.concat([HISTORY, LATER[:50] + 1, x[50:]])
+    with pytest.warns(tm.TensormendWarning, match="seen all these rows"):
+        assert mender.advance(late[-20:-10]).data.equals(late[-20:-10])
+    np.testing.assert_allclose(mender.advance(late).data, pd.concat([late[:-10], expected.data[50:]]), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("row", "year"), [(0, 2023), (9, 2025), (slice(None), 2025)])
+def test_a_mistyped_year_is_refused_and_locks_nothing(mender, row, year):
+    times = LATER.index[:10].to_numpy().copy()
+    times[row] += np.timedelta64(366 * (year - 2024), "D")
+    with pytest.raises(ValueError, match=f"the times jump from .*{year}-02-1.*mistyped date"):
+        mender.advance(LATER[:10].set_axis(times))
+    assert mender.advance(holed(LATER[10:20])).data.notna().all(axis=None)
 
 
 def test_rows_that_go_back_are_refused_and_nothing_is_lost(mender, fitted):
     mender.advance(LATER[:10])
-    for rows in LATER[9:20], HISTORY[-5:]:
-        with pytest.raises(ValueError, match="back in time"):
-            mender.advance(rows)
+    with pytest.raises(ValueError, match="back in time"):
+        mender.advance(HISTORY[-5:])
     x = holed(LATER[10:30])
     np.testing.assert_allclose(
         mender.advance(x).data, copy.deepcopy(fitted).advance(pd.concat([LATER[:10], x])).data[10:]
@@ -153,6 +188,9 @@ def test_kinds_bounds_and_the_longest_gap_hold_later(verb):
     assert np.abs((data.wind - table.wind + 180) % 360 - 180)[x.index][filled.wind].mean() < 15
     assert (data.meter - table.meter).abs().max() < 5
     assert (data.sky == table.sky[x.index])[filled.sky].mean() > 0.8
+    if verb == "advance":
+        with pytest.warns(tm.TensormendWarning, match="seen all these rows"):
+            pd.testing.assert_frame_equal(mender.advance(x[55:]).data, data[55:], rtol=0.02)
 
 
 def test_a_column_that_sums_others_still_does():
@@ -172,6 +210,10 @@ def test_a_grid_keeps_its_land_and_its_own_order_of_axes(verb, tmp_path):
     truth = sea[40:].transpose(*x.dims)
     assert result.data.dims == x.dims and result.data.isnull().equals(truth.isnull())
     assert error(result, truth) < 0.1 and coverage(result, truth) > 0.75
+    if verb == "advance":
+        mender = tm.load_mender(tmp_path / "m.npz")
+        mender.advance(x.isel(time=slice(4)))
+        xr.testing.assert_allclose(mender.advance(x.isel(time=slice(2, None))).data, result.data[:, 2:], atol=1e-3)
 
 
 def test_a_grid_advances_the_same_in_pieces():
@@ -267,6 +309,15 @@ def test_every_variable_of_a_data_set_is_filled(survey, verb, tmp_path):
     assert abs(result.data.level - truth.level).max() < 2 and abs(result.data.air - truth.air).max() < 2
     assert result.data.sky.equals(truth.sky) and next(result.draws(1)).notnull().all().to_dataarray().all()
     assert result.std.air.values[12:15].all()
+
+
+def test_a_new_variable_and_a_new_site_pass_through(survey):
+    x = survey[0].isel(time=slice(220, 225)).assign_coords(site=["Oslo", "Bodø", "Alta"])
+    x = x.assign(level=x.level.where(x.time != x.time[2]), wind=x.air.where(x.time != x.time[2]))
+    with pytest.warns(tm.TensormendWarning) as caught:
+        data = survey[1].complete(x).data
+    assert {str(one.message).split(",")[0] for one in caught} == {"the history had no Bodø", "the history had no wind"}
+    assert data.wind.equals(x.wind) and data.level[2].isnull().values.tolist() == [False, True, False]
 
 
 def test_other_units_are_refused_and_other_spellings_are_not(survey):

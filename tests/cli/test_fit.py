@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import tensormend as tm
-from tensormend.cli import run
+from tensormend.cli import locking, run
 
 HOURS = pd.date_range("2024-01-20", periods=24 * 14, freq="h", name="time")
 PAST, DAY, NEXT = slice(288), slice(288, 312), slice(312, 336)  # the day is 1 February
@@ -65,10 +65,25 @@ def test_the_last_night_can_be_run_again_and_no_earlier_one(facts, refusal, nigh
         first = Path("out.csv").read_bytes(), Path("m.npz").read_bytes()
         facts(line.format(name))
         assert (Path("out.csv").read_bytes(), Path("m.npz").read_bytes()) == first
-    GIVEN[NEXT].add(1).to_csv("changed.csv")
-    for name in "day", "changed":
-        assert "go back in time" in refusal(line.format(name))
-        assert (Path("out.csv").read_bytes(), Path("m.npz").read_bytes()) == first
+    assert "go back in time" in refusal(line.format("day"))
+    assert (Path("out.csv").read_bytes(), Path("m.npz").read_bytes()) == first
+
+
+def test_a_night_may_overlap_and_bring_a_new_sensor_and_share_a_config_with_fit(facts, nights):
+    Path("site.toml").write_text("effort = 'fast'\nadvance = true\nusing = 'm.npz'\n[bounds]\nn_a = [0, 50]")
+    GIVEN[300:].assign(east=GIVEN.n_a + 1).to_csv("more.csv")
+    facts("complete day.csv -o first.csv --config site.toml")
+    assert "had no east" in facts("complete more.csv -o out.csv --config site.toml")["warnings"][0]
+    np.testing.assert_allclose(read("out.csv").iloc[:12, :4], read("first.csv")[12:], atol=0.01)
+    assert read("out.csv").east.equals(read("more.csv").east)
+
+
+def test_a_run_waits_for_another_and_then_gives_up(refusal, nights, monkeypatch):
+    monkeypatch.setattr(locking, "_PATIENCE", 0.1)
+    saved = Path("m.npz").read_bytes()
+    with locking.locked(Path("m.npz"), quiet=True):
+        assert "another run is still using m.npz" in refusal("complete day.csv --using m.npz --advance -o out.csv -q")
+    assert Path("m.npz").read_bytes() == saved
 
 
 @pytest.mark.parametrize("renames", [0, 1, 2])
@@ -192,11 +207,11 @@ def test_variables_on_different_axes_share_a_mender(facts):
         ("complete day.csv -o m.npz --using m.npz", "is an input"),
         ("complete day.csv -o out.csv --using m.npz --max-gap 3", "--max-gap does not go with --using"),
         ("complete day.csv -o out.csv --using m.npz --method halrtc", "--method does not go with --using"),
-        ("complete more.csv -o out.csv --using m.npz --advance", "the history had no east, only n_a"),
+        ("complete more.csv -o out.csv --using m.npz", "the history had no east, only n_a"),
     ],
 )
 def test_what_does_not_fit_is_refused_and_the_mender_stays(refusal, nights, line, cause):
-    GIVEN[DAY].assign(east=GIVEN.n_a + 1).to_csv("more.csv")
+    GIVEN.n_a[DAY].rename("east").to_csv("more.csv")
     saved = Path("m.npz").read_bytes()
     assert cause in refusal(line)
     assert Path("m.npz").read_bytes() == saved

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from ..formats.kinds import SPARSE, TABLE, suffix
 from ..formats.source import Expected, Source, listed
 from . import meaning, values, variables
 from .job import Job, call
+from .locking import locked
 from .mend import finish, needs_errors, plan
 from .options import Auditing, Describing, Learning, Mending
 from .outputs import Outputs
@@ -36,7 +38,8 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
         mender = call(fit_array, None, data, described | {"method": method, "seed": learning.seed})
     flags = {name: value for name in _REMEMBERED if (value := getattr(job.reading, name))}
     mender._contents = mender._contents._replace(reading=sources[0].settled() | flags)
-    with outputs.staged() as staged:
+    # A run that is advancing the earlier mender would put that back.
+    with locked(output, job.telling.quiet) if output.exists() else nullcontext(), outputs.staged() as staged:
         mender.save(staged["model"])
     job.summary.facts["outputs"] = {"output": str(output)}
     job.summary.describe_method(mender.method)
@@ -53,10 +56,16 @@ def complete_using(
     from_config: Collection[str],
 ) -> None:
     _refuse_what_was_settled(job, mending, paths, from_config)
-    mender = load_mender(path)
-    if advance and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
+    if advance and path.exists() and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
         raise ValueError(f"--advance saves the new state in {path}, and that or its folder is read-only")
     outputs = plan(job, auditing, paths, path)
+    with locked(path, job.telling.quiet) if advance else nullcontext():
+        _mend_with(job, path, advance, outputs, mending.seed)
+    job.finish()
+
+
+def _mend_with(job: Job, path: Path, advance: bool, outputs: Outputs, seed: int) -> None:
+    mender = load_mender(path)
     has_columns = _expect(job, mender)
     with job.listening():
         sources, described = _open(job, outputs)
@@ -70,12 +79,11 @@ def complete_using(
             result = _advanced(job, mender, data, masks, uncertainty)
         else:
             result = mender.complete(data, **masks, uncertainty=uncertainty)
-    finish(job, sources, [source.array for source in sources], result.domain, result, outputs, mending.seed)
+    finish(job, sources, [source.array for source in sources], result.domain, result, outputs, seed)
     if advance:
         # The state goes last: a run that dies before this has not moved, and one that dies after has its outputs.
         mender.save(path)
         job.summary.facts["outputs"]["mender"] = str(path)
-    job.finish()
 
 
 def _refuse_what_was_settled(

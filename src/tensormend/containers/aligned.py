@@ -1,13 +1,13 @@
 """New data, laid out as the history of a mender was: time first, in its steps, and the series in its order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, Self
 
 import numpy as np
 
-from ..algebra.modes import other_axes
+from ..algebra.modes import along, other_axes
 from ..algebra.types import Array, Axes
 from ..core.axes import AxisInfo, listed
 from ..core.inputs import rearranged
@@ -18,6 +18,7 @@ from .units import is_same_unit
 _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366, "julian": 365.25}
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _SPARSEST = 10**7  # cells
+_MISTYPED_YEAR = 360 * 86_400  # seconds
 _SHOWN = 8  # labels that a message lists
 
 
@@ -32,6 +33,7 @@ class Layout:
     places: tuple[Array, ...]  # for each of those, where the mender keeps each of its slices
     origin: float | None  # the first time, in seconds or in the labels' own unit
     step: float | None  # None if the times are uneven, and so each row is one step
+    longest_jump: float | None  # between two later rows, likewise; None allows any
     clock: str | None  # the calendar of dates, or the units of times that are numbers, if that is known
     units: dict[str, str]  # of the variables that state theirs; "" stands for the data as a whole
 
@@ -55,6 +57,7 @@ class Layout:
             places=tuple(places),
             origin=None if times is None else float(times.min()),
             step=None if times is None else _even_step(times, clock),
+            longest_jump=None if times is None else _longest_jump(times, _time_labels(container, time)),
             clock=clock,
             units=_units(container),
         )
@@ -93,6 +96,13 @@ def _even_step(times: Array, clock: str | None) -> float | None:
     multiples = distances / step
     is_whole = np.abs(multiples - np.rint(multiples).clip(1)) < 0.15
     return step if is_whole.mean() > 0.999 else None
+
+
+def _longest_jump(times: Array, labels: Any) -> float:
+    """The length of the history. In a long one of frequent dates, a jump of a year is still most likely a slip."""
+    span = float(np.ptp(times))
+    is_frequent = labels.dtype.kind in "MO" and np.diff(np.sort(times)).max(initial=0) < _MISTYPED_YEAR / 2
+    return min(span, _MISTYPED_YEAR) if is_frequent else span
 
 
 def _words(labels: Any) -> tuple[str, ...] | None:
@@ -153,6 +163,8 @@ def _seconds(moment: date) -> float:
 class Aligned(Rearranged):
     """The `inner` container's array in a `Layout`. Steps and series that it lacks lie outside the domain.
 
+    Series that the history lacked have no place here, and `own` hands them back as they came.
+
     Attributes
     ----------
     order : the inner container's axes, in the order that they have here
@@ -161,8 +173,10 @@ class Aligned(Rearranged):
     steps : how many steps its rows span
     """
 
-    def __init__(self, inner: Container, layout: Layout, lead: int = 0) -> None:
-        """`lead` more rows go before the data."""
+    def __init__(
+        self, inner: Container, layout: Layout, lead: int = 0, after: float = -np.inf, until: float = np.inf
+    ) -> None:
+        """`lead` more rows go before the data. Of rows with times, it takes those `after` one and `until` another."""
         self.inner = inner
         shape = inner.array.shape
         if len(shape) != len(layout.sizes) + 1:
@@ -174,6 +188,8 @@ class Aligned(Rearranged):
         self._rows = np.flatnonzero(present.any(tuple(others)))
 
         times = None if layout.origin is None else _times(inner, time, layout.clock)
+        if times is not None:
+            self._rows = self._rows[~((times[self._rows] <= after) | (times[self._rows] > until))]
         self.times = None if times is None else times[self._rows]
         slots = self._slots(layout)
         self.first = int(slots.min()) if self.times is not None and layout.step else None
@@ -183,10 +199,10 @@ class Aligned(Rearranged):
             raise ValueError(
                 f"the rows span {self._shape[0]:,} steps of the history; look for a mistyped date, or split them"
             )
-        places = [
-            kept_at[self._places(axis, labels, size)]
-            for axis, labels, size, kept_at in zip(others, layout.labels, layout.sizes, layout.places, strict=True)
-        ]
+        self.notes = list(inner.notes)
+        found = [self._places(*one) for one in zip(others, layout.labels, layout.sizes, strict=True)]
+        self._taken = np.ix_(self._rows, *(np.flatnonzero(own >= 0) for own in found))
+        places = [kept_at[own[own >= 0]] for own, kept_at in zip(found, layout.places, strict=True)]
         self._index = np.ix_(slots - slots.min() + lead, *places)
 
         self.array = self.placed(inner.array.astype(np.result_type(inner.array.dtype, np.float32), copy=False), np.nan)
@@ -199,6 +215,11 @@ class Aligned(Rearranged):
     @property
     def last_time(self) -> float | None:
         return None if self.times is None else float(self.times.max())
+
+    def label_at(self, time: float) -> Any:
+        """The user's label of the row at one of the `times`, or None."""
+        rows = self._rows[self.times == time]
+        return self.inner.coordinates[self.order[0]][rows[0]] if len(rows) else None
 
     def _slots(self, layout: Layout) -> Array:
         """The step of each row."""
@@ -216,7 +237,7 @@ class Aligned(Rearranged):
         return slots
 
     def _places(self, axis: int, labels: tuple[str, ...] | None, size: int) -> Array:
-        """Where each slice along an axis of the inner container lies among the history's."""
+        """Where each slice along an axis of the inner container lies among the history's, or -1 for a new series."""
         own = _words(self.inner.coordinates.get(axis))
         if own is None or labels is None or len(set(labels)) < size:
             if (length := self.inner.array.shape[axis]) != size:
@@ -227,15 +248,18 @@ class Aligned(Rearranged):
         places = {label: place for place, label in enumerate(labels)}
         if unknown := [label for label in own if label not in places]:
             known = ", ".join([*labels[:_SHOWN], "…"] if size > _SHOWN else labels)
-            raise ValueError(
-                f"the history had no {listed(unknown[:_SHOWN])}, only {known}; leave that out, or fit again"
-            )
-        return np.array([places[label] for label in own], np.intp)
+            is_grid = np.asarray(self.inner.coordinates[axis]).dtype.kind == "f" and axis not in self.inner.columns
+            if is_grid or len(unknown) == len(own):
+                raise ValueError(
+                    f"the history had no {listed(unknown[:_SHOWN])}, only {known}; leave that out, or fit again"
+                )
+            self.notes.append(passed_through(unknown))
+        return np.array([places.get(label, -1) for label in own], np.intp)
 
     def placed(self, x: Array, absent: Any) -> Array:
         """An array of the inner container's shape, in this layout."""
         placed = np.full(self._shape, absent, x.dtype)
-        placed[self._index] = x.transpose(self.order)[self._rows]
+        placed[self._index] = x.transpose(self.order)[self._taken]
         return placed
 
     @property
@@ -249,13 +273,18 @@ class Aligned(Rearranged):
 
     def own(self, x: Any, absent: Any = 0) -> Any:
         own = np.full([self.inner.array.shape[axis] for axis in self.order], absent, x.dtype)
-        own[self._rows] = np.broadcast_to(x, self._shape)[self._index]
+        if np.isnan(absent):  # these are values, and not flags or errors
+            own[...] = self.inner.array.transpose(self.order)
+        own[self._taken] = np.broadcast_to(x, self._shape)[self._index]
         return np.ascontiguousarray(own.transpose(np.argsort(self.order)))
 
     def own_summary(self, x: Any) -> Any:
         for axis, index in enumerate(self._index):
             if x.shape[axis] > 1:
-                x = x.take(index.ravel(), axis)
+                places = np.full(self.inner.array.shape[self.order[axis]], -1)
+                places[self._taken[axis].ravel()] = index.ravel()
+                is_new = along(places < 0, axis, x.ndim)
+                x = np.where(is_new, "real" if x.dtype.kind == "U" else np.nan, x.take(places, axis))
         return x.transpose(np.argsort(self.order))
 
     def mask(self, name: str, mask: Any) -> Any:
@@ -264,6 +293,13 @@ class Aligned(Rearranged):
     def flagged(self, judge: Callable[..., Any]) -> Any:
         marks = self.inner.flagged(judge)
         return None if marks is None else self.placed(np.asarray(marks), False)
+
+
+def passed_through(names: Sequence[str]) -> str:
+    """The warning about series that the history lacked."""
+    shown = listed([*names[:_SHOWN], f"{len(names) - _SHOWN} more"] if len(names) > _SHOWN else names)
+    they = "it passes" if len(names) == 1 else "they pass"
+    return f"the history had no {shown}, so {they} through unchecked and unfilled; fit again to take new series in"
 
 
 def _axis_order(inner: Container, layout: Layout) -> Axes:

@@ -4,7 +4,7 @@ Only this file calls the estimator. Time is the first axis of every array here.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...algebra.types import Array
 from ...auto.complete.decision import Decision
 from ...auto.complete.effort import EFFORTS
 from ...auto.complete.method import Auto
-from ...auto.fit.advancing import Progression, advanced, started
+from ...auto.fit.advancing import advanced, started
 from ...auto.fit.model import HistoryModel
 from ...auto.fit.training import trained
 from ...containers import Container
@@ -21,31 +21,25 @@ from ...core.loop import Outcome
 from ...core.method import Fit
 from ...core.notes import Note, Remark
 from ...core.problem import Problem
+from ...core.records import Recovery
 from ...core.run import Run
 from ...structure.censoring import Censoring
 from ...structure.kinds.encoding import Encoded
 from ...structure.relations.keeping import keeping_relations
 from ...structure.table import time_axis
 from ...uncertainty.calibration import Untested
-from ..assemble import assemble
+from ..assemble import assemble, written_in
 from ..description import Description
 from ..prepare import Prepared, prepare
 from ..result import Result
+from .overlap import Joint
 from .precedent import Precedent
+from .state import State, Tail, check_times, last_readings, present_time
 
 _CHANGED = 4.0  # times the usual squared error
 _FEWEST_TO_TELL = 40  # observed values
-
-
-class State(NamedTuple):
-    """How far `advance` has come."""
-
-    step: int  # of the next row, counted from the start of the history
-    time: float | None  # of the last row, if rows have times
-    row: Array  # the last row, filled, in the user's units
-    ages: Array  # for each series, the steps since its last reading
-    extremes: Array  # of each series so far, by which a code in the next row is judged
-    progression: Progression  # what the estimator remembers of the rows so far
+_LEAD = 3  # empty rows before a tail, so that even an empty one fills the window in which maps are advanced
+_NOTHING_NEW = "the mender has seen all these rows before, so they are given back, and it stays where it was"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +86,18 @@ class Group:
         if encoded:
             precedent = replace(precedent, meaning=replace(meaning, kinds=encoded.learned(held_out_fills)))
 
-        row, ages = _last_readings(history)
-        state = State(history.shape[0], aligned.last_time, row, ages, precedent.extremes, started(fitted, numbers))
+        readings = np.where(history.observed, history.values * history.unit, np.nan)
+        row, ages = last_readings(readings)
+        state = State(
+            step=history.shape[0],
+            time=aligned.last_time,
+            began=aligned.last_time,
+            row=row,
+            ages=ages,
+            extremes=precedent.extremes,
+            tail=Tail.of(readings),
+            progression=started(fitted, numbers),
+        )
         return cls(layout, precedent, fitted), state, (*prepared.notes, *notes)
 
     @property
@@ -122,17 +126,41 @@ class Group:
         notes = [*prepared.notes, *(note for note in filled.fit.notes if uncertainty or not isinstance(note, Untested))]
         if entered.count >= _FEWEST_TO_TELL:
             notes += _change_notes(filled.surprise)
-        return self._result(prepared, fit), notes
+        return assemble(prepared, self._written(prepared, fit)), notes
 
     def advance(
         self, state: State, container: Container, masks: Description, uncertainty: bool
     ) -> tuple[Result, list[Note], State]:
-        """Fill the rows that follow `state`, each from itself and the past alone."""
+        """Fill the rows that follow `state`, each from itself and the past alone.
+
+        Rows that it has seen before are filled again from the tail before them, and leave no trace in the new state.
+        """
         if not self.precedent.extrapolate:
             raise ValueError("advance fills past the last value, which extrapolate=False forbids; use complete")
         # One more row goes before the new ones. It gets the last values, so that a meter can count on from them.
-        aligned = Aligned(container, self.layout, lead=1)
-        first = _first_step(aligned, state)
+        rows = Aligned(container, self.layout, lead=1)
+        check_times(rows, state, self.layout)
+        now = present_time(state, self.layout)
+        if rows.times is None or now is None or rows.times.min() > now:
+            prepared, found, notes, after = self._next(state, rows, masks, uncertainty)
+            return assemble(prepared, found), notes, after
+
+        old = Aligned(container, self.layout, lead=1, until=now)
+        earlier = self._state_at(state.step - old.steps if old.first is None else old.first, state)
+        prepared, given_back, notes, _ = self._next(earlier, old, masks, uncertainty)
+        if rows.times.max() <= now:
+            return assemble(prepared, given_back), [*notes, Remark(_NOTHING_NEW)], state
+        new = Aligned(container, self.layout, lead=1, after=now)
+        said = prepared.notes
+        prepared, found, notes, after = self._next(state, new, masks, uncertainty)
+        found = Joint(rows.array.shape, old.steps, new.steps).of(given_back, found)
+        return assemble(replace(prepared, container=rows), found), [*said, *notes], after
+
+    def _next(
+        self, state: State, aligned: Aligned, masks: Description, uncertainty: bool
+    ) -> tuple[Prepared, Recovery, list[Note], State]:
+        """For rows that all lie after `state`. Those with no even times follow the last ones directly."""
+        first = state.step if aligned.first is None else aligned.first
         jump = first - state.step
         prepared, ages, extremes = self.precedent.prepare_next(aligned, masks, state.ages + jump, state.extremes)
         given = prepared.given
@@ -145,9 +173,28 @@ class Group:
 
         last = aligned.steps
         row = np.where(problem.observed[last], given.data[last], fit.estimate[last] * given.scale)
-        after = State(first + last, aligned.last_time, row.astype(np.float64), ages[last], extremes, progression)
+        after = State(
+            step=first + last,
+            time=aligned.last_time,
+            began=None if aligned.times is None else float(aligned.times.min()),
+            row=row.astype(np.float64),
+            ages=ages[last],
+            extremes=extremes,
+            tail=state.tail.followed_by(np.where(problem.observed, given.data, np.nan)[1:], jump),
+            progression=progression,
+        )
         notes = [*prepared.notes, *filled.fit.notes, *_change_notes(progression.surprise)]
-        return self._result(prepared, fit), notes, after
+        return prepared, self._written(prepared, fit), notes, after
+
+    def _state_at(self, step: int, state: State) -> State:
+        """The state before an earlier step, as far as the tail tells. A filter soon forgets where it was started."""
+        tail = state.tail.without_last(state.step - step)
+        readings = np.concatenate([np.full((_LEAD, *self.layout.sizes), np.nan), tail.readings])
+        past = self._entered(self.precedent.posed(readings), None)[1]
+        progression = started(self.fitted, past, step - len(readings))
+        row, ages = last_readings(readings)
+        progression = progression._replace(limits=state.progression.limits)
+        return state._replace(step=step, row=row, ages=ages, tail=tail, progression=progression)
 
     def _censoring(self, prepared: Prepared) -> Censoring | None:
         precedent = self.precedent
@@ -175,8 +222,8 @@ class Group:
             fit = replace(fit, posterior=None)
         return keeping_relations(fit, problem, self.precedent.meaning.sums, self.precedent.meaning.relations)
 
-    def _result(self, prepared: Prepared, fit: Fit) -> Result:
-        return assemble(prepared, Outcome(fit, self.method, history=(), converged=True, notes=()))
+    def _written(self, prepared: Prepared, fit: Fit) -> Recovery:
+        return written_in(prepared, Outcome(fit, self.method, history=(), converged=True, notes=()))
 
 
 def time_axis_of(history: Prepared) -> int:
@@ -191,26 +238,6 @@ def _owners(numbers: Problem, encoded: Encoded | None) -> Array:
     if encoded:
         owners = owners.take(np.searchsorted(encoded.owners, encoded.owners), encoded.axis - 1)
     return owners.ravel()
-
-
-def _last_readings(history: Problem) -> tuple[Array, Array]:
-    """For each series, its last reading or NaN, and the steps that the history goes on after it."""
-    steps = np.arange(history.shape[0]).reshape(-1, *[1] * (history.order - 1))
-    last = np.where(history.observed, steps, -1).max(0)
-    values = np.take_along_axis(history.values, last[None], 0)[0] * history.unit
-    return np.where(last >= 0, values, np.nan).astype(np.float64), history.shape[0] - 1 - last
-
-
-def _first_step(aligned: Aligned, state: State) -> int:
-    """The step at which new rows start. Rows with no even times follow the last ones directly."""
-    first = state.step if aligned.first is None else aligned.first
-    is_early = aligned.times is not None and state.time is not None and aligned.times.min() <= state.time
-    if first < state.step or is_early:
-        raise ValueError(
-            "these rows go back in time: the mender has already advanced to or past the first of them; "
-            "pass only later rows, or use complete for an earlier stretch"
-        )
-    return first
 
 
 def _with_first_row(problem: Problem, row: Array) -> Problem:

@@ -1,21 +1,22 @@
 """`Mender`: mends other data of the series that it was fitted on."""
 
 import os
-from collections.abc import Collection
 from typing import Any
 
 from ...auto.complete.method import Auto
 from ...containers import Container, unpack
-from ...containers.stacked import Stacked, Variables, axes_of
-from ...core.notes import Note
+from ...containers.aligned import passed_through
+from ...containers.stacked import Stacked, Variables
+from ...core.notes import Note, Remark
 from ...core.run import Run
 from ..call import running, warn
 from ..datasets import for_group, is_dataset, merged
 from ..description import Description
 from ..result import Result
 from . import file
-from .group import Group, State
+from .group import Group
 from .schema import Contents, as_tree, from_tree
+from .state import State
 from .timeless import Timeless
 
 
@@ -43,6 +44,7 @@ class Mender:
         """Fill the rows that come next, each from its own time and the past alone, and move on past them.
 
         The fills are the same however the rows are split between calls. A call that fails changes nothing.
+        Rows that overlap the last call are given back, and do not move the mender.
         """
         states = dict(zip(self._contents.groups, self._contents.states, strict=True))
         result, notes = self._mend(x, Description(gaps=gaps, observed=observed), uncertainty, states)
@@ -76,7 +78,17 @@ class Mender:
                     result, said, states[member] = member.advance(states[member], container, own, uncertainty)
                 results.append((container, result))
                 notes += said
-        return (merged(x, results) if is_dataset(x) else results[0][1]), notes
+        if not is_dataset(x):
+            return results[0][1], notes
+        return merged(x, results), [*notes, *self._new_variables(x, [stack for stack, _ in results])]
+
+    def _new_variables(self, x: Any, stacks: list[Stacked]) -> list[Note]:
+        """Those that the history lacked, and that lie on the same axes as some that it had."""
+        known = {name for stack in stacks for name in (*stack.parts, *stack.helpers)}
+        known |= {flag.name for stack in stacks for flag in stack.flags}
+        axes = [set(stack.dimensions) for stack in stacks]
+        new = [str(name) for name in x if name not in known and set(getattr(x[name], "dims", ())) in axes]
+        return [Remark(passed_through(new))] if new else []
 
     def _split(self, x: Any) -> list[tuple[Group | Timeless, Container]]:
         """The data, shared out among the groups that learned its series."""
@@ -93,22 +105,18 @@ class Mender:
 
             categories = {name: classes for member in members for name, classes in member.categories.items()}
             variables = variables_of(x.compute(), [name for name in x if str(name) in categories], {}, categories)
-        covariates = {name for group in self._contents.groups for name in group.precedent.covariates}
-        known = covariates.union(*(member.variables for member in members))
-        found = [(member, stack) for member in members if (stack := _stack(member, variables, known))]
+        found = [(member, stack) for member in members if (stack := _stack(member, variables))]
         if not found:
             wanted = ", ".join(name for member in members for name in member.variables)
             raise ValueError(f"the data has none of the history's variables, which are {wanted}")
         return list(found)
 
 
-def _stack(member: Group | Timeless, variables: Variables, known: Collection[str]) -> Stacked | None:
-    """The member's own variables and its helpers. One that is not `known` and has their axes joins, to be refused."""
+def _stack(member: Group | Timeless, variables: Variables) -> Stacked | None:
+    """The member's own variables and its helpers."""
     parts = {name: one for name, one in variables.items() if str(name) in member.variables}
     if not parts:
         return None
-    axes = set(axes_of(next(iter(parts.values()))))
-    parts |= {name: one for name, one in variables.items() if str(name) not in known and set(axes_of(one)) == axes}
     helping = member.precedent.covariates if isinstance(member, Group) else ()
     return Stacked(parts, {name: one for name, one in variables.items() if str(name) in helping})
 

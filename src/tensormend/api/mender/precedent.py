@@ -141,6 +141,12 @@ class Precedent:
             layers = layers.leaving((too_long & window.gaps) * np.int8(Left.TOO_LONG))
         return self._prepared(aligned, layers, notes), ages, _as_typed(ends)
 
+    def posed(self, readings: Array) -> Problem:
+        """The problem of rows that have been prepared before, and have NaN in their gaps."""
+        observed = ~np.isnan(readings)
+        unit = self.meaning.unit or 1.0
+        return Problem(np.where(observed, readings / unit, 0), observed, axes=self.meaning.axes, unit=unit)
+
     def _layers(self, aligned: Aligned, masks: Description) -> tuple[Layers, list[Note]]:
         layers = masked_layers(aligned, masks).leaving(self.left)
         if len(self.codes.missing):
@@ -169,7 +175,7 @@ class Precedent:
         if aligned.limits:
             layers = layers.filling(aligned.limits.stated)
         window = layers.whole()
-        notes = [*map(Remark, aligned.inner.notes), *notes]
+        notes = [*map(Remark, aligned.notes), *notes]
         for note, marks in (EvidentCodes, layers.arrays.get("gap codes")), (SuspectCodes, window.kept):
             if marks is not None and marks.any():
                 counts = by_series(marks, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))

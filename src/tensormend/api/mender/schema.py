@@ -19,8 +19,9 @@ from ...structure.relations.subjects import Fixed
 from ...structure.runs import LongestRun
 from ...structure.totals import Sums
 from ..coded import Codes
-from .group import Group, State
+from .group import Group
 from .precedent import Precedent
+from .state import State, Tail
 from .timeless import Timeless
 
 Tree = dict[str, Any]
@@ -95,6 +96,7 @@ def _layout_tree(layout: Layout) -> Tree:
         "places": layout.places,
         "first_time": layout.origin,
         "time_step": layout.step,
+        "longest_jump": layout.longest_jump,
         "clock": layout.clock,
         "units": [{"variable": name, "unit": unit} for name, unit in layout.units.items()],
     }
@@ -109,6 +111,7 @@ def _layout(tree: Tree) -> Layout:
         places=tuple(tree["places"]),
         origin=tree["first_time"],
         step=tree["time_step"],
+        longest_jump=tree["longest_jump"],
         clock=tree["clock"],
         units={one["variable"]: one["unit"] for one in tree["units"]},
     )
@@ -283,9 +286,11 @@ def _state_tree(state: State) -> Tree:
     return {
         "next_step": state.step,
         "last_time": state.time,
+        "began": state.began,
         "last_row": np.asarray(state.row),
         "ages": np.asarray(state.ages),
         "extremes": state.extremes,
+        "tail": {"readings": state.tail.readings},
     }
 
 
@@ -293,8 +298,10 @@ def _state(tree: Tree, progression: Any) -> State:
     return State(
         step=tree["next_step"],
         time=tree["last_time"],
+        began=tree["began"],
         row=tree["last_row"],
         ages=tree["ages"],
         extremes=tree["extremes"],
+        tail=Tail(tree["tail"]["readings"]),
         progression=progression,
     )

@@ -61,6 +61,7 @@ def _layout(schema: Tree) -> Tree:
         "places": [np.arange(size) for size in schema["sizes"]],
         "first_time": schema["origin"],
         "time_step": schema["step"],
+        "longest_jump": None,
         "clock": None,
         "units": [],
     }
@@ -131,7 +132,9 @@ def _state(standing: Tree, series_axes: Axes) -> Tree:
     return {
         "next_step": standing["step"],
         "last_time": standing["time"],
+        "began": standing["time"],
         "last_row": row,
         "ages": np.asarray(standing["ages"]),
         "extremes": extremes(by_series(row[None], series_axes)),
+        "tail": {"readings": np.empty((0, *row.shape))},
     }

@@ -31,9 +31,9 @@ class Progression(NamedTuple):
     departures: Array  # of the last row; see `Novelty`
 
 
-def started(model: HistoryModel, history: Problem) -> Progression:
-    """At the end of the history."""
-    seen = model.fitted.view.entered(history)[0]
+def started(model: HistoryModel, history: Problem, phase: int = 0) -> Progression:
+    """At the end of the history; or of another stretch, which starts `phase` steps after that did."""
+    seen = model.fitted.view.entered(Novelty.of(model.fitted, history).hidden())[0]
     n_steps = seen.shape[0]
     limits = model.fitted.errors.limits
     assert limits
@@ -41,7 +41,7 @@ def started(model: HistoryModel, history: Problem) -> Progression:
     if model.filter:
         first = max(0, n_steps - _WARM_UP)
         learners = model.filter.learners
-        state = learners.guesses(_rows_from(seen, first), first, learners.model.first).state
+        state = learners.guesses(_rows_from(seen, first), phase + first, learners.model.first).state
     elif 0 in seen.ordered:
         n_recent = _WINDOW
     recent = _with_nan(_rows_from(seen, n_steps - n_recent))

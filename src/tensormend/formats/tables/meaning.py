@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ...algebra.types import Array
+from ...containers.aligned import passed_through
 from ...containers.column_flags import flag_columns, laid_flags
 from ...containers.places import spelled
 from ...containers.tabular import dates, names
@@ -107,6 +108,10 @@ def understand(table: Table, request: Request) -> Meaning:
     links = flag_columns(beside, titles, time is not None)
     described |= {*links, *titled_like(request.marker, titles)}
     values = wanted or [n for n in spare if n not in described or n in named] or spare
+    had = [number for number in values if titles[number] and titles[number] in expected.values]
+    if had and had != values and not expected.has_columns:
+        warnings.append(passed_through([titles[number] for number in values if number not in had]))
+        values = had
     if not wanted and all(kind_of(titles[number]) in (NUMBER, DATE) for number in values):
         # Among years or wavelengths, a column with no value is one more step.
         blank = [n for n in range(values[0], values[-1]) if n not in keys and holds_nothing(table.columns[n])]
