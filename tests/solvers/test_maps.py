@@ -66,6 +66,6 @@ def test_a_mender_follows_the_motion_after_a_round_trip(tmp_path):
     tm.fit(truth[:36]).save(tmp_path / "pan.mender")
     gaps = np.zeros(truth[36:].shape, bool)
     gaps[3] = True
-    filled = tm.Mender.load(tmp_path / "pan.mender").complete(np.where(gaps, np.nan, truth[36:])).data
+    filled = tm.load_mender(tmp_path / "pan.mender").complete(np.where(gaps, np.nan, truth[36:])).data
     line = (truth[38] + truth[40]) / 2
     assert np.std(filled[3] - truth[39]) < 0.6 * np.std(line - truth[39])
