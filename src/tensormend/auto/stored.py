@@ -29,6 +29,7 @@ from ..solvers.regression.boosting import Trees
 from ..solvers.regression.similar_rows import ColumnModel, SimilarRows, SimilarRowsParameters
 from ..solvers.regression.trees import Regression, RegressionParameters
 from ..solvers.ring.trlrf import TRLRF
+from ..solvers.simple.calendar import Calendar
 from ..solvers.simple.interpolation import Interpolation
 from ..solvers.simple.typical import Averages, Means, Typical
 from ..solvers.tucker.lr_setd import LRSETD
@@ -93,7 +94,8 @@ _DYNAMICS = Record(
     dtype="dtype",
     drift_freedom="wanders",
 )
-_AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), cycle="profile", dynamics=("dynamics", _DYNAMICS))
+_CALENDAR = Record(Calendar, daily="daily", weekly="weekly", noise="noise", yearly="yearly", days_in_year="year")
+_AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), calendar=("calendar", _CALENDAR), dynamics=("dynamics", _DYNAMICS))
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
 _COLUMN = Record(

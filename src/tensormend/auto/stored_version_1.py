@@ -63,7 +63,8 @@ def _learner(parameters: Tree, levels: Any) -> Tree:
 
 def _autoregression(tree: Tree) -> Tree:
     dynamics = _renamed(tree["dynamics"], covariance="noise_covariance", start="first_rows", wanders="drift_freedom")
-    return _renamed(tree, profile="cycle") | {"dynamics": dynamics}
+    calendar = {"daily": tree["profile"]} | dict.fromkeys(("weekly", "noise", "yearly", "days_in_year"))
+    return tree | {"calendar": calendar, "dynamics": dynamics}
 
 
 def _filter(tree: Tree | None, usual_surprise: float) -> Tree | None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ _HARMONIC = 4  # and a multiple of a frequency that is in question needs less
 _FINE = 4  # frequencies are taken this much closer than the length of the series resolves
 _SHORTEST_SERIES = 48
 _SAMPLE = 100_000
+_DAY, _YEAR = 86_400, 365.2425  # in seconds, and in days
 _LONGEST = 1 << 17  # steps: a period that needs more to show says little about a gap
 
 
@@ -108,8 +109,51 @@ def with_period(problem: Problem) -> Problem:
     if rivals and not timed and problem.order > 2:  # in a cube or a colour picture, no axis stands out as time
         return problem
     axes = list(problem.settled)
-    axes[axis] = replace(axes[axis], period=_Series(problem, axis).day())
+    series = _Series(problem, axis)
+    period = series.day()
+    if period:
+        # The strongest line may be that of a few days, or of the week. The day is what the others are built from.
+        day = _steps_of_a_day(axes[axis]) or period // 7
+        if day >= _SHORTEST and period % day == 0 and period <= 7 * day and series.harmonics(day):
+            period = day
+    axes[axis] = replace(axes[axis], period=period)
     return replace(problem, axes=tuple(axes))
+
+
+def _steps_of_a_day(axis: AxisInfo) -> int | None:
+    """By the labels, if a day is a whole number of steps."""
+    if not axis.step or axis.positions is not None:
+        return None
+    steps = _DAY / axis.step
+    return round(steps) if abs(steps - round(steps)) < 1e-4 * steps else None
+
+
+class Cycles(NamedTuple):
+    """The cycles that a series may have, by its labels or its period. The values are yet to show how strong each is."""
+
+    day: int  # steps of the shortest cycle, of which a week and a year are made; 1 if the steps are days or longer
+    has_weeks: bool
+    year: float | None  # in such days
+
+    @classmethod
+    def of(cls, axis: AxisInfo, size: int) -> Self | None:
+        """None if there is none that fits often enough into so many steps."""
+        by_labels = _steps_of_a_day(axis)
+        is_in_days = axis.period == 7 or abs((axis.period or 0) / _YEAR - 1) < 0.025
+        day = 1 if is_in_days else axis.period or by_labels or 1
+        year = _YEAR
+        if axis.step and axis.positions is None and not is_in_days:
+            year = _YEAR * _DAY / (axis.step * day)
+            if year < 100 and day * year < 54 and abs(year - 1) < 0.025 and day > 24:  # a year is no whole number of weeks
+                day, year = 1, year * day
+        elif day == 1 and not is_in_days:
+            return None
+        span = (size if axis.kept is None else axis.kept[-1] + 1) / day
+        has_weeks = size >= 18 * day and (day > 1 or is_in_days or by_labels == 1)
+        has_years = year > 24 and span >= 1.9 * year
+        if size < _CYCLES * day or not (day > 1 or has_weeks or has_years):
+            return None
+        return cls(day, has_weeks, year if has_years else None)
 
 
 @dataclass(frozen=True)

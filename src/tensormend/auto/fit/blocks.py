@@ -72,7 +72,10 @@ class Blocks:
         self.thirds = _interleaved_thirds(history.shape[0], history.axes[0].period or 1, 2 * max(self.lengths))
 
     def without(self, third: int) -> Problem:
-        rest = self.history.rearranged(partial(np.compress, self.thirds != third, axis=0), self.history.axes)
+        is_kept = self.thirds != third
+        time, *others = self.history.axes
+        time = replace(time, kept=np.flatnonzero(is_kept))
+        rest = self.history.rearranged(partial(np.compress, is_kept, axis=0), (time, *others))
         return rest if rest.count else self.history
 
     def stretch(self, length: int) -> tuple[int, Problem]:

@@ -43,7 +43,7 @@ class CausalLearners:
         return StateSpace.of(self.autoregression.dynamics)
 
     def guesses(self, problem: Problem, phase: int, state: FilterState) -> Guesses:
-        anomalies, cycle = self.autoregression.anomalies(problem, phase, np.float64)
+        anomalies, cycle = self.autoregression.anomalies(problem, phase, np.float64, looks_ahead=False)
         observed = problem.observed.reshape(anomalies.shape)
         trace, state = self.model.filtered(state, np.where(observed, anomalies, np.nan))
 

@@ -10,6 +10,7 @@ from ...algebra.fields.layers import layered_fill
 from ...algebra.markov import Conditional, Dynamics
 from ...algebra.types import Array, Axes
 from ...core import checks
+from ...core.axes import AxisInfo
 from ...core.method import Iterate, Learner
 from ...core.problem import Problem
 from ...core.run import Run
@@ -18,7 +19,8 @@ from ...core.transform import Viewed
 from ...structure import traits
 from ...structure.periods import with_period
 from ...structure.table import AsTable
-from .var_fitting import fitted_dynamics, mean_cycle
+from ..simple.calendar import Calendar
+from .var_fitting import fitted_dynamics
 from .warping import Warp
 
 LARGEST_WINDOW = 600  # lags × series
@@ -29,9 +31,9 @@ _WANDERS = 0.8  # the drift's freedom on other stretches, since the seasons chan
 
 @dataclass(frozen=True)
 class VectorAutoregression(Learner):
-    """Each step of all series is a linear function of the steps before it, plus a daily pattern and correlated noise.
+    """Each step of all series is a linear function of the steps before it, plus a calendar and correlated noise.
 
-        xₜ − mₜ = c + Σₖ Aₖ (xₜ₋ₖ − mₜ₋ₖ) + εₜ,    εₜ ~ N(0, Σ),    m the mean cycle
+        xₜ − mₜ = c + Σₖ Aₖ (xₜ₋ₖ − mₜ₋ₖ) + εₜ,    εₜ ~ N(0, Σ),    m what is usual at that hour, day and season
 
     Parameters
     ----------
@@ -90,8 +92,8 @@ class VectorAutoregression(Learner):
         view = AsTable.of(problem)
         table = view.forward(problem)
         warp = Warp.fitted(table, self.power or 1, (0,), (1,))
-        cycle = mean_cycle(warp.values(table), table.observed, table.axes[0].period)
-        return VARState(VARParameters(warp, cycle, dynamics=None), table, view, self, run.slack)
+        calendar = Calendar.fitted(warp.values(table), table)
+        return VARState(VARParameters(warp, calendar, dynamics=None), table, view, self, run.slack)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         return self.learning(with_period(problem), run, self.rounds, problem.mean_filled())
@@ -135,16 +137,14 @@ class VARParameters:
     """All that is learned, without the data."""
 
     warp: Warp
-    profile: Array  # the mean at each step of a cycle
+    calendar: Calendar
     dynamics: Dynamics | None
 
-    def anomalies(self, problem: Problem, phase: int, dtype: type) -> tuple[Array, Array]:
-        """The warped values as a table, less their usual ones at that step of the cycle; and those."""
-        table = problem.rearranged(lambda x: x.reshape(len(x), -1))
-        means = self.profile
-        if len(means) > 1:
-            means = means[(np.arange(len(table.values)) + phase) % len(means)]
+    def anomalies(self, problem: Problem, phase: int, dtype: type, looks_ahead: bool = True) -> tuple[Array, Array]:
+        """The warped values as a table, less their usual ones by the calendar; and those."""
+        table = problem.rearranged(lambda x: x.reshape(len(x), -1), (problem.axes[0], AxisInfo(1)))
         data = self.warp.values(table, dtype)
+        means = self.calendar.usual(data, table, phase, looks_ahead)
         data -= means * table.observed
         return data.clip(-_LARGEST_ANOMALY, _LARGEST_ANOMALY, out=data), means
 
@@ -205,7 +205,10 @@ class VARState(GaussianState):
         return self.view.inverse(warp.inverse((self.fill + self.mean).astype(warp.dtype)))
 
     def condition(self, problem: Problem) -> "VARState":
-        return VARState(self.learned, self.view.forward(problem), self.view, self.method, self.slack)
+        table, learned = self.view.forward(problem), self.learned
+        if self.method.lags:  # a mean of a few weeks would give away the entries that are now hidden
+            learned = replace(learned, calendar=Calendar.fitted(learned.warp.values(table), table))
+        return VARState(learned, table, self.view, self.method, self.slack)
 
     def surprise(self) -> float:
         assert self.conditional

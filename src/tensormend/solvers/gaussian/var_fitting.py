@@ -1,48 +1,15 @@
-"""The M step of the vector autoregression: its mean cycle, and a ridge regression of each row on those before it."""
+"""The M step of the vector autoregression: a ridge regression of each row on those before it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.fields.smoothing import pyramid_fill
 from ...algebra.markov import Dynamics
 from ...algebra.types import Array
 from .shrinkage import shrunk_covariance
 
 _RIDGES = 10 ** np.arange(-1, 6.1, 0.5)
 _MOST_WINDOWS = 40_000
-
-
-def mean_cycle(values: Array, observed: Array, period: int | None) -> Array:
-    """The mean of each column at each step of a cycle, less its level; or one row of zeros, if there is no cycle.
-
-    Each harmonic is shrunk by the Wiener gain 1 − noise / power, where the noise is how much it varies between cycles.
-    """
-    from scipy.ndimage import uniform_filter1d
-
-    width = values.shape[1]
-    if not period or period == 1 or len(values) < 3 * period:
-        return np.zeros((1, width), np.float32)
-    n_cycles = len(values) // period
-    known = observed[: n_cycles * period].reshape(n_cycles, period, width)
-    values = values[: n_cycles * period].reshape(known.shape)
-
-    # Backfitting: a cycle's own level must not leak into the steps at which it happens to be observed.
-    per_step = np.maximum(known.sum(0), 1)
-    per_cycle = np.maximum(known.sum(1, keepdims=True), 1)
-    means = np.zeros((period, width), np.float32)
-    for _ in range(3):
-        levels = ((values - means) * known).sum(1, keepdims=True) / per_cycle
-        means = (((values - levels) * known).sum(0) / per_step).astype(np.float32)
-
-    residuals = (values - levels - means) * known / per_step
-    noise = np.sum(np.abs(np.fft.rfft(residuals, axis=1)) ** 2, 0) * n_cycles / (n_cycles - 1)
-    harmonics = np.fft.rfft(pyramid_fill(means, np.asarray(known.any(0)), (0,), 0), axis=0)
-    power = np.abs(harmonics) ** 2
-    power = (power + uniform_filter1d(power, 5, 0)) / 2
-    gains = (1 - 1.5 * noise / np.maximum(power, 1e-30)).clip(0)
-    gains[0] = 0
-    return np.fft.irfft(harmonics * gains, period, axis=0).astype(np.float32)
 
 
 class _Moments(NamedTuple):
