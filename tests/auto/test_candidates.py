@@ -86,10 +86,16 @@ def correlated_samples(rng):
     return truth, rng.random((45, 4)) < 0.15, {"ordered": ()}
 
 
-@case("regression")
+@case("similar rows")
 def a_curved_relation(rng):
     driver = rng.normal(size=120)
     return np.c_[driver, np.abs(driver)], np.c_[np.zeros(120, bool), rng.random(120) < 0.3], {"ordered": ()}
+
+
+@case("regression")
+def a_curved_relation_in_time(rng):
+    driver = autoregressive(rng, 400, 0.5)
+    return np.c_[driver, np.abs(driver)], np.c_[np.zeros(400, bool), runs(rng, 400, 5)], {"ordered": 0}
 
 
 @case("places")

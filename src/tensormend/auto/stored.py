@@ -45,6 +45,7 @@ from .complete.decision import Trial
 from .complete.ensemble import Ensemble
 from .complete.fitted import Fitted
 from .complete.learner import Trained
+from .complete.rests import Rests
 from .fit.advancing import Progression
 from .fit.filtering import CausalLearners, Filter
 from .fit.kalman import FilterState
@@ -212,6 +213,7 @@ _MODEL = Record(
     estimator=("fitted", _FITTED),
     filter=("filter", _FILTER),
     usual_surprise="usual_surprise",
+    rests=("rests", Record(Rests, axis="axis", ceilings="ceilings")),
     findings="findings",
     trials=("trials", Each(Record(Trial, name="name", error="error", weight="weight"))),
 )

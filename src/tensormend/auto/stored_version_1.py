@@ -37,7 +37,7 @@ def from_version_1(fitted: Tree, progression: Tree) -> Tree:
         },
     }
     model = fitted | {"estimator": estimator, "filter": _filter(fitted["filter"], fitted["usual_surprise"])}
-    return {"model": model, "progression": progression_from_version_1(progression)}
+    return {"model": model | {"rests": None}, "progression": progression_from_version_1(progression)}
 
 
 def progression_from_version_1(tree: Tree) -> Tree:

@@ -19,6 +19,7 @@ _FINE = 4  # frequencies are taken this much closer than the length of the serie
 _SHORTEST_SERIES = 48
 _SAMPLE = 100_000
 _DAY, _YEAR = 86_400, 365.2425  # in seconds, and in days
+_NEAR = 0.025  # as a share: how well a few cycles show their length
 _LONGEST = 1 << 17  # steps: a period that needs more to show says little about a gap
 
 
@@ -138,20 +139,24 @@ class Cycles(NamedTuple):
     @classmethod
     def of(cls, axis: AxisInfo, size: int) -> Self | None:
         """None if there is none that fits often enough into so many steps."""
-        by_labels = _steps_of_a_day(axis)
-        is_in_days = axis.period == 7 or abs((axis.period or 0) / _YEAR - 1) < 0.025
-        day = 1 if is_in_days else axis.period or by_labels or 1
-        year = _YEAR
-        if axis.step and axis.positions is None and not is_in_days:
-            year = _YEAR * _DAY / (axis.step * day)
-            if year < 100 and day * year < 54 and abs(year - 1) < 0.025 and day > 24:  # a year is no whole number of weeks
-                day, year = 1, year * day
-        elif day == 1 and not is_in_days:
-            return None
-        span = (size if axis.kept is None else axis.kept[-1] + 1) / day
-        has_weeks = size >= 18 * day and (day > 1 or is_in_days or by_labels == 1)
-        has_years = year > 24 and span >= 1.9 * year
-        if size < _CYCLES * day or not (day > 1 or has_weeks or has_years):
+        has_times = bool(axis.step) and axis.positions is None
+        steps_in_year = _YEAR * _DAY / axis.step if axis.step and has_times else None
+        day = axis.period or _steps_of_a_day(axis) or 1
+        is_daily = day == 7 or abs(day / _YEAR - 1) < _NEAR or (day == 1 and _steps_of_a_day(axis) == 1)
+        if is_daily:
+            day, year = 1, _YEAR
+        elif steps_in_year is None:
+            year = _YEAR if day > 1 else 0  # the cycle may be a day
+        elif day > 24 and abs(day / steps_in_year - 1) < _NEAR:  # a year is no whole number of weeks
+            day, year = 1, steps_in_year
+        else:
+            year = steps_in_year / day
+
+        n_days = size / day
+        span = n_days if axis.kept is None else (axis.kept[-1] + 1) / day
+        has_weeks = n_days >= 18 and (day > 1 or is_daily)
+        has_years = 24 < year <= span / 1.9  # a shorter one, as of months, is a period in its own right
+        if n_days < _CYCLES or not (day > 1 or has_weeks or has_years):
             return None
         return cls(day, has_weeks, year if has_years else None)
 

@@ -243,7 +243,7 @@ TABLE = [
     Family(
         "rows",
         lambda data, _: [Candidate("covariance of the columns", RowGaussian(data.power))],
-        needs=lambda data: data.is_samples,
+        needs=lambda data: data.is_samples or (data.has_drivers and data.has_bursts),
         cost=0.75,
         reusable=True,
         samples=True,

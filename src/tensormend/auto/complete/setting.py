@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ...algebra.modes import other_axes
+from ...algebra.moments import moments
 from ...algebra.types import Axes
 from ...core.problem import Problem
 from ...solvers.gaussian.kriging import usual_learned
@@ -16,6 +19,8 @@ from ...structure.periods import Folding
 from ...structure.reading import Structure
 from ...structure.stack import frame_axis, plane_axes
 from ...structure.table import AsTable
+
+_BURST = 8  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +98,13 @@ class Setting:
         n_rows = self.problem.values.size // view.width
         is_table = sum(size > 1 for size in self.problem.shape) == 2 and bool(self.problem.variables)
         return is_table and n_rows >= 50 and (view.rows == (0,) or not self.reused)
+
+    @cached_property
+    def has_bursts(self) -> bool:
+        """Whether some variable has rare readings far out in a tail. They mislead a fill from their own series."""
+        problem = self.problem
+        _, means, spreads = moments(problem.values, problem.observed, other_axes(problem.order, *problem.variables))
+        return bool(np.any((np.abs(problem.values - means) > _BURST * spreads) & problem.observed))
 
     @property
     def has_unlike_series(self) -> bool:

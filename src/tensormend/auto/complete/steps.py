@@ -28,6 +28,7 @@ from .effort import Effort
 from .fitted import Fitted, Stage
 from .folds import gap_holdouts
 from .learner import BaseLearner
+from .rests import Rests
 from .setting import Setting
 
 _NOTICEABLE = 0.05  # seconds
@@ -56,6 +57,8 @@ def completion_steps(
     def answer(fit: Callable[[], Fit], decision: Decision) -> Fit:
         run.progress.update("auto: finishing")
         made = fit()
+        if rests := Rests.of(seen):
+            made = rests.applied(made)
         return replace(made.inverse(transform), method=method(decision), notes=(*notes, *made.notes))
 
     if earlier and fitted:

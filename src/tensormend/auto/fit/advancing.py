@@ -69,7 +69,8 @@ def advanced(
 
     expected_error = posterior.rmse(new.gaps, model.fitted.ensemble.structure.variables)
     posterior = replace(posterior, limits=limits).with_first_row()
-    fit = Fit(posterior.estimate, posterior=posterior, expected_error=expected_error).inverse(transform)
+    fit = Fit(posterior.estimate, posterior=posterior, expected_error=expected_error)
+    fit = model.rested(fit, first - 1).inverse(transform)
     departures = novelty.departures(fit, before.departures)
     memory = np.exp(-new.count / _MEMORY)
     after = after._replace(

@@ -10,6 +10,7 @@ from ...core.problem import Problem
 from ...core.run import Run
 from ..complete.decision import Trial
 from ..complete.fitted import Fitted
+from ..complete.rests import Rests
 from .filtering import Filter
 from .novelty import Novelty
 
@@ -28,14 +29,19 @@ class HistoryModel:
     usual_surprise: float
     findings: tuple[str, ...]
     trials: tuple[Trial, ...]
+    rests: Rests | None = None
 
     def completed(self, problem: Problem, phase: int, uncertainty: bool) -> Filled:
         """A stretch that starts `phase` steps after the history did, filled from the rows before and after each gap."""
         novelty = Novelty.of(self.fitted, problem)
         seen, transform = self.fitted.view.entered(novelty.hidden())
         fit, surprise = self.predict(seen, phase, uncertainty)
-        fit = fit.inverse(transform)
+        fit = self.rested(fit, phase).inverse(transform)
         return Filled(novelty.restored(fit, novelty.departures(fit), causal=False), surprise)
+
+    def rested(self, fit: Fit, phase: int) -> Fit:
+        """With zero at the hours at which the history always had it."""
+        return self.rests.applied(fit, phase) if self.rests else fit
 
     def predict(self, seen: Problem, phase: int, uncertainty: bool) -> Filled:
         """The same, for a problem that has been through the estimator's view."""

@@ -22,6 +22,7 @@ from ..complete.decision import period_findings
 from ..complete.effort import Effort
 from ..complete.fitted import Fitted
 from ..complete.learner import BaseLearner, Trained
+from ..complete.rests import Rests
 from ..complete.setting import Setting
 from .blocks import BlockFold, Blocks, cell_levels
 from .filtering import CausalLearners, Filter, FilterTest
@@ -67,6 +68,7 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
         usual_surprise=_usual_surprise(training.by_fold[0], folds[0], run),
         findings=(*period_findings(periodic), *setting.structure.findings([], seen)),
         trials=training.trials,
+        rests=Rests.of(seen, for_later=True),
     )
     offsets = [start * owners.size for fold in folds for start in fold.starts]
     counts = [len(one.holdout.where) for fold in folds for one in fold.sets]
