@@ -23,14 +23,14 @@ def test_repair_annotates_each_column(facts, names):
     getattr(raw, f"to_{source.replace('xlsx', 'excel')}")(f"in.{source}", index=False)
     facts(f"repair in.{source} -o out.{target} --annotate --uncertainty std.csv --effort fast")
     after = getattr(pd, f"read_{target.replace('xlsx', 'excel')}")(f"out.{target}")
-    added = [[f"{name}_{role}" for role in ("filled", "std", "raw")] for name in "ab"]
+    added = [[f"{name}_{role}" for role in ("filled", "std", "corrected", "raw")] for name in "ab"]
     wanted = ["a", "b", *added[0], *added[1]] if target == "xlsx" else ["a", *added[0], "b", *added[1]]
     assert list(after) == ["time", *wanted]
     assert after.a_raw.equals(raw.a.rename("a_raw")) and abs(after.a[40]) < 1.2
     assert (after.a_filled == (after.a != raw.a)).all() and (after.a_filled == (after.a_std > 0)).all()
     np.testing.assert_allclose(after.b_std, pd.read_csv("std.csv").b)
     if target == "xlsx":
-        assert openpyxl.load_workbook("out.xlsx", read_only=True).active.max_column == 9
+        assert openpyxl.load_workbook("out.xlsx", read_only=True).active.max_column == 11
 
 
 def test_annotations_line_up_with_all_that_is_round_the_data(quick):

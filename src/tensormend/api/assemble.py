@@ -1,18 +1,21 @@
 """`assemble`: from what a route has found to the `Result`, in the kind of object that the user gave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..algebra.types import Array
-from ..auto.repair.events import moved
+from ..auto.repair.events import Event, moved
 from ..auto.repair.method import AutoRepair
 from ..containers import Container, is_lazy
 from ..containers.base import Rearranged
 from ..core.loop import Outcome
 from ..core.records import Answers, Plain, Question, Recovery
+from ..review.listing import Listing
+from ..review.reviewed import Reviewed
+from ..review.verdicts import painted, unexplained
 from ..runtime.threads import workers
 from .prepare import Prepared
 from .result import Result
@@ -29,10 +32,24 @@ def assemble(prepared: Prepared, fit: Outcome | Recovery) -> Result:
     if prepared.meaning.verb == "denoise":  # it replaces nearly every value, and calls none of them wrong
         found = replace(found, outliers=None, _plain=found._plain and found._plain._replace(outliers=None))
     container = prepared.container
+    listed: list[Event] | None = None
     while isinstance(container, Rearranged):
+        if isinstance(container, Reviewed):
+            found, listed = container.recorded(found)
         found = _in_inner_layout(found, container)
         container = container.inner
-    return _wrapped(found, container)
+    return _wrapped(_with_listing(found, container, listed), container)
+
+
+def _with_listing(found: Recovery, container: Container, events: Sequence[Event] | None) -> Recovery:
+    """`events` are those of a review. Otherwise the method has them, or they are just its outliers."""
+    plain = found._plain
+    if plain is None or plain.outliers is None:
+        return found
+    if events is None:
+        events = found.method.events if isinstance(found.method, AutoRepair) else unexplained(plain.outliers)
+    listing = Listing(container, events, plain.before, plain.after, plain.std, (plain.outliers, plain.was_filled))
+    return replace(found, _listings=(listing,), _verdicts=painted(events, plain.outliers.shape))
 
 
 def written_in(prepared: Prepared, outcome: Outcome) -> Recovery:
@@ -85,7 +102,7 @@ def written_in(prepared: Prepared, outcome: Outcome) -> Recovery:
 def _in_inner_layout(found: Recovery, container: Rearranged) -> Recovery:
     """Without what the container added to the user's data, such as covariates, and in the user's order."""
     changes: dict[str, Any] = {"data": container.own(found.data, absent=np.nan)}
-    for name in ("was_filled", "domain", "outliers", "std", "_left"):
+    for name in ("was_filled", "domain", "outliers", "std", "_left", "_verdicts"):
         if (array := getattr(found, name)) is not None:
             changes[name] = container.own(array)
     for name in ("expected_error", "noise", "_kinds"):

@@ -16,10 +16,11 @@ from ..structure.codes import judged_codes
 from .description import Description
 from .result import Result
 
-Recover = Callable[[Stacked, Description], tuple[Result, tuple[Note, ...]]]
+Recover = Callable[[Container, Description], tuple[Result, tuple[Note, ...]]]
 
 # The fields of a result that go by variable, and what they hold for a variable that was not touched.
 _FIELDS = {"was_filled": False, "domain": True, "outliers": False, "std": 0.0, "expected_error": None, "noise": None}
+_PLAIN_FIELDS = ("_left", "_kinds", "_verdicts")
 _CODES = ("missing", "keep")
 _BY_VARIABLE = ("kinds", "bounds", "noise", *_CODES)  # the keywords that may be a mapping from names
 
@@ -32,13 +33,19 @@ def recover_dataset(verb: Verb, x: Any, description: Description, recover: Recov
     """Mend each group of variables that has work to be done."""
     groups, notes = stacks(x, description)
     results: list[tuple[Stacked, Result]] = []
-    for stack, own in groups:
+    containers = [own.reviewed(stack, elsewhere(x, stack)) for stack, own in groups] if description.apply else []
+    for number, (stack, own) in enumerate(groups):
         # A file's variables were each asked for by name, and each gets a result.
         if not results or verb != "complete" or isinstance(x, Variables) or _may_have_gaps(stack, own):
-            result, said = recover(stack, own)
+            result, said = recover(containers[number] if containers else stack, own)
             results.append((stack, result))
             notes += said
     return merged(x, results), tuple(notes)
+
+
+def elsewhere(x: Any, stack: Stacked) -> set[str]:
+    """The variables of a data set that are not filled in this stack."""
+    return {str(name) for name in x if name not in stack.parts}
 
 
 def _may_have_gaps(stack: Stacked, description: Description) -> bool:
@@ -159,6 +166,7 @@ def merged(x: Any, results: Sequence[tuple[Stacked, Result]]) -> Result:
         converged=first.converged and all(result.converged for _, result in results),
         _answers=_JointAnswers(x, answers) if answers else None,
         _parts=parts,
+        _listings=tuple(listing for _, result in results for listing in result._listings),
         **fields,
     )
 
@@ -168,10 +176,10 @@ def _parts_of(stack: Stacked, result: Result) -> Iterator[tuple[Hashable, Result
     for name, container in stack.parts.items():
         cut = partial(stack.part, name)
         changes = {field: whole[name] for field in ("data", *_FIELDS) if (whole := getattr(result, field)) is not None}
-        changes |= {field: cut(whole) for field in ("_left", "_kinds") if (whole := getattr(result, field)) is not None}
+        changes |= {field: cut(whole) for field in _PLAIN_FIELDS if (whole := getattr(result, field)) is not None}
         if result._plain:
             changes["_plain"] = result._plain.cut(cut, container)._replace(ordered=None)
-        yield name, replace(result, model=None, _answers=None, **changes)
+        yield name, replace(result, model=None, _answers=None, _listings=(), **changes)
 
 
 def _with(x: Any, parts: dict[Hashable, Any]) -> Any:

@@ -1,13 +1,16 @@
 """The keywords with which the user describes the data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..containers import Container, unpack
 from ..containers.joined import WithCovariates
+from ..review.reviewed import Reviewed
+from ..review.rows import Review
 
 Bounds = tuple[float | None, float | None]
 
@@ -32,6 +35,7 @@ class Description:
     max_gap: Any = None
     extrapolate: bool = True
     noise: Any = None
+    apply: Review | None = None
 
     @property
     def covariate_names(self) -> list[Any]:
@@ -70,6 +74,15 @@ class Description:
             named=[*kinds, *self.covariate_names, *bounds],
             categories=categories or self.kinds == "category",
         )
+        container = self.reviewed(container)
         if self.covariate_arrays:
             return WithCovariates(container, self.covariate_arrays)
         return container
+
+    def reviewed(self, container: Container, elsewhere: Collection[str] = ()) -> Container:
+        """With the events of `apply` taken out, but for those of the variables that lie `elsewhere` in a data set."""
+        if self.apply is None:
+            return container
+        by_name = self.missing.values() if isinstance(self.missing, Mapping) else [self.missing]
+        codes = [code for own in by_name for code in np.ravel(list(own) if isinstance(own, set) else own)]
+        return Reviewed(container, self.apply, [code for code in codes if isinstance(code, Real)], elsewhere)

@@ -127,6 +127,8 @@ def prepare(
         layers = _without_runs(layers, description, axes)
     if container.limits:  # such a cell was measured, so it is no part of an outage
         layers = layers.filling(container.limits.stated)
+    if container.rejected is not None:
+        layers = layers.filling(container.rejected)
 
     if first is not None and layers is unmarked:
         sample = first

@@ -9,7 +9,9 @@ from .. import methods
 from ..auto.repair.method import AutoRepair
 from ..core import checks
 from ..core.method import Method
+from ..core.notes import KeywordError
 from ..core.run import Run, Step
+from ..review.rows import review_of
 from .description import Bounds, Description
 from .result import Result
 from .router import recover
@@ -20,6 +22,7 @@ def repair(
     *,
     method: str | Method = "auto",
     sensitivity: float = 1.0,
+    apply: Any = None,
     gaps: Any = None,
     observed: Any = None,
     missing: Any = None,
@@ -56,6 +59,10 @@ def repair(
         "auto", "trrpca", "rtrc", "trpca-snn", "trpca-tnn", or their objects from `tensormend.methods`.
     sensitivity : float, default 1
         Higher flags more: fewer misses, and more false alarms. Try 2 or 0.5.
+    apply : events, optional
+        Search for nothing, and mend just these: some of `Result.events`, dicts, or the rows of a data frame. Each needs
+        a `series`, a `start` and an `end`. Its readings are filled anew, or corrected by its `kind` and `size` if it
+        is `corrected`.
     uncertainty : bool, default False
         Also give error bars, quantiles and draws for the values that are written.
     gaps, observed, domain, ordered, bounds, tensorize, seed, max_iter, tol, time_limit, progress, callback, memory
@@ -94,8 +101,13 @@ def repair(
         kinds=kinds,
         max_gap=max_gap,
         extrapolate=extrapolate,
+        apply=None if apply is None else review_of(apply),
     )
     chosen = methods._resolve(method, "repair")
-    if isinstance(chosen, methods.Auto) and not isinstance(chosen, AutoRepair):
+    if apply is not None:
+        if not isinstance(chosen, methods.Auto) or run.sensitivity != 1:
+            raise KeywordError.about("apply", "searches for nothing, so it takes no other method and no sensitivity")
+        chosen = methods.Auto(chosen.effort)
+    elif isinstance(chosen, methods.Auto) and not isinstance(chosen, AutoRepair):
         chosen = AutoRepair(effort=chosen.effort)
     return recover("repair", x, chosen, description, run, memory)

@@ -13,6 +13,8 @@ from .estimate import Estimate, numbers_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..review.listing import Change
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Recovery):
@@ -26,6 +28,8 @@ class Result(Recovery):
         True where a gap was filled; true where a value can exist.
     outliers
         From `repair`: true where a value was judged wrong. Else None.
+    events : tuple of Change
+        From `repair`: every change, a row for each run, which ``apply=`` takes back. Else, and if lazy, None.
     std
         With ``uncertainty=True``: a standard error for each filled entry, and 0 where observed. Else None.
     expected_error
@@ -42,6 +46,10 @@ class Result(Recovery):
         None for a lazy result.
     history : tuple of Step
     """
+
+    @property
+    def events(self) -> "tuple[Change, ...] | None":
+        return tuple(row.change for listing in self._listings for row in listing.rows) if self._listings else None
 
     def quantile(self, level: float) -> Any:
         """The value that each gap's truth lies below with this chance, in the container of `data`."""

@@ -28,7 +28,7 @@ def recover(
     verb: Verb, x: Any, method: Method, description: Description, run: Run, memory: int | str | None = None
 ) -> Result:
     """Do the work of `complete`, `repair` or `denoise`, and raise its warnings."""
-    router = Router(verb, method, run, memory)
+    router = Router(verb if description.apply is None else "complete", method, run, memory)
     with running(run):
         if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):
             result, notes = recover_sparse(verb, x, method, description, run)

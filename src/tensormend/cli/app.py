@@ -66,8 +66,8 @@ def _work_on_file(given: Namespace, argv: list[str], from_config: set[str]) -> N
         case "fit":
             fit(job, group(Learning), given.output)
         case "repair":
-            outputs = paths("outliers", "was_filled") | {"std": given.uncertainty}
-            mend(job, group(Mending), group(Auditing), outputs, sensitivity=given.sensitivity)
+            outputs = paths("outliers", "was_filled", "events") | {"std": given.uncertainty}
+            mend(job, group(Mending), group(Auditing), outputs, sensitivity=given.sensitivity, apply=given.apply)
         case "denoise":
             denoise(job, group(Denoising), paths("was_filled"))
         case "separate":

@@ -19,6 +19,7 @@ from ..formats.source import Source
 from ..formats.streaming import Region, TrueCount
 from ..tiling.streams import lazy
 from . import variables, writing
+from .events import Gathered
 from .outputs import Outputs
 
 
@@ -43,6 +44,7 @@ class Delivered:
     wrong: TrueCount = field(default_factory=TrueCount)
     left: Reasons = field(default_factory=Reasons)
     excerpt: Any = None  # for the report, if the result is lazy
+    gathered: Gathered | None = None  # its events, likewise
 
     @property
     def changed(self) -> Any:
@@ -92,7 +94,7 @@ def deliver(
 
     with stores.together() if is_deferred else nullcontext():
         for part, array in zip(parts, given, strict=True):
-            _count(part, array, "report" in staged)
+            _count(part, array, outputs)
         for source, paths, annotated, arrays in _files(parts, given, result, outputs, staged, seed):
             if spills:
                 waiting.append((source, paths, annotated, {name: spill(array) for name, array in arrays.items()}))
@@ -112,12 +114,14 @@ def _read_back(array: Any, source: Source, by_blocks: bool) -> Any:
     return lazy(array, getattr(source.array, "chunks", None)) if by_blocks else array[...]
 
 
-def _count(part: Delivered, given: Any, reports: bool) -> None:
+def _count(part: Delivered, given: Any, outputs: Outputs) -> None:
     result, store = part.result, part.source.stores.store
     for array, target in (result.was_filled, part.filled), (result.outliers, part.wrong), (result._left, part.left):
         if array is not None:
             store(array, target)
-    if reports and is_lazy(result.data):
+    if outputs.lists_events and is_lazy(result.outliers):
+        part.gathered = Gathered(part.source, result, given, store)
+    if "report" in outputs.paths and is_lazy(result.data):
         from ..report.streamed import Excerpt
 
         part.excerpt = Excerpt(result, given, store, variables.labelled(part.source, given))
@@ -131,6 +135,7 @@ def _files(
     for part, raw, written in zip(parts, given, changes, strict=True):
         own, changed = part.result, part.changed
         arrays = {"was_filled": own.was_filled, "outliers": own.outliers, "std": own.std, "filled": changed, "raw": raw}
+        arrays["corrected"] = None if own._verdicts is None else own._verdicts < 0
         wanted = {*staged, *outputs.annotations, *["was_filled"] * ("std" in staged)}
         companions = {role: array for role, array in arrays.items() if role in wanted}
         yield part.source, staged, outputs.annotations, {"data": own.data, "changed": written, **companions}

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from ..tiling import budget
 from ..tiling.cluster import computing
 from ..tiling.streams import lazy
 from ..tiling.unpacking import unpacked
-from . import values, variables
+from . import events, values, variables
 from .delivery import Delivered, deliver, goes_by_blocks
 from .job import Job, call
 from .options import Auditing, Denoising, Mending
@@ -57,7 +58,9 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
     verb: Any = {"complete": complete_array, "repair": repair_array, "denoise": denoise_array}[job.verb]
     keywords = values.solving_keywords(mending, job.verb) | own
     method, memory = keywords["method"], None if mending.memory is None else budget.parse_memory(mending.memory)
-    outputs = plan(job, auditing, paths)
+    outputs = plan(job, auditing, paths, own.get("apply"))
+    if own.get("apply"):
+        keywords["apply"] = events.read_review(job, own["apply"])
     if "model" in outputs.paths:
         _require_model(method)
 
@@ -95,11 +98,14 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
     job.finish()
 
 
-def plan(job: Job, auditing: Auditing, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
+def plan(job: Job, auditing: Auditing, paths: Mapping[str, Path | None], *other_inputs: Path | None) -> Outputs:
+    if listed := paths.get("events"):
+        events.check_table("--events", listed)
     count = 0 if auditing.draws is None else checks.integer("--draws", auditing.draws)
-    outputs = job.plan({**paths, **draws_beside(paths["output"] or Path(), count)}, *other_inputs)
+    outputs = job.plan({**paths, **draws_beside(paths["output"] or Path(), count)}, *filter(None, other_inputs))
+    outputs.lists_events = job.verb == "repair" and bool(listed or job.telling.json or job.telling.report)
     if auditing.annotate:
-        outputs.annotations = ("filled", "std", "raw") if job.verb == "repair" else ("filled", "std")
+        outputs.annotations = ("filled", "std", "corrected", "raw") if job.verb == "repair" else ("filled", "std")
     return outputs
 
 
@@ -120,6 +126,10 @@ def finish(
             own = domain.get(part.source.variable) if isinstance(domain, dict) else domain
             with job.summary.about(part.source.variable if len(parts) > 1 else None):
                 _sum_up(job, part, own)
+        if outputs.lists_events:
+            gathered = [part.gathered.listing(len(parts) > 1) for part in parts if part.gathered]
+            result = replace(result, _listings=(*result._listings, *gathered))
+            events.list_events(job, result._listings, staged.get("events"))
         has_gaps = any(part.filled.count or any(part.left.counts.values()) for part in parts)
         if job.verb == "complete" and not has_gaps and sources[0].absent_times:
             job.summary.warn("only whole times are absent, and nothing was filled; --add-rows writes them")

@@ -116,7 +116,7 @@ class Denoising(Limits):
 @dataclass(frozen=True)
 class Auditing:
     annotate: bool = _output(
-        None, "add X_filled, X_std and, under repair, X_raw beside each column or variable X", False
+        None, "add X_filled, X_std and, under repair, X_corrected and X_raw beside each column or variable X", False
     )
     draws: int | None = _output("N", "also write N plausible outputs, for multiple imputation", type=int)
 

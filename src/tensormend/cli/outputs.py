@@ -37,9 +37,11 @@ class Outputs:
         """`members` is the format of the input's files, if there are several: a folder gets files like them."""
         self.members = members
         self.paths = {role: path for role, path in paths.items() if path is not None}
-        self.kinds = {role: output_kind(path) for role, path in self.paths.items() if role not in _OWN_SUFFIXES}
+        own = (*_OWN_SUFFIXES, "events")  # they hold no array in the layout of the data
+        self.kinds = {role: output_kind(path) for role, path in self.paths.items() if role not in own}
         self._targets = {role: Path(os.path.realpath(path)) for role, path in self.paths.items()}
         self.annotations: tuple[str, ...] = ()  # the companions that --annotate puts into the output
+        self.lists_events = False  # in a file, in the JSON or in the report
         self._inputs = [Path(os.path.realpath(path)) for path in inputs]
         for role, path in self.paths.items():
             if role in _OWN_SUFFIXES and suffix(path) not in _OWN_SUFFIXES[role]:
@@ -47,8 +49,8 @@ class Outputs:
             _check_apart(path, self._targets[role], self._inputs)
             _check_writable(path, self._targets[role], self.kinds.get(role))
             self._check_shared(role)
-        if "model" in self.paths:
-            replacing.check_model(self.paths["model"])
+        for role in self.paths.keys() & {"model", "events"}:
+            replacing.check_model(self.paths[role])
         if self.draws:
             replacing.check_draws(self.paths["output"], [self.paths[role] for role in self.draws])
 

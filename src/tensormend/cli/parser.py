@@ -107,6 +107,8 @@ def build() -> tuple[Parser, dict[str, Parser]]:
     complete.file("--at", "for sparse input: the indices whose values to write")
     repair = verb("repair", "find wrong values and replace them, and fill the gaps", "the mended file")
     repair.file("--outliers", "flags: where a value was judged wrong")
+    repair.file("--events", "a table of every change, with its evidence")
+    repair.flag("solving", "--apply", metavar="FILE", type=Path, help="search for nothing, and mend just these events")
     for parser in complete, repair:
         parser.file("--uncertainty", "a standard error for each fill; name a NetCDF or Zarr output to add it there")
         parser.file("--was-filled", "flags: where a gap was filled")

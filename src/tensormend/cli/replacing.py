@@ -27,7 +27,7 @@ def check_variables(path: Path, sources: Sequence[Source]) -> None:
 
 
 def check_model(path: Path) -> None:
-    """The same for a model or a mender, whose own file names its `format`."""
+    """The same for a model or a mender, whose own file names its `format`; and for a table of events."""
     held = _entries(path)
     if len(held) > 1 and "format" not in held:
         raise _would_lose(path, list(held))

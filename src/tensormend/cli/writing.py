@@ -15,7 +15,7 @@ from . import replacing
 from .outputs import Outputs, flag_of
 
 _REHEARSED = 1 << 21  # entries: up to here, writing everything twice costs next to nothing
-_FLAGS = ("was_filled", "outliers", "mask", "filled")
+_FLAGS = ("was_filled", "outliers", "mask", "filled", "corrected")
 
 
 def write(

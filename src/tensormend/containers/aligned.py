@@ -207,6 +207,7 @@ class Aligned(Rearranged):
 
         self.array = self.placed(inner.array.astype(np.result_type(inner.array.dtype, np.float32), copy=False), np.nan)
         self.masked = None if inner.masked is None else self.placed(inner.masked, False)
+        self.rejected = None if inner.rejected is None else self.placed(inner.rejected, False)
         if inner.limits:
             self.limits = Limits(self.placed(inner.limits.low, -np.inf), self.placed(inner.limits.high, np.inf))
         self.present = self.placed(present, False)

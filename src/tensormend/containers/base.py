@@ -42,6 +42,7 @@ class Container:
 
     array: Array
     masked: Array | None = None  # gaps that the container itself marks, other than by NaN
+    rejected: Array | None = None  # those of them that are wrong readings, which no limit on gaps keeps empty
     present: Array | None = None  # false where the array has a cell that the object lacks; None is everywhere
     axis_names: tuple[str, ...] | None = None
     time_axis: int | None = None  # if the labels tell

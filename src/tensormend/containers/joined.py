@@ -34,6 +34,7 @@ class WithCovariates(Rearranged):
             self.valid = np.append(inner.valid[0], -unlimited), np.append(inner.valid[1], unlimited)
         if inner.limits:
             self.limits = Limits(self._padded(inner.limits.low, -np.inf), self._padded(inner.limits.high, np.inf))
+        self.rejected = None if inner.rejected is None else self._padded(inner.rejected, False)
         self.masked, self.present = (
             x if x is None else self._padded(x, fill) for x, fill in ((inner.masked, False), (inner.present, True))
         )

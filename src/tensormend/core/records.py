@@ -55,6 +55,8 @@ class Recovery:
     _left: Any = field(default=None)  # a `Left` for each gap that stays empty, and else 0
     _answers: Callable[[Question], Any] | None = field(default=None)
     _kinds: Array | None = field(default=None)  # the name of each entry's kind; it broadcasts. None is all real
+    _verdicts: Any = field(default=None)  # from `repair`: what became of each entry; see review/verdicts.py
+    _listings: tuple[Any, ...] = field(default=())  # and its events, for each group of variables that is in memory
     _parts: "Mapping[Any, Recovery] | None" = field(default=None)  # of a data set: each variable by itself
 
     @property

@@ -21,6 +21,10 @@ class FileError(ValueError):
     """A fault in a file, in words that are meant for the user."""
 
 
+class NoRowsError(FileError):
+    """A table with a header alone."""
+
+
 class Content(StrEnum):
     """What a file may hold besides its values. An output in another format keeps it, or a warning names it."""
 
@@ -77,8 +81,14 @@ class Request:
     stations: tuple[str, ...] = ()  # columns that have a place, and so can be filled even if they have no value
     expected: Expected | None = None  # for a mender; it is empty while the history is read
     files: tuple[Path, ...] = ()  # if several are one data set
+    titles: tuple[str, ...] = ()  # if the table's header is known to hold these, with nothing but data below it
     helps: bool = False  # a mask or a covariate: one that is the same in all the files is read from the first
     must_stream: Callable[[Shape, np.dtype[Any]], bool] | None = None  # asked by the formats that can stream
+
+    @property
+    def sought(self) -> str:
+        """What a file lacks if no table is found in it."""
+        return f"header with the columns {listed(self.titles)}" if self.titles else "rows of numbers"
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

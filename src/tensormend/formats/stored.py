@@ -24,6 +24,7 @@ COMPANIONS = {
     "std": "standard error of the filled values",
     "was_filled": "whether the value was filled",
     "filled": "whether the value was filled or replaced",
+    "corrected": "whether the value is a reading from which a fault was taken out",
     "raw": "the values before the repair",
     "outliers": "whether the value was judged wrong",
     "foreground": "difference from the background",

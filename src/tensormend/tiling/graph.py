@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from operator import attrgetter, methodcaller
@@ -18,6 +18,7 @@ from ..core.inputs import broadcast_part
 from ..core.notes import Note
 from ..core.records import Question, Recovery
 from ..core.run import Run
+from ..review.verdicts import painted
 from ..runtime.threads import one_thread
 from .blend import Cell, blended
 from .grid import Grid, Index, Region
@@ -142,12 +143,20 @@ def build_graph(
         _left=mask("stays_empty", np.int8) if layers.leaves_gaps else None,
         _answers=partial(_answer, layers, recipe, solved, dtype) if run.uncertainty else None,
     )
+    if recipe.repairs:
+        verdicts = _each(partial(_verdicts, grid), solved, grid, np.int8)
+        found = replace(found, _verdicts=layers.in_own_chunks(verdicts))
     return found, merged_notes([schedule.sample])
 
 
 def _solve(recipe: Recipe, allowance: Allowance, slots: int, tile: Index, window: Window) -> Solved:
     with gate(slots), one_thread():
         return solve_tile(recipe, tile, window, allowance.start())
+
+
+def _verdicts(grid: Grid, tile: Index, solved: Solved) -> Any:
+    own = grid.own(tile)
+    return painted(solved.events, tuple(part.stop - part.start for part in own), tuple(part.start for part in own))
 
 
 def _cells(

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...algebra.types import Array
 from ..kinds import unzipped_suffix
-from ..source import FileError, Request
+from ..source import FileError, NoRowsError, Request
 from . import compression, header
-from .dialect import SEPARATORS, Charset, decode, find_separator
+from .dialect import SEPARATORS, Charset, decode, find_separator, separator_of_header
 from .spans import OpenQuoteError, Spans, line_at
 from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room, spliced
 
@@ -162,17 +162,19 @@ def read(path: Path, request: Request) -> Table:
         raise FileError(f"{path} is empty")
     if markup := re.match(rb'\s*(?:(<!doctype|<html|<\?xml)|[\[{]\s*[\[{"])', data[:200], re.IGNORECASE):
         raise FileError(f"{path} holds {'HTML or XML' if markup[1] else 'JSON'}, not rows of cells; export it as CSV")
-    separator = find_separator(data, request.decimal)
+    separator = separator_of_header(data, request.titles) or find_separator(data, request.decimal)
     try:
         spans = Spans(data, separator)
     except OpenQuoteError as error:
         where = f"{path}, line {line_at(data, error.position)}"
         raise FileError(f"{where}: a quote is never closed; the file may be cut off") from None
 
-    extent = header.find_extent(spans.row, len(spans))
+    extent = header.find_extent(spans.row, len(spans), request.titles)
     if extent is None:
-        raise FileError(f"{path} has no rows of numbers")
+        raise FileError(f"{path} has no {request.sought}")
     every = rows = np.arange(extent.first, extent.stop)
+    if request.titles and not _has_text(spans, rows):
+        raise NoRowsError(f"{path} has no rows")
     names = given = extent.names(spans.row)
     usual = int(np.median(spans.counts[rows][spans.counts[rows] > 1])) if spans.counts[rows].max() > 1 else 1
     if names is not None and names[0] == "#" and len(names) == usual + 1:

@@ -70,6 +70,15 @@ def find_separator(utf8: bytes, decimal: str | None) -> str:
     return best if scores.get(best, 0) > 0.2 else ";" if "," in sample else ","
 
 
+def separator_of_header(utf8: bytes, titles: tuple[str, ...]) -> str | None:
+    """The one that makes cells of all these titles in some line. Prose in other rows then cannot mislead."""
+    for line in utf8[:_SAMPLE].decode(errors="ignore").casefold().splitlines()[:_SAMPLE_ROWS] if titles else ():
+        for separator in SEPARATORS:
+            if {cell.strip(' "') for cell in line.split(separator)} >= {*titles}:
+                return separator
+    return None
+
+
 def _score(sample: str, separator: str) -> float:
     rows = []
     with suppress(csv.Error):

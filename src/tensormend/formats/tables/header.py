@@ -165,8 +165,14 @@ class _Body:
         return bool((even and named) or (len(steps) >= 7 and (steps > 0).all()))
 
 
-def find_extent(row: Callable[[int], Row], count: int) -> Extent | None:
-    """Where the header and the data lie among `count` rows; None if there is no data."""
+def find_extent(row: Callable[[int], Row], count: int, known: tuple[str, ...] = ()) -> Extent | None:
+    """Where the header and the data lie among `count` rows; None if there is no data.
+
+    If some titles are `known`, the header is the row that has them, and every row below it is data.
+    """
+    if known:
+        rows = ((number, {cell.strip().casefold() for cell in row(number)}) for number in range(min(count, _HEAD)))
+        return next((Extent(number, number + 1, count) for number, cells in rows if cells >= {*known}), None)
     row = _with_plain_labels(row, count)
     head = {number: cells for number in range(min(count, _HEAD)) if any(cells := row(number))}
     numeric = _numeric(head.values())

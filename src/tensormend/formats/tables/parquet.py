@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from ...runtime.links import in_utf8
 from ..kinds import suffix
-from ..source import FileError, Request, listed
+from ..source import FileError, NoRowsError, Request, listed
 from .table import Beside, Column, Edit, Edits, NewRows, Table, require_room
 
 SUFFIXES = (".parquet", ".pq")
@@ -63,7 +63,7 @@ def edited(read: Table, table: pa.Table, edits: Edits, new: NewRows | None, besi
             if edit is not None:
                 edits[table.num_columns] = edit
             places.append(number)
-            blank = pa.nulls(len(table), pa.int8() if role == "filled" else pa.float64())
+            blank = pa.nulls(len(table), pa.int8() if role in ("filled", "corrected") else pa.float64())
             title = read.columns[number].title + read.ending(number, role)
             table = table.append_column(title, blank if edit else table.column(number))
     return _edited(table, edits, new).select(np.argsort(places, kind="stable").tolist())
@@ -175,7 +175,7 @@ def _read(path: Path, readable: Path) -> Table:
     size = max(_BYTES_PER_CELL * rows * width, 2 * sum(group.total_byte_size for group in groups))
     require_room(size, f"{path} claims {rows:,} rows of {width:,} columns, which")
     if not rows or not width:
-        raise FileError(f"{path} has no rows")
+        raise NoRowsError(f"{path} has no rows")
     schemas = [meta.schema.to_arrow_schema() for meta in metas]
     if other := next((part for part, one in zip(parts, schemas, strict=True) if one.names != schemas[0].names), None):
         raise FileError(f"{other} has other columns than {parts[0]}, so {path} is not one Parquet table")

@@ -246,16 +246,20 @@ def read(path: Path, request: Request) -> Table:
             sheet = Worksheet(archive.read(sheets[name][1]))
             cells = _Cells(sheet, reader.shared_strings, styles, np.datetime64(reader.wb.epoch, "ms"))
             parts = {title: part for title, (_, part) in sheets.items()}
-            if table := _table(path, cells, name, parts, reader.parser.workbook_part_name):
+            if table := _table(path, cells, name, parts, reader.parser.workbook_part_name, request.titles):
                 others = (archive.read(part) for other, (_, part) in sheets.items() if other != name)
                 table.has_formulas = bool(len(sheet.formulas)) or any(re.search(rb"[<:]f[ >]", xml) for xml in others)
                 if len(sheets) > 1 and not request.variable:
                     table.understood.insert(0, f"Took the sheet {name!r}; --variable chooses another.")
                 return table
-    raise FileError(f"{path} has no rows of numbers{f' in the sheet {request.variable!r}' if request.variable else ''}")
+    raise FileError(
+        f"{path} has no {request.sought}{f' in the sheet {request.variable!r}' if request.variable else ''}"
+    )
 
 
-def _table(path: Path, cells: _Cells, name: str, parts: dict[str, str], workbook_part: str) -> WorkbookTable | None:
+def _table(
+    path: Path, cells: _Cells, name: str, parts: dict[str, str], workbook_part: str, known: tuple[str, ...]
+) -> WorkbookTable | None:
     lines, places = np.divmod(cells.sheet.keys[cells.filled[:-1]], MOST_COLUMNS)
     if not len(lines):
         return None
@@ -266,7 +270,7 @@ def _table(path: Path, cells: _Cells, name: str, parts: dict[str, str], workbook
     def row(number: int) -> list[str]:
         return cells.row(top + number, places)
 
-    extent = header.find_extent(row, count)
+    extent = header.find_extent(row, count, known)
     if extent is None:
         return None
     rows = top + np.arange(extent.first, extent.stop)

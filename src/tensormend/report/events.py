@@ -1,0 +1,171 @@
+"""The section on what `repair` changed: a picture of each of the largest events, and a list of all."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+
+from ..algebra.types import Array
+from ..review.listing import Listing, Placed
+from ..review.rulers import Box
+from .markup import Html, figure_text, paragraph, picture, section, table
+from .scene import Axis
+from .style import FILLED, KNOWN, MUTED, WIDTH, WRONG, label_slices, shortened, styled, value_range
+
+_MOST_DRAWN = 8
+_MOST_LISTED = 10_000  # beyond which a browser labours
+_LEAST_MARGIN = 24  # steps or cells that are drawn on each side of an event
+_NARROWEST_MAP = 8  # cells
+
+
+class _Entry(NamedTuple):
+    listing: Listing
+    row: Placed
+    weight: float  # the sum of its changes, in spreads of its series
+
+
+def events(listings: Sequence[Listing]) -> Html:
+    entries = [entry for listing in listings for entry in _weighed(listing)]
+    if not entries:
+        return Html("")
+    largest = sorted(range(len(entries)), key=lambda number: -entries[number].weight)
+    drawn = [entries[number] for number in largest if isinstance(entries[number].listing.before, np.ndarray)]
+    drawn = drawn[:_MOST_DRAWN]
+    listed = [entries[number] for number in sorted(largest[:_MOST_LISTED])]
+
+    text = f"Each of the {len(entries):,} events is a run of readings that were corrected or filled anew. "
+    if len(entries) == 1:
+        text = "One run of readings was changed. "
+    elif 0 < len(drawn) < len(entries):
+        text += f"The {len(drawn)} largest are drawn. "
+    if len(listed) < len(entries):
+        text += f"The {len(listed):,} largest are listed. "
+    text += "--events writes them to a table, and --apply mends just those that are kept in it."
+    headings = ("Series", "Start", "End", "Kind", "Size", "Readings", "Now", "Evidence")
+    listing = table(headings, list(map(_cells, listed)), [math.sqrt(entry.weight) for entry in listed])
+    figure = picture(_draw(drawn), "The largest events, before and after") if drawn else Html("")
+    return section("replaced", "What was replaced", paragraph(text), figure, listing)
+
+
+def _cells(entry: _Entry) -> tuple[str, ...]:
+    change, spelled = entry.row.change, entry.listing.spelled(entry.row)
+    place = (str(spelled[name]) for name in ("series", "start", "end"))
+    action = "corrected" if change.corrected else "filled"
+    return *place, change.kind, figure_text(change.size, 4), f"{change.count:,}", action, change.evidence
+
+
+def _weighed(listing: Listing) -> list[_Entry]:
+    spreads = _spreads(listing)
+    entries = []
+    for row in listing.rows:
+        changes = np.abs(listing.before[row.entries] - listing.after[row.entries]) / spreads[row.entries]
+        # One wild code is not to outweigh a week of wrong readings.
+        entries.append(_Entry(listing, row, float(np.nansum(changes.clip(max=10)))))
+    return entries
+
+
+def _spreads(listing: Listing) -> Array:
+    """For each entry, that of its series. Of streamed data, only the changes themselves are at hand."""
+    shape = listing.container.array.shape
+    if not isinstance(listing.after, np.ndarray):
+        return np.broadcast_to(1.0, shape)
+    within = tuple(
+        axis for axis, ruler in enumerate(listing.rulers) if not ruler.is_text or axis == listing.rulers.usual
+    )
+    return np.broadcast_to(
+        np.ma.masked_equal(np.ma.masked_invalid(listing.after).std(within, keepdims=True), 0).filled(1), shape
+    )
+
+
+def _draw(entries: Sequence[_Entry]) -> Figure:
+    figure = Figure()
+    n_columns = min(len(entries), 2)
+    n_rows = math.ceil(len(entries) / n_columns)
+    with styled(figure):
+        figure.set_size_inches(WIDTH, 2.3 * n_rows + 0.4)
+        key, *strips = figure.subfigures(n_rows + 1, height_ratios=[0.15, *[1] * n_rows])
+        panels = [panel for strip in strips for panel in strip.subfigures(1, n_columns, squeeze=False)[0]]
+        for panel, (listing, row, _) in zip(panels, entries, strict=False):
+            change = row.change
+            action = "corrected" if change.corrected else "filled anew"
+            title = f"{shortened(str(change.series), 44)}: {change.kind}, {action}"
+            panel.suptitle(title, x=0.02, ha="left", size=10.5)
+            if plane := _plane(listing, row):
+                _draw_maps(panel, listing, row, plane)
+            else:
+                _draw_series(panel.subplots(), listing, row)
+        names = {"kept": KNOWN, "judged wrong": WRONG, "written": FILLED}
+        key.legend([Line2D([], [], color=colour) for colour in names.values()], names, loc="center right", ncols=3)
+    return figure
+
+
+def _plane(listing: Listing, row: Placed) -> tuple[int, int] | None:
+    """The axes of the picture or map in which the event lies, unless it is a run of one series."""
+    rulers = listing.rulers
+    spatial = [n for n, one in enumerate(rulers) if n != rulers.time and not one.is_text and one.size >= _NARROWEST_MAP]
+    if row.is_run or len(spatial) < 2 or listing.container.columns:
+        return None
+    down, across = sorted(sorted(spatial, key=lambda n: (row.box[n][0] < row.box[n][1], rulers[n].size))[-2:])
+    return down, across
+
+
+def _surroundings(listing: Listing, row: Placed, axes: Sequence[int]) -> Box:
+    """Wider than the event along these axes; and along the others, the slice of its largest change."""
+    worst = np.argmax(np.nan_to_num(np.abs(listing.before[row.entries] - listing.after[row.entries])))
+    box = []
+    for axis, (ruler, (low, high)) in enumerate(zip(listing.rulers, row.box, strict=True)):
+        margin = max(_LEAST_MARGIN, high - low)
+        rank = int(ruler.ranks[row.entries[axis][worst]])
+        box.append((max(low - margin, 0), min(high + margin, ruler.size - 1)) if axis in axes else (rank, rank))
+    return tuple(box)
+
+
+def _axis(listing: Listing, box: Box, axis: int) -> Axis:
+    ruler, (low, high) = listing.rulers[axis], box[axis]
+    return Axis.of(axis, high - low + 1, ruler.name, ruler.labels[ruler.order[low : high + 1]])
+
+
+def _draw_series(plot: Axes, listing: Listing, row: Placed) -> None:
+    box = _surroundings(listing, row, [row.along])
+    index = listing.rulers.index(box)
+    before, after, outliers, filled = (x[index].ravel() for x in (listing.before, listing.after, *listing.changed))
+    is_written = outliers | filled
+    plot.plot(np.where(is_written, np.nan, after), ".-", color=KNOWN, linewidth=1, markersize=2)
+    plot.plot(np.where(is_written, after, np.nan), ".-", color=FILLED, linewidth=1, markersize=3)
+
+    # A wild value is drawn at the edge, or it would flatten all else.
+    low, high = value_range(after, 0)
+    shown = np.where(outliers, before, np.nan).clip(low - 3 * (high - low), high + 3 * (high - low))
+    plot.plot(shown, ".-", color=WRONG, linewidth=1, markersize=3)
+    beyond = np.flatnonzero(outliers & (shown != before))
+    if len(beyond):
+        step = int(beyond[len(beyond) // 2])
+        plot.annotate(f"  off the scale: {before[step]:.6g}", (step, shown[step]), color=WRONG, size=8, va="top")
+    first, last = (end - box[row.along][0] for end in row.box[row.along])
+    plot.axvspan(first - 0.5, last + 0.5, color=WRONG, alpha=0.07, linewidth=0)
+    label_slices(plot.xaxis, _axis(listing, box, row.along), 5)
+    plot.grid(axis="y")
+
+
+def _draw_maps(panel: SubFigure, listing: Listing, row: Placed, plane: tuple[int, int]) -> None:
+    box = _surroundings(listing, row, plane)
+    index = listing.rulers.index(box)
+    shape = [box[axis][1] - box[axis][0] + 1 for axis in plane]
+    before, after, filled = (x[index].reshape(shape) for x in (listing.before, listing.after, listing.changed[1]))
+    (top, bottom), (left, right) = ([end - box[axis][0] for end in row.box[axis]] for axis in plane)
+    low, high = value_range(after)
+    origin = "lower" if listing.rulers[plane[0]].labels.dtype.kind == "f" else "upper"  # coordinates rise upwards
+    plots = panel.subplots(1, 2, sharey=True)
+    for plot, name, values in zip(plots, ("before", "after"), (np.where(filled, np.nan, before), after), strict=True):
+        plot.imshow(values, "gray", vmin=low, vmax=high, origin=origin, aspect="auto", interpolation="nearest")
+        outline = Rectangle((left - 1.5, top - 1.5), right - left + 3, bottom - top + 3, fill=False, linewidth=0.8)
+        outline.set_edgecolor(WRONG if name == "before" else FILLED)
+        plot.add_patch(outline)
+        plot.set_title(name, size=8, color=MUTED)
+        label_slices(plot.xaxis, _axis(listing, box, plane[1]), 4)
+    label_slices(plots[0].yaxis, _axis(listing, box, plane[0]), 4)
