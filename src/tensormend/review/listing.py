@@ -143,7 +143,7 @@ class Listing:
             kind=event.kind,
             size=_rounded(size),
             corrected=bool(event.corrected),
-            evidence=evidence,
+            evidence=evidence or _measured(event, before, after)[1],
             count=len(ranks),
             offset=_rounded(offset),
             error=_rounded(error, 3),
