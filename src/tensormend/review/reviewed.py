@@ -10,6 +10,7 @@ import numpy as np
 from ..algebra.modes import along
 from ..algebra.types import Array
 from ..auto.repair.events import Event, Kind
+from ..auto.repair.method import AutoRepair
 from ..containers import Container, is_lazy
 from ..containers.base import Rearranged
 from ..core.axes import listed
@@ -145,11 +146,16 @@ class Reviewed(Rearranged):
         std = None if found.std is None else np.where(corrected, self._errors, found.std).astype(found.std.dtype)
         changes = {"was_filled": found.was_filled & ~replaced, "outliers": outliers, "std": std}
         verdicts = (replaced.astype(np.int8) - corrected) * self._verdicts
-        found = replace(found, **changes, _verdicts=verdicts)
+        found = replace(found, **changes, _verdicts=verdicts, method=self._as_repair(found.method))
         if found._plain is None or is_lazy(outliers):
             return replace(found, _plain=None), []
         before = self.inner.array.astype(found.data.dtype, copy=False)
         return replace(found, _plain=found._plain._replace(before=before, **changes)), self._events(replaced, corrected)
+
+    def _as_repair(self, method: Any) -> AutoRepair:
+        count = len(self._located)
+        said = f"Nothing was searched for: the review lists {count:,} event{'s' * (count != 1)}."
+        return AutoRepair(method.effort, _decision=method._decision, _assumed=(said, *method._assumed))
 
     def _events(self, replaced: Array, corrected: Array) -> list[Event]:
         """Each entry belongs to the first row that explains what became of it."""
