@@ -95,7 +95,7 @@ def a_curved_relation(rng):
 @case("regression")
 def a_curved_relation_in_time(rng):
     driver = autoregressive(rng, 400, 0.5)
-    return np.c_[driver, np.abs(driver)], np.c_[np.zeros(400, bool), runs(rng, 400, 5)], {"ordered": 0}
+    return np.c_[driver, np.abs(driver)], np.c_[np.zeros(400, bool), runs(rng, (400,), 5)], {"ordered": 0}
 
 
 @case("places")

@@ -96,11 +96,18 @@ _DYNAMICS = Record(
     drift_freedom="wanders",
 )
 _CALENDAR = Record(Calendar, daily="daily", weekly="weekly", noise="noise", yearly="yearly", days_in_year="year")
-_AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), calendar=("calendar", _CALENDAR), dynamics=("dynamics", _DYNAMICS))
+_AUTOREGRESSION = Record(
+    VARParameters, warp=("warp", _WARP), calendar=("calendar", _CALENDAR), dynamics=("dynamics", _DYNAMICS)
+)
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
 _COLUMN = Record(
-    ColumnModel, drivers="drivers", donors="donors", covariance="covariance", weights="weights", forest=("trees", _TREES)
+    ColumnModel,
+    drivers="drivers",
+    donors="donors",
+    covariance="covariance",
+    weights="weights",
+    forest=("trees", _TREES),
 )
 _PARAMETERS = OneOf(
     {

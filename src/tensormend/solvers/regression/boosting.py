@@ -17,9 +17,10 @@ import numpy as np
 from ...algebra.types import Array
 from ...runtime.compiled import compiled
 
-_MOST_BINS = 128
+_MOST_BINS = 64
 _DEEPEST = 7
 _ROW_SHARE = 0.8  # of the rows that each tree is grown on
+_ROWS_IN_A_TREE = 2000  # of a long table; or a quarter of them, if that is more
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Trees:
     def fitted(cls, features: Array, targets: Array, n_trees: int, seed: int) -> Self:
         """`features` may have NaN. Each split learns which way to send those."""
         n_rows, n_features = features.shape
-        least_leaf = int(np.clip(n_rows // 100, 2, 20))
+        n_in_bag = math.ceil(min(_ROW_SHARE * n_rows, max(_ROWS_IN_A_TREE, n_rows / 4)))
+        least_leaf = int(np.clip(n_rows // 100, 2, 20) * min(1, n_in_bag / n_rows / _ROW_SHARE) ** 0.5)
         depth = int(np.clip(math.log2(n_rows / (4 * least_leaf)) + 1, 1, _DEEPEST))
         bins, edges = _binned(features, n_bins=int(np.clip(n_rows // 8, 8, _MOST_BINS)))
 
@@ -52,9 +54,9 @@ class Trees:
         _grow(
             bins,
             edges,
-            targets.astype(np.float64) - mean,
-            np.ascontiguousarray(asked),
-            rng.random((n_trees, n_rows), np.float32) < _ROW_SHARE,
+            (targets - mean).astype(np.float32),
+            np.ascontiguousarray(asked, np.uint16),
+            rng.random((n_trees, n_rows), np.float32) < n_in_bag / n_rows,
             min(0.5, 6 / n_trees),
             least_leaf,
             trees.features,
@@ -104,63 +106,75 @@ def _grow(
     """Grow each tree node by node, into the last three arrays. A split maximises Σ over its sides of sum² / count."""
     n_rows, n_bins = len(bins), edges.shape[1]
     n_nodes, n_asked = features.shape[1], asked.shape[1]
-    sums = np.empty((n_asked, n_bins + 1))
-    counts = np.empty((n_asked, n_bins + 1), np.int32)
+    histograms = np.empty((n_asked, n_bins + 1), np.complex64)  # sum + i · count, so that one addition does both
     # The rows of a node are rows[starts[node] : stops[node]].
-    rows = np.arange(n_rows)
+    rows = np.empty(n_rows, np.uint32)
     starts = np.zeros(n_nodes, np.int64)
     stops = np.zeros(n_nodes, np.int64)
+    last_bins = np.zeros(n_nodes, np.uint8)
+    nodes = np.empty(n_rows, np.uint32)
     for tree in range(len(features)):
         stops[:] = 0
-        stops[0] = n_rows
+        for row in range(n_rows):
+            rows[stops[0]] = row
+            stops[0] += in_bag[tree, row]
         for node in range(n_nodes):
-            start, stop = starts[node], stops[node]
-            if stop == 0:
+            own = rows[starts[node] : stops[node]]
+            count = len(own)
+            if count == 0:
                 continue
-            may_split = 2 * node + 2 < n_nodes and stop - start >= 2 * least_leaf
-            columns = asked[(tree * n_nodes + node) % len(asked)]
-            if may_split:
-                sums[:] = 0
-                counts[:] = 0
-            total, count = 0.0, 0
-            for row in rows[start:stop]:
-                if in_bag[tree, row]:
-                    total += residuals[row]
-                    count += 1
-                    for k in range(n_asked if may_split else 0):
-                        sums[k, bins[row, columns[k]]] += residuals[row]
-                        counts[k, bins[row, columns[k]]] += 1
+            total = 0.0
+            for row in own:
+                total += residuals[row]
 
-            best, feature, last_bin, gaps_left = total**2 / max(count, 1) + 1e-12, -1, 0, False
-            for k in range(n_asked if may_split else 0):
-                has_gaps = counts[k, n_bins] > 0
-                for with_gaps in range(1 + has_gaps):
-                    left_sum, n_left = with_gaps * sums[k, n_bins], with_gaps * counts[k, n_bins]
-                    for upper in range(n_bins):
-                        left_sum += sums[k, upper]
-                        n_left += counts[k, upper]
-                        if counts[k, upper] and least_leaf <= n_left <= count - least_leaf:
-                            gain = left_sum**2 / n_left + (total - left_sum) ** 2 / (count - n_left)
-                            if gain > best * (1 + 1e-5):  # a tie must not be decided by rounding
-                                best, feature, last_bin = gain, columns[k], upper
-                                gaps_left = with_gaps == 1 if has_gaps else 2 * n_left > count
+            best, feature, last_bin, gaps_left = total**2 / count + 1e-9, -1, 0, False
+            if 2 * node + 2 < n_nodes and count >= 2 * least_leaf:
+                columns = asked[(tree * n_nodes + node) % len(asked)]
+                histograms[:] = 0
+                for row in own:
+                    term = np.complex64(complex(residuals[row], 1))
+                    for k in range(n_asked):
+                        histograms[k, bins[row, columns[k]]] += term
+                for k in range(n_asked):
+                    gaps = histograms[k, n_bins]
+                    for with_gaps in range(1 + (gaps.imag > 0)):
+                        left = gaps if with_gaps else np.complex64(0)
+                        for upper in range(n_bins):
+                            left += histograms[k, upper]
+                            n_left, n_right = left.imag, count - left.imag
+                            if n_right < least_leaf:
+                                break
+                            gain = left.real**2 * n_right + (total - left.real) ** 2 * n_left
+                            # A tie must not be decided by rounding.
+                            if (gain > best * (1 + 1e-4) * n_left * n_right) & (n_left >= least_leaf):
+                                best, feature, last_bin = gain / (n_left * n_right), columns[k], upper
+                                gaps_left = with_gaps == 1 if gaps.imag else n_left > n_right
 
             if feature < 0:
-                values[tree, node] = rate * total / max(count, 1)
-                for row in rows[start:stop]:
-                    residuals[row] -= values[tree, node]
+                values[tree, node] = rate * total / count
                 continue
             features[tree, node] = feature
             values[tree, node] = edges[feature, last_bin]
             gaps_go_left[tree, node] = gaps_left
-            middle = start
-            for place in range(start, stop):
-                own = bins[rows[place], feature]
-                if gaps_left if own == n_bins else own <= last_bin:
-                    rows[place], rows[middle] = rows[middle], rows[place]
-                    middle += 1
-            starts[2 * node + 1], stops[2 * node + 1] = start, middle
-            starts[2 * node + 2], stops[2 * node + 2] = middle, stop
+            last_bins[node] = last_bin
+            middle = 0
+            for i in range(count):
+                x = bins[own[i], feature]
+                own[i], own[middle] = own[middle], own[i]
+                middle += (x <= last_bin) | (gaps_left & (x == n_bins))
+            starts[2 * node + 1], stops[2 * node + 1] = starts[node], starts[node] + middle
+            starts[2 * node + 2], stops[2 * node + 2] = starts[node] + middle, stops[node]
+
+        # All rows go down the tree, level by level and with no branch, which the processor could not foresee.
+        nodes[:] = 0
+        for _ in range(int(np.log2(n_nodes))):
+            for row in range(n_rows):
+                node = nodes[row]
+                x = bins[row, max(features[tree, node], 0)]
+                goes_left = (x <= last_bins[node]) | (gaps_go_left[tree, node] & (x == n_bins))
+                nodes[row] = node + (features[tree, node] >= 0) * (node + 2 - goes_left)
+        for row in range(n_rows):
+            residuals[row] -= values[tree, nodes[row]]
 
 
 @compiled

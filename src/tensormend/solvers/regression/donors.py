@@ -1,4 +1,4 @@
-"""What the other rows of a table say of one entry: a linear prediction, and the values in the rows most like its own."""
+"""What the other rows of a table say of one entry: a linear prediction, and the values in the nearest rows."""
 
 from dataclasses import dataclass
 from functools import cached_property

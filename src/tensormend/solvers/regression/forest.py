@@ -13,7 +13,9 @@ from .boosting import Trees
 
 _DEEPEST = 10
 _FEWEST_TO_SPLIT = 10  # rows
-_MARGIN = 1e-4  # over a value that was seen, so that rounding moves none across a cut; features have a spread of about 1
+_MARGIN = (
+    1e-4  # over a value that was seen, so that rounding moves none across a cut; features have a spread of about 1
+)
 
 
 def extra_trees(features: Array, targets: Array, n_trees: int, rng: np.random.Generator) -> Trees:

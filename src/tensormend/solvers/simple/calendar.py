@@ -119,7 +119,9 @@ class Calendar:
         if kinds is None:
             weeks = [week for week in (_WEEKS if left.shape[1] > 1 else _WEEKS[:1]) if 2.5 * week <= len(days)]
             choices = [np.eye(week, dtype=np.float32)[days % week] for week in weeks]
-            kinds = max(choices, key=lambda kinds: _contrasts(harmonics, kinds, share)[2].sum() * (len(kinds.T) - 1) ** 0.5)
+            kinds = max(
+                choices, key=lambda kinds: _contrasts(harmonics, kinds, share)[2].sum() * (len(kinds.T) - 1) ** 0.5
+            )
         means, scores, power = _contrasts(harmonics, kinds, share)
         if not power.any():
             return self
