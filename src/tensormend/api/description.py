@@ -85,4 +85,4 @@ class Description:
             return container
         by_name = self.missing.values() if isinstance(self.missing, Mapping) else [self.missing]
         codes = [code for own in by_name for code in np.ravel(list(own) if isinstance(own, set) else own)]
-        return Reviewed(container, self.apply, [code for code in codes if isinstance(code, Real)], elsewhere)
+        return Reviewed(container, self.apply, [float(code) for code in codes if isinstance(code, Real)], elsewhere)

@@ -41,7 +41,7 @@ def dispatch(argv: list[str]) -> None:
 def _work_on_file(given: Namespace, argv: list[str], from_config: set[str]) -> None:
     from .decompose import decompose
     from .evaluate import evaluate
-    from .fit import complete_using, fit
+    from .fit import Using, fit, mend_using
     from .job import Job
     from .mend import complete, denoise, mend
     from .separate import separate
@@ -54,20 +54,29 @@ def _work_on_file(given: Namespace, argv: list[str], from_config: set[str]) -> N
 
     describing = group(Describing) if hasattr(given, "kind") else Describing()
     job = Job(given.verb, given.input, group(Reading), group(Telling), argv, describing, given.more)
+    using = None
+    if getattr(given, "using", None):
+        using = Using(given.using, given.advance, from_config)
+    elif getattr(given, "advance", False):
+        raise ValueError("--advance needs --using FILE.npz")
     match given.verb:
         case "complete":
             outputs = paths("was_filled", "model") | {"std": given.uncertainty}
-            if given.using and not given.at:
-                complete_using(job, group(Mending), group(Auditing), outputs, given.using, given.advance, from_config)
-            elif given.using or given.advance:
-                raise ValueError("--at does not go with --using" if given.using else "--advance needs --using FILE.npz")
+            if using and given.at:
+                raise ValueError("--at does not go with --using")
+            if using:
+                mend_using(job, using, group(Mending), group(Auditing), outputs)
             else:
                 complete(job, group(Mending), group(Auditing), outputs, given.at)
         case "fit":
             fit(job, group(Learning), given.output)
         case "repair":
             outputs = paths("outliers", "was_filled", "events") | {"std": given.uncertainty}
-            mend(job, group(Mending), group(Auditing), outputs, sensitivity=given.sensitivity, apply=given.apply)
+            own = {"sensitivity": given.sensitivity, "apply": given.apply}
+            if using:
+                mend_using(job, using, group(Mending), group(Auditing), outputs, **own)
+            else:
+                mend(job, group(Mending), group(Auditing), outputs, **own)
         case "denoise":
             denoise(job, group(Denoising), paths("was_filled"))
         case "separate":

@@ -1,4 +1,4 @@
-"""`tensormend fit`, and `tensormend complete --using` its mender."""
+"""`tensormend fit`, and `complete` or `repair` with `--using` its mender."""
 
 import hashlib
 import os
@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..api.mender.schema import LastRun
 from ..api.result import Result
 from ..formats.kinds import SPARSE, TABLE, suffix
 from ..formats.source import Expected, Source, listed
-from . import meaning, values, variables
+from . import events, meaning, values, variables
 from .job import Job, call
 from .locking import locked
 from .mend import finish, needs_errors, plan
@@ -46,25 +46,30 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
     job.finish()
 
 
-def complete_using(
-    job: Job,
-    mending: Mending,
-    auditing: Auditing,
-    paths: Mapping[str, Path | None],
-    path: Path,
-    advance: bool,
-    from_config: Collection[str],
+class Using(NamedTuple):
+    path: Path  # of the mender
+    advance: bool
+    from_config: Collection[str]  # the flags that were not typed
+
+
+def mend_using(
+    job: Job, using: Using, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], **own: Any
 ) -> None:
-    _refuse_what_was_settled(job, mending, paths, from_config)
-    if advance and path.exists() and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
+    """`own` has the keywords of `repair` alone."""
+    path = using.path
+    _refuse_what_was_settled(job, mending, paths, using.from_config)
+    if using.advance and path.exists() and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
         raise ValueError(f"--advance saves the new state in {path}, and that or its folder is read-only")
-    outputs = plan(job, auditing, paths, path)
-    with locked(path, job.telling.quiet) if advance else nullcontext():
-        _mend_with(job, path, advance, outputs, mending.seed)
+    outputs = plan(job, auditing, paths, path, own.get("apply"))
+    if own.get("apply"):
+        own["apply"] = events.read_review(job, own["apply"])
+    with locked(path, job.telling.quiet) if using.advance else nullcontext():
+        _mend_with(job, using, outputs, mending.seed, own)
     job.finish()
 
 
-def _mend_with(job: Job, path: Path, advance: bool, outputs: Outputs, seed: int) -> None:
+def _mend_with(job: Job, using: Using, outputs: Outputs, seed: int, own: dict[str, Any]) -> None:
+    path, advance, _ = using
     mender = load_mender(path)
     has_columns = _expect(job, mender)
     with job.listening():
@@ -74,11 +79,11 @@ def _mend_with(job: Job, path: Path, advance: bool, outputs: Outputs, seed: int)
             if described[name] and getattr(job.reading, name) != (mender._contents.reading or {}).get(name):
                 raise ValueError(f"this --{name} does not go with --using: give it to `tensormend fit`")
         masks = {name: described[name] for name in ("gaps", "observed")}
-        uncertainty = needs_errors(outputs) or "report" in outputs.paths
+        keywords = masks | own | {"uncertainty": needs_errors(outputs) or "report" in outputs.paths}
         if advance:
-            result = _advanced(job, mender, data, masks, uncertainty)
+            result = _advanced(job, mender, data, masks, keywords | {"repair": job.verb == "repair"})
         else:
-            result = mender.complete(data, **masks, uncertainty=uncertainty)
+            result = call(getattr(mender, job.verb), None, data, keywords)
     finish(job, sources, [source.array for source in sources], result.domain, result, outputs, seed)
     if advance:
         # The state goes last: a run that dies before this has not moved, and one that dies after has its outputs.
@@ -140,7 +145,7 @@ def _as_data(sources: list[Source], helpers: list[Source], is_data_set: bool) ->
     return variables.as_data_set(sources, [source.array for source in sources], helpers)
 
 
-def _advanced(job: Job, mender: Mender, data: Any, masks: dict[str, Any], uncertainty: bool) -> Result:
+def _advanced(job: Job, mender: Mender, data: Any, masks: dict[str, Any], keywords: dict[str, Any]) -> Result:
     """The rows of the last run may come again, since whoever killed it cannot know whether it had saved its state."""
     digest = hashlib.sha256()
     for _, container in mender._split(data):
@@ -154,6 +159,6 @@ def _advanced(job: Job, mender: Mender, data: Any, masks: dict[str, Any], uncert
         mender._contents = mender._contents._replace(states=last_run.states)
         job.summary.say("These are the rows of the last run, so it is repeated, and the mender moves no further.")
     this_run = LastRun(digest.hexdigest(), mender._contents.states)
-    result = mender.advance(data, **masks, uncertainty=uncertainty)
+    result = call(mender.advance, None, data, keywords)
     mender._contents = mender._contents._replace(last_run=this_run)
     return result

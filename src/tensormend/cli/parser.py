@@ -113,11 +113,11 @@ def build() -> tuple[Parser, dict[str, Parser]]:
         parser.file("--uncertainty", "a standard error for each fill; name a NetCDF or Zarr output to add it there")
         parser.file("--was-filled", "flags: where a gap was filled")
         parser.share(Auditing, Telling, Reading, Describing, Mending)
+        parser.flag("solving", "--using", metavar="FILE.npz", type=Path, help="a mender from `tensormend fit`")
+        parser.flag(
+            "solving", "--advance", action="store_true", help="mend the next rows from the past, and save the mender"
+        )
 
-    complete.flag("solving", "--using", metavar="FILE.npz", type=Path, help="a mender from `tensormend fit`")
-    complete.flag(
-        "solving", "--advance", action="store_true", help="fill the next rows from the past alone, and save the mender"
-    )
     fit = verb("fit", "learn from a history once, to mend new data later")
     fit.usage = "%(prog)s INPUT... -o FILE.npz [options]"
     fit.file("--output", "the mender, for `tensormend complete --using` or load_mender", "FILE.npz", required=True)

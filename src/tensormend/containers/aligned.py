@@ -1,6 +1,7 @@
 """New data, laid out as the history of a mender was: time first, in its steps, and the series in its order."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, Self
@@ -177,7 +178,7 @@ class Aligned(Rearranged):
         self, inner: Container, layout: Layout, lead: int = 0, after: float = -np.inf, until: float = np.inf
     ) -> None:
         """`lead` more rows go before the data. Of rows with times, it takes those `after` one and `until` another."""
-        self.inner = inner
+        self.inner, self.lead = inner, lead
         shape = inner.array.shape
         if len(shape) != len(layout.sizes) + 1:
             raise ValueError(f"the data has {len(shape)} axes, and the history had {len(layout.sizes) + 1}")
@@ -199,7 +200,7 @@ class Aligned(Rearranged):
             raise ValueError(
                 f"the rows span {self._shape[0]:,} steps of the history; look for a mistyped date, or split them"
             )
-        self.notes = list(inner.notes)
+        self.notes: list[str] = list(inner.notes)
         found = [self._places(*one) for one in zip(others, layout.labels, layout.sizes, strict=True)]
         self._taken = np.ix_(self._rows, *(np.flatnonzero(own >= 0) for own in found))
         places = [kept_at[own[own >= 0]] for own, kept_at in zip(found, layout.places, strict=True)]
@@ -221,6 +222,23 @@ class Aligned(Rearranged):
         """The user's label of the row at one of the `times`, or None."""
         rows = self._rows[self.times == time]
         return self.inner.coordinates[self.order[0]][rows[0]] if len(rows) else None
+
+    @property
+    def time_labels(self) -> Array:
+        """For each row here, the user's label or index of that row, or else of the next."""
+        rows = self._rows[np.argsort(self._index[0].ravel())]
+        nearest = rows[
+            np.searchsorted(np.sort(self._index[0].ravel()), np.arange(self._shape[0])).clip(max=len(rows) - 1)
+        ]
+        labels = self.inner.coordinates.get(self.order[0])
+        return nearest if labels is None else np.asarray(labels)[nearest]
+
+    def rejecting(self, wrong: Array) -> Self:
+        """The same, in which these readings are gaps."""
+        other = copy(self)
+        other.masked = wrong if self.masked is None else self.masked | wrong
+        other.rejected = wrong if self.rejected is None else self.rejected | wrong
+        return other
 
     def _slots(self, layout: Layout) -> Array:
         """The step of each row."""

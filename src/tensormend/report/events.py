@@ -88,7 +88,7 @@ def _draw(entries: Sequence[_Entry]) -> Figure:
     n_rows = math.ceil(len(entries) / n_columns)
     with styled(figure):
         figure.set_size_inches(WIDTH, 2.3 * n_rows + 0.4)
-        key, *strips = figure.subfigures(n_rows + 1, height_ratios=[0.15, *[1] * n_rows])
+        key, *strips = figure.subfigures(n_rows + 1, squeeze=False, height_ratios=[0.15, *[1] * n_rows])[:, 0]
         panels = [panel for strip in strips for panel in strip.subfigures(1, n_columns, squeeze=False)[0]]
         for panel, (listing, row, _) in zip(panels, entries, strict=False):
             change = row.change

@@ -159,9 +159,14 @@ def _measured(event: Event, before: Array, after: Array) -> tuple[float, str]:
         size = before[worst] - after[worst]
     elif event.kind in ("impossible", "code", "dropout", "stuck", "dead"):
         size = before[worst]
-    reason = event.evidence.partition("; ")[2] if event.evidence.startswith("reads ") else event.evidence
+    reason = reason_of(event)
     measured = f"reads {before[worst]:.6g} where {after[worst]:.4g} is expected"
     return float(size), f"{measured}; {reason}" if reason else measured
+
+
+def reason_of(event: Event) -> str:
+    """Its evidence, without the reading and the fill that `events_of` puts first."""
+    return event.evidence.partition("; ")[2] if event.evidence.startswith("reads ") else event.evidence
 
 
 def _correction(event: Event, size: float, before: Array, after: Array) -> tuple[float, float]:

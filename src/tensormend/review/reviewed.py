@@ -164,13 +164,13 @@ class Reviewed(Rearranged):
         for row, box, axis in self._located:
             index = self._rulers.index(box)
             is_one_series = all(low == high for other, (low, high) in enumerate(box) if other != axis)
-            place = (row.series, row.start, row.end) if is_one_series else (None, None, None)
+            series, start, end = (row.series, row.start, row.end) if is_one_series else (None, None, None)
             for is_corrected in (True, False) if row.corrected and row.kind in _CORRECTABLE else (False,):
                 places = np.nonzero(unlisted[is_corrected][index])
                 entries = tuple(own.ravel()[at] for own, at in zip(index, places, strict=True))
                 unlisted[is_corrected][index] = False
                 kind, evidence = cast(Kind, row.kind or UNNAMED), row.evidence or "it was listed in the review"
-                events.append(Event(*place, kind, row.size, is_corrected, evidence, entries))
+                events.append(Event(series, start, end, kind, row.size, is_corrected, evidence, entries))
         return events
 
     def own(self, x: Any, absent: Any = 0) -> Any:

@@ -3,8 +3,10 @@
 Only this file calls the estimator. Time is the first axis of every array here.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from ...auto.complete.method import Auto
 from ...auto.fit.advancing import advanced, started
 from ...auto.fit.model import HistoryModel
 from ...auto.fit.training import trained
+from ...auto.repair.events import Finding
 from ...containers import Container
 from ...containers.aligned import Aligned, Layout
 from ...core.loop import Outcome
@@ -34,12 +37,30 @@ from ..prepare import Prepared, prepare
 from ..result import Result
 from .overlap import Joint
 from .precedent import Precedent
-from .state import State, Tail, check_times, last_readings, present_time
+from .screening import Screened, continued, recorded, screened
+from .state import State, check_times, last_readings, present_time
+from .tail import Tail
 
 _CHANGED = 4.0  # times the usual squared error
 _FEWEST_TO_TELL = 40  # observed values
 _LEAD = 3  # empty rows before a tail, so that even an empty one fills the window in which maps are advanced
+_APART = 50  # empty rows between a tail and a stretch from another time, where there is no cycle to go by
 _NOTHING_NEW = "the mender has seen all these rows before, so they are given back, and it stays where it was"
+
+
+class Request(NamedTuple):
+    masks: Description
+    uncertainty: bool
+    sensitivity: float | None = None  # of the search for wrong readings, if there is to be one
+
+
+class _Filled(NamedTuple):
+    """Some rows in the mender's layout."""
+
+    prepared: Prepared
+    found: Recovery
+    notes: list[Note]
+    after: State | None = None  # if they were advanced by
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +116,7 @@ class Group:
             row=row,
             ages=ages,
             extremes=precedent.extremes,
-            tail=Tail.of(readings),
+            tail=Tail.of(readings).shortened(),
             progression=started(fitted, numbers),
         )
         return cls(layout, precedent, fitted), state, (*prepared.notes, *notes)
@@ -113,10 +134,20 @@ class Group:
     def categories(self) -> dict[str, list[Any]]:
         return self.precedent.categories
 
-    def complete(self, container: Container, masks: Description, uncertainty: bool) -> tuple[Result, list[Note]]:
-        """Fill a stretch of any length, from all of its rows."""
+    def complete(self, state: State, container: Container, request: Request) -> tuple[Result, list[Note]]:
+        """Fill a stretch of any length, from all of its rows. A search for faults compares it with the state's tail."""
         aligned = Aligned(container, self.layout)
-        prepared = self.precedent.prepare(aligned, masks)
+        if request.sensitivity is None:
+            filled = self._completed(aligned, request)
+            return assemble(filled.prepared, filled.found), filled.notes
+        past = _tail_before(aligned.first, state, self.precedent.meaning.axes[0].period)
+        rows = self._screened(aligned, request, past, self._completed).rows
+        filled = self._completed(aligned.rejecting(rows.causes > 0), request)
+        return self._repair(filled.prepared, filled.found, rows.causes, rows.findings), filled.notes
+
+    def _completed(self, aligned: Aligned, request: Request) -> _Filled:
+        uncertainty = request.uncertainty
+        prepared = self.precedent.prepare(aligned, request.masks)
         censoring = self._censoring(prepared)
         encoded, entered = self._entered(prepared.given.problem, censoring)
         # Some kinds need the spread of the real numbers to decode them.
@@ -126,11 +157,9 @@ class Group:
         notes = [*prepared.notes, *(note for note in filled.fit.notes if uncertainty or not isinstance(note, Untested))]
         if entered.count >= _FEWEST_TO_TELL:
             notes += _change_notes(filled.surprise)
-        return assemble(prepared, self._written(prepared, fit)), notes
+        return _Filled(prepared, self._written(prepared, fit), notes)
 
-    def advance(
-        self, state: State, container: Container, masks: Description, uncertainty: bool
-    ) -> tuple[Result, list[Note], State]:
+    def advance(self, state: State, container: Container, request: Request) -> tuple[Result, list[Note], State]:
         """Fill the rows that follow `state`, each from itself and the past alone.
 
         Rows that it has seen before are filled again from the tail before them, and leave no trace in the new state.
@@ -142,59 +171,112 @@ class Group:
         check_times(rows, state, self.layout)
         now = present_time(state, self.layout)
         if rows.times is None or now is None or rows.times.min() > now:
-            prepared, found, notes, after = self._next(state, rows, masks, uncertainty)
-            return assemble(prepared, found), notes, after
+            filled, judged = self._next(state, rows, request)
+            causes, findings = _with_lead(judged.causes), judged.findings
+        else:
+            old = Aligned(container, self.layout, lead=1, until=now)
+            n_back = old.steps if old.first is None else state.step - old.first
+            filled, judged = self._next(self._state_before(n_back, state), old, request, state.tail.last(n_back))
+            causes, findings = _with_lead(judged.causes), judged.findings
+            if rows.times.max() <= now:
+                filled = filled._replace(notes=[*filled.prepared.notes, Remark(_NOTHING_NEW)], after=state)
+            else:
+                new = Aligned(container, self.layout, lead=1, after=now)
+                later, judged = self._next(state, new, request)
+                joint = Joint(rows.array.shape, old.steps, new.steps)
+                causes = joint(causes, _with_lead(np.where(judged.causes, judged.causes + len(findings), 0)))
+                findings += judged.findings
+                notes = [*filled.prepared.notes, *later.notes]
+                filled = _Filled(
+                    replace(later.prepared, container=rows), joint.of(filled.found, later.found), notes, later.after
+                )
 
-        old = Aligned(container, self.layout, lead=1, until=now)
-        earlier = self._state_at(state.step - old.steps if old.first is None else old.first, state)
-        prepared, given_back, notes, _ = self._next(earlier, old, masks, uncertainty)
-        if rows.times.max() <= now:
-            return assemble(prepared, given_back), [*notes, Remark(_NOTHING_NEW)], state
-        new = Aligned(container, self.layout, lead=1, after=now)
-        said = prepared.notes
-        prepared, found, notes, after = self._next(state, new, masks, uncertainty)
-        found = Joint(rows.array.shape, old.steps, new.steps).of(given_back, found)
-        return assemble(replace(prepared, container=rows), found), [*said, *notes], after
+        assert filled.after
+        if request.sensitivity is None:
+            return assemble(filled.prepared, filled.found), filled.notes, filled.after
+        return self._repair(filled.prepared, filled.found, causes, findings), filled.notes, filled.after
 
-    def _next(
-        self, state: State, aligned: Aligned, masks: Description, uncertainty: bool
-    ) -> tuple[Prepared, Recovery, list[Note], State]:
-        """For rows that all lie after `state`. Those with no even times follow the last ones directly."""
+    def _next(self, state: State, aligned: Aligned, request: Request, seen: Tail | None = None) -> tuple[_Filled, Tail]:
+        """Rows that all lie after `state`, and the verdicts on them. They may have been `seen` and judged before."""
+        past = state.tail.skipping(0 if aligned.first is None else aligned.first - state.step)
+        if request.sensitivity is None:
+            filled = self._advanced(state, aligned, request)
+            given = filled.prepared.given
+            screening = Screened(past, Tail.of(np.where(given.problem.observed, given.data, np.nan)[1:]))
+        else:
+            screening = self._screened(aligned, request, past, partial(self._advanced, state), seen)
+            filled = self._advanced(state, aligned.rejecting(_with_lead(screening.rows.causes > 0)), request)
+        assert filled.after
+        after = filled.after._replace(tail=continued(screening, filled.found.data[1:]))
+        return filled._replace(after=after), screening.rows
+
+    def _advanced(self, state: State, aligned: Aligned, request: Request) -> _Filled:
+        """Rows with no even times follow the last ones directly. The tail is left as it was."""
         first = state.step if aligned.first is None else aligned.first
         jump = first - state.step
-        prepared, ages, extremes = self.precedent.prepare_next(aligned, masks, state.ages + jump, state.extremes)
+        prepared, ages, extremes = self.precedent.prepare_next(
+            aligned, request.masks, state.ages + jump, state.extremes
+        )
         given = prepared.given
         problem = _with_first_row(given.problem, state.row)
 
         censoring = self._censoring(prepared)
         encoded, entered = self._entered(problem, censoring, first_is_reading=ages[0] == 0)
         filled, progression = advanced(self.fitted, state.progression, entered, first, jump)
-        fit = self._decoded(filled.fit, problem, censoring, encoded, uncertainty)
+        fit = self._decoded(filled.fit, problem, censoring, encoded, request.uncertainty)
 
         last = aligned.steps
         row = np.where(problem.observed[last], given.data[last], fit.estimate[last] * given.scale)
-        after = State(
+        after = state._replace(
             step=first + last,
             time=aligned.last_time,
             began=None if aligned.times is None else float(aligned.times.min()),
             row=row.astype(np.float64),
             ages=ages[last],
             extremes=extremes,
-            tail=state.tail.followed_by(np.where(problem.observed, given.data, np.nan)[1:], jump),
             progression=progression,
         )
         notes = [*prepared.notes, *filled.fit.notes, *_change_notes(progression.surprise)]
-        return prepared, self._written(prepared, fit), notes, after
+        return _Filled(prepared, self._written(prepared, fit), notes, after)
 
-    def _state_at(self, step: int, state: State) -> State:
-        """The state before an earlier step, as far as the tail tells. A filter soon forgets where it was started."""
-        tail = state.tail.without_last(state.step - step)
-        readings = np.concatenate([np.full((_LEAD, *self.layout.sizes), np.nan), tail.readings])
+    def _state_before(self, n_rows: int, state: State) -> State:
+        """As it was so many rows ago, as far as the tail tells. A filter soon forgets where it was started."""
+        tail, step = state.tail.cut(slice(-n_rows)), state.step - n_rows
+        readings = np.concatenate([np.full((_LEAD, *self.layout.sizes), np.nan), tail.sound])
         past = self._entered(self.precedent.posed(readings), None)[1]
         progression = started(self.fitted, past, step - len(readings))
         row, ages = last_readings(readings)
         progression = progression._replace(limits=state.progression.limits)
         return state._replace(step=step, row=row, ages=ages, tail=tail, progression=progression)
+
+    def _screened(
+        self,
+        aligned: Aligned,
+        request: Request,
+        past: Tail,
+        fill: Callable[[Aligned, Request], _Filled],
+        seen: Tail | None = None,
+    ) -> Screened:
+        """The verdicts on the rows after the lead. Those on readings that have been `seen` before stand."""
+        assert request.sensitivity
+        lead = aligned.lead
+
+        def forecast(hidden: Array) -> tuple[Array, Array]:
+            hiding = aligned.rejecting(np.concatenate([np.zeros_like(hidden[:1])] * lead + [hidden]))
+            found = fill(hiding, request._replace(uncertainty=True)).found
+            return found.data[lead:], found.std[lead:]
+
+        rows = Tail.of(self.precedent.readings(aligned, request.masks)[lead:])
+        if seen:
+            seen = seen.cut(slice(len(rows.readings)))
+            rows = rows._replace(causes=seen.causes * np.isclose(seen.readings, rows.readings), findings=seen.findings)
+        return screened(self.precedent, past, rows, forecast, request.sensitivity)
+
+    def _repair(self, prepared: Prepared, found: Recovery, causes: Array, findings: Sequence[Finding]) -> Result:
+        assert isinstance(prepared.container, Aligned)
+        time, *others = self.precedent.meaning.axes
+        axes = replace(time, labels=prepared.container.time_labels), *others
+        return assemble(prepared, recorded(found, causes, findings, axes))
 
     def _censoring(self, prepared: Prepared) -> Censoring | None:
         precedent = self.precedent
@@ -238,6 +320,20 @@ def _owners(numbers: Problem, encoded: Encoded | None) -> Array:
     if encoded:
         owners = owners.take(np.searchsorted(encoded.owners, encoded.owners), encoded.axis - 1)
     return owners.ravel()
+
+
+def _with_lead(x: Array) -> Array:
+    return np.concatenate([np.zeros_like(x[:1]), x])
+
+
+def _tail_before(first: int | None, state: State, period: int | None) -> Tail:
+    """What a stretch that starts at this step is compared with. A tail from another time keeps its phase to it."""
+    tail = state.tail
+    jump = 0 if first is None else first - state.step
+    if first is not None and -len(tail.readings) / 2 < jump <= len(tail.readings):
+        return tail.skipping(jump) if jump >= 0 else tail.cut(slice(jump))
+    cycle = period or _APART
+    return Tail.of(tail.sound).skipping(cycle + jump % cycle)
 
 
 def _with_first_row(problem: Problem, row: Array) -> Problem:

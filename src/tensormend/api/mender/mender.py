@@ -7,14 +7,16 @@ from ...auto.complete.method import Auto
 from ...containers import Container, unpack
 from ...containers.aligned import passed_through
 from ...containers.stacked import Stacked, Variables
-from ...core.notes import Note, Remark
+from ...core import checks
+from ...core.notes import KeywordError, Note, Remark
 from ...core.run import Run
+from ...review.rows import review_of
 from ..call import running, warn
-from ..datasets import for_group, is_dataset, merged
+from ..datasets import elsewhere, for_group, is_dataset, merged
 from ..description import Description
 from ..result import Result
 from . import file
-from .group import Group
+from .group import Group, Request
 from .schema import Contents, as_tree, from_tree
 from .state import State
 from .timeless import Timeless
@@ -36,18 +38,49 @@ class Mender:
 
         Nothing is learned, and the mender does not change.
         """
-        result, notes = self._mend(x, Description(gaps=gaps, observed=observed), uncertainty, None)
+        result, notes = self._mend(x, Request(Description(gaps=gaps, observed=observed), uncertainty), None)
         warn(notes)
         return result
 
-    def advance(self, x: Any, *, gaps: Any = None, observed: Any = None, uncertainty: bool = False) -> Result:
+    def repair(
+        self,
+        x: Any,
+        *,
+        sensitivity: float = 1.0,
+        apply: Any = None,
+        gaps: Any = None,
+        observed: Any = None,
+        uncertainty: bool = False,
+    ) -> Result:
+        """As `complete`, but first find the wrong readings, by the history's bounds and kinds and by its last rows.
+
+        `sensitivity` and `apply` are as in `tensormend.repair`. The mender does not change.
+        """
+        result, notes = self._mend(x, _request(gaps, observed, uncertainty, True, sensitivity, apply), None)
+        warn(notes)
+        return result
+
+    def advance(
+        self,
+        x: Any,
+        *,
+        repair: bool = False,
+        sensitivity: float = 1.0,
+        apply: Any = None,
+        gaps: Any = None,
+        observed: Any = None,
+        uncertainty: bool = False,
+    ) -> Result:
         """Fill the rows that come next, each from its own time and the past alone, and move on past them.
 
         The fills are the same however the rows are split between calls. A call that fails changes nothing.
         Rows that overlap the last call are given back, and do not move the mender.
+
+        With `repair`, wrong readings are replaced too, and the mender does not learn from them. They are judged by all
+        the rows of this call and those before. A fault that lasts is followed from one call to the next.
         """
         states = dict(zip(self._contents.groups, self._contents.states, strict=True))
-        result, notes = self._mend(x, Description(gaps=gaps, observed=observed), uncertainty, states)
+        result, notes = self._mend(x, _request(gaps, observed, uncertainty, repair, sensitivity, apply), states)
         warn(notes)  # a warning may be set to raise
         self._contents = self._contents._replace(states=tuple(states.values()), last_run=None)
         return result
@@ -60,22 +93,29 @@ class Mender:
         shape = ", ".join(["time", *map(str, self._contents.groups[0].layout.sizes)])
         return f"Mender(shape=({shape}), steps={self._contents.states[0].step})"
 
-    def _mend(
-        self, x: Any, masks: Description, uncertainty: bool, states: dict[Group, State] | None
-    ) -> tuple[Result, list[Note]]:
+    def _mend(self, x: Any, request: Request, states: dict[Group, State] | None) -> tuple[Result, list[Note]]:
         """With `states`, each group advances, and its new state is put there."""
+        now = dict(zip(self._contents.groups, self._contents.states, strict=True))
         results: list[tuple[Any, Result]] = []
         notes: list[Note] = []
         with running(Run()):
             for member, container in self._split(x):
-                own = for_group(masks, container.parts) if isinstance(container, Stacked) else masks
+                masks = request.masks
+                if isinstance(container, Stacked):
+                    masks = for_group(masks, container.parts)
+                    reviewed = masks.reviewed(container, elsewhere(x, container))
+                else:
+                    reviewed = masks.reviewed(container)
+                own = request._replace(masks=masks)
                 said: list[Note] = []
                 if isinstance(member, Timeless):
-                    result = member.complete(container, own, self.method, uncertainty)
+                    result = member.complete(
+                        reviewed, masks, self.method, request.uncertainty, request.sensitivity is not None
+                    )
                 elif states is None:
-                    result, said = member.complete(container, own, uncertainty)
+                    result, said = member.complete(now[member], reviewed, own)
                 else:
-                    result, said, states[member] = member.advance(states[member], container, own, uncertainty)
+                    result, said, states[member] = member.advance(states[member], reviewed, own)
                 results.append((container, result))
                 notes += said
         if not is_dataset(x):
@@ -110,6 +150,16 @@ class Mender:
             wanted = ", ".join(name for member in members for name in member.variables)
             raise ValueError(f"the data has none of the history's variables, which are {wanted}")
         return list(found)
+
+
+def _request(gaps: Any, observed: Any, uncertainty: bool, repair: bool, sensitivity: float, apply: Any) -> Request:
+    sensitivity = checks.number("sensitivity", sensitivity, strict=True)
+    if not repair and (apply is not None or sensitivity != 1):
+        raise ValueError("sensitivity and apply are for a repair; pass repair=True")
+    if apply is not None and sensitivity != 1:
+        raise KeywordError.about("apply", "searches for nothing, so it takes no sensitivity")
+    masks = Description(gaps=gaps, observed=observed, apply=None if apply is None else review_of(apply))
+    return Request(masks, uncertainty, sensitivity if repair and apply is None else None)
 
 
 def _stack(member: Group | Timeless, variables: Variables) -> Stacked | None:

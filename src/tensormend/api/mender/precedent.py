@@ -141,6 +141,12 @@ class Precedent:
             layers = layers.leaving((too_long & window.gaps) * np.int8(Left.TOO_LONG))
         return self._prepared(aligned, layers, notes), ages, _as_typed(ends)
 
+    def readings(self, aligned: Aligned, masks: Description) -> Array:
+        """With NaN wherever a mask, a flag or one of the history's codes marks a gap."""
+        window = self._layers(aligned, masks)[0].whole()
+        window.check_finite()
+        return np.where(window.known, window.data, np.nan)
+
     def posed(self, readings: Array) -> Problem:
         """The problem of rows that have been prepared before, and have NaN in their gaps."""
         observed = ~np.isnan(readings)
@@ -174,6 +180,8 @@ class Precedent:
     def _prepared(self, aligned: Aligned, layers: Layers, notes: list[Note]) -> Prepared:
         if aligned.limits:
             layers = layers.filling(aligned.limits.stated)
+        if aligned.rejected is not None:
+            layers = layers.filling(aligned.rejected)
         window = layers.whole()
         notes = [*map(Remark, aligned.notes), *notes]
         for note, marks in (EvidentCodes, layers.arrays.get("gap codes")), (SuspectCodes, window.kept):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...auto.repair.events import Finding
 from ...auto.stored import restored, restored_progression, stored, stored_progression
 from ...containers.aligned import Layout
 from ...core.axes import AxisInfo
@@ -21,7 +22,8 @@ from ...structure.totals import Sums
 from ..coded import Codes
 from .group import Group
 from .precedent import Precedent
-from .state import State, Tail
+from .state import State
+from .tail import Tail
 from .timeless import Timeless
 
 Tree = dict[str, Any]
@@ -290,7 +292,7 @@ def _state_tree(state: State) -> Tree:
         "last_row": np.asarray(state.row),
         "ages": np.asarray(state.ages),
         "extremes": state.extremes,
-        "tail": {"readings": state.tail.readings},
+        "tail": _tail_tree(state.tail),
     }
 
 
@@ -302,6 +304,16 @@ def _state(tree: Tree, progression: Any) -> State:
         row=tree["last_row"],
         ages=tree["ages"],
         extremes=tree["extremes"],
-        tail=Tail(tree["tail"]["readings"]),
+        tail=_tail(tree["tail"]),
         progression=progression,
     )
+
+
+def _tail_tree(tail: Tail) -> Tree:
+    findings = [{"kind": one.kind, "evidence": one.evidence, "size": one.size} for one in tail.findings]
+    return {"readings": tail.readings, "causes": tail.causes, "findings": findings, "offsets": tail.offsets}
+
+
+def _tail(tree: Tree) -> Tail:
+    findings = tuple(Finding(one["kind"], one["evidence"], one["size"]) for one in tree["findings"])
+    return Tail(tree["readings"], tree["causes"], findings, tree["offsets"])

@@ -1,6 +1,6 @@
 """How far a mender has come, and where new rows lie from there."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,27 +8,7 @@ from ...algebra.types import Array
 from ...auto.fit.advancing import Progression
 from ...containers.aligned import Aligned, Layout
 from ...core.axes import spelled
-
-# A tail holds six weeks of hours. Of wide data it holds fewer rows, but enough for the window in which maps are filled.
-_MOST_ROWS, _MOST_ENTRIES, _FEWEST_ROWS = 1000, 2**19, 4
-
-
-class Tail(NamedTuple):
-    """The last rows that a mender has seen, one for each step."""
-
-    readings: Array  # in the user's units, with NaN in the gaps
-
-    @classmethod
-    def of(cls, readings: Array) -> Self:
-        n_rows = np.clip(_MOST_ENTRIES // np.prod(readings.shape[1:], dtype=int), _FEWEST_ROWS, _MOST_ROWS)
-        return cls(readings[-n_rows:].astype(np.float64))
-
-    def followed_by(self, readings: Array, jump: int) -> Self:
-        skipped = np.full((min(jump, len(self.readings), _MOST_ROWS), *readings.shape[1:]), np.nan)
-        return self.of(np.concatenate([self.readings, skipped, readings]))
-
-    def without_last(self, n_rows: int) -> Self:
-        return type(self)(self.readings[: max(0, len(self.readings) - n_rows)])
+from .tail import Tail
 
 
 class State(NamedTuple):

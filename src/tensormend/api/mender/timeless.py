@@ -22,11 +22,12 @@ from ...core.method import Fit
 from ...core.notes import Note
 from ...core.run import Run
 from ...structure.meaning import Meaning
-from ..assemble import assemble
+from ..assemble import assemble, written_in
 from ..description import Description
 from ..prepare import Prepared, masked_layers
 from ..result import Result
 from ..router import Router
+from .screening import recorded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,14 +61,19 @@ class Timeless:
     def variables(self) -> tuple[str, ...]:
         return self.layout.labels[-1] or ()
 
-    def complete(self, container: Container, masks: Description, method: Auto, uncertainty: bool) -> Result:
-        """Each gap gets what its place held in the history."""
+    def complete(
+        self, container: Container, masks: Description, method: Auto, uncertainty: bool, repairs: bool
+    ) -> Result:
+        """Each gap gets what its place held in the history. If the call `repairs`, no reading here is called wrong."""
         aligned = Aligned(_OneStep(container), self.layout)
         layers = masked_layers(aligned, masks).within(~np.isnan(self.values))
         meaning = Meaning(verb="complete", axes=(), bounds=as_bounds(None), unit=1.0)
         prepared = Prepared(container=aligned, layers=layers, meaning=meaning, whole=layers.whole().pose(meaning))
         fit = Fit(np.nan_to_num(self.values), posterior=_Remembered(self) if uncertainty else None)
-        return assemble(prepared, Outcome(fit, method, history=(), converged=True, notes=()))
+        found = written_in(prepared, Outcome(fit, method, history=(), converged=True, notes=()))
+        if repairs:
+            found = recorded(found, np.zeros(aligned.array.shape, np.int32), (), prepared.given.problem.axes)
+        return assemble(prepared, found)
 
 
 class _OneStep(Rearranged):
@@ -77,6 +83,7 @@ class _OneStep(Rearranged):
         self.inner = inner
         self.array = inner.array[None]
         self.present = inner.present
+        self.masked = None if inner.masked is None else inner.masked[None]
         self.axis_names = ("", *(inner.axis_names or ()))
         self.coordinates = {axis + 1: labels for axis, labels in inner.coordinates.items()}
         self.columns = tuple(axis + 1 for axis in inner.columns)

@@ -129,6 +129,7 @@ def _sums(rules: Tree, axis: int) -> Tree:
 def _state(standing: Tree, series_axes: Axes) -> Tree:
     """Of a single series, version 1 stored numbers in place of arrays."""
     row = np.asarray(standing["row"], np.float64)
+    no_rows = np.empty((0, *row.shape))
     return {
         "next_step": standing["step"],
         "last_time": standing["time"],
@@ -136,5 +137,10 @@ def _state(standing: Tree, series_axes: Axes) -> Tree:
         "last_row": row,
         "ages": np.asarray(standing["ages"]),
         "extremes": extremes(by_series(row[None], series_axes)),
-        "tail": {"readings": np.empty((0, *row.shape))},
+        "tail": {
+            "readings": no_rows,
+            "causes": no_rows.astype(np.int32),
+            "findings": [],
+            "offsets": np.zeros(row.shape),
+        },
     }

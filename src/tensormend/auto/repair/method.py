@@ -86,6 +86,10 @@ class AutoRepair(Auto):
             self, events=events, _verdict=verdict._replace(findings=(), steps=steps, readings=np.count_nonzero(known))
         )
 
+    def having_found(self, events: Sequence[Event], readings: int) -> Self:
+        """With the `events` that a mender has found among so many readings."""
+        return replace(self, events=tuple(events), _verdict=_Verdict((), (), False, readings))
+
     def with_events_of(self, tiles: Sequence[Event], outliers: Array, axes: Sequence[AxisInfo], readings: int) -> Self:
         """With the events of all `tiles`, whose entries count from the corner of the whole."""
         assert self._verdict is not None
