@@ -20,6 +20,7 @@ from ..formats.streaming import Region, TrueCount
 from ..tiling.streams import lazy
 from . import variables, writing
 from .outputs import Outputs
+from .totals import Accounts, enter_draws
 
 
 @dataclass
@@ -43,6 +44,7 @@ class Delivered:
     wrong: TrueCount = field(default_factory=TrueCount)
     left: Reasons = field(default_factory=Reasons)
     excerpt: Any = None  # for the report, if the result is lazy
+    accounts: Accounts = field(default_factory=Accounts)
 
     @property
     def changed(self) -> Any:
@@ -93,6 +95,8 @@ def deliver(
     with stores.together() if is_deferred else nullcontext():
         for part, array in zip(parts, given, strict=True):
             _count(part, array, "report" in staged)
+            part.accounts = Accounts.of(part.source, array, part.result, outputs)
+        enter_draws([part.accounts for part in parts], sources, result, seed)
         for source, paths, annotated, arrays in _files(parts, given, result, outputs, staged, seed):
             if spills:
                 waiting.append((source, paths, annotated, {name: spill(array) for name, array in arrays.items()}))

@@ -24,7 +24,7 @@ from ..formats.kinds import FRAMES, HDF5, NPY, TABLE
 from ..formats.source import Expected, Request, Source
 from ..runtime.text import without_folders
 from ..structure.land import Land
-from . import codes, meaning, values, variables, writing
+from . import codes, meaning, totals, values, variables, writing
 from .advice import in_flags
 from .inputs import Inputs
 from .options import Describing, Reading, Telling
@@ -120,6 +120,7 @@ class Job:
         may_have_land = self.reading.domain is None and any(source.cell_axes or source.surface for source in sources)
         has_domain = any(self.domain(source) is not None for source in sources)
         writing.check(sources, outputs, limited or may_have_land or has_domain)
+        totals.check(sources, outputs)
         self.summary.describe(sources, len(self.inputs.files))
         return sources, keywords
 
@@ -221,7 +222,12 @@ class Job:
         return " ".join(word for word, _ in groupby(words)) if omitted else " ".join(words)
 
     def write_report(
-        self, staged: Mapping[str, Path], outcome: Any, source: Source | None, excerpt: Any = None
+        self,
+        staged: Mapping[str, Path],
+        outcome: Any,
+        source: Source | None,
+        excerpt: Any = None,
+        ledgers: Sequence[Any] = (),
     ) -> None:
         if "report" not in staged:
             return
@@ -237,6 +243,7 @@ class Job:
             coordinates=source.coordinates if source else None,
             units=source.attributes.get("units") if source else None,
             excerpt=excerpt,
+            ledgers=ledgers,
             notes=self.summary.understood,
             warnings=self.summary.warnings,
             wording=in_flags,

@@ -24,7 +24,7 @@ from ..tiling import budget
 from ..tiling.cluster import computing
 from ..tiling.streams import lazy
 from ..tiling.unpacking import unpacked
-from . import values, variables
+from . import meaning, totals, values, variables
 from .delivery import Delivered, deliver, goes_by_blocks
 from .job import Job, call
 from .options import Auditing, Denoising, Mending
@@ -97,14 +97,19 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
 
 def plan(job: Job, auditing: Auditing, paths: Mapping[str, Path | None], *other_inputs: Path) -> Outputs:
     count = 0 if auditing.draws is None else checks.integer("--draws", auditing.draws)
+    if auditing.per and not auditing.totals:
+        raise ValueError("--per is the period of --totals FILE, which is not given")
+    paths = {**paths, "totals": auditing.totals}
     outputs = job.plan({**paths, **draws_beside(paths["output"] or Path(), count)}, *other_inputs)
+    outputs.per = auditing.per
+    outputs.named_kinds = tuple(meaning.kinds_in(job.describing))
     if auditing.annotate:
         outputs.annotations = ("filled", "std", "raw") if job.verb == "repair" else ("filled", "std")
     return outputs
 
 
 def needs_errors(outputs: Outputs) -> bool:
-    return bool("std" in outputs.paths or outputs.annotations or outputs.draws)
+    return bool({"std", "totals"} & outputs.paths.keys() or outputs.annotations or outputs.draws)
 
 
 def finish(
@@ -126,10 +131,15 @@ def finish(
         elif job.verb == "complete" and not has_gaps:
             how = "write absent rows with --add-rows" if job.kind is TABLE else "mark them with --gaps FILE"
             job.summary.warn(f"there are no gaps to fill; {how}, or name a code such as 0 with --missing VALUE")
+        accounts = [part.accounts for part in parts]
+        if "totals" in staged:
+            for warning in totals.write(staged["totals"], accounts, sources[0].covariates):
+                job.summary.warn(warning)
+        ledgers = [own.report for own in accounts]
         if len(parts) == 1:
-            job.write_report(staged, result, sources[0], parts[0].excerpt)
+            job.write_report(staged, result, sources[0], parts[0].excerpt, ledgers)
         else:
-            job.write_report(staged, result, None, {part.source.variable: part.excerpt for part in parts})
+            job.write_report(staged, result, None, {part.source.variable: part.excerpt for part in parts}, ledgers)
 
 
 def _should_stream(job: Job, shape: Shape, dtype: np.dtype[Any], memory: int | None) -> bool:

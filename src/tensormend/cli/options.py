@@ -119,6 +119,16 @@ class Auditing:
         None, "add X_filled, X_std and, under repair, X_raw beside each column or variable X", False
     )
     draws: int | None = _output("N", "also write N plausible outputs, for multiple imputation", type=int)
+    totals: Path | None = _output(  # noqa: RUF009
+        "FILE",
+        "a table of each series' totals and means with their 90 %% intervals: .csv, .xlsx or .parquet",
+        type=Path,
+    )
+    per: str | None = _output(
+        "PERIOD",
+        "for --totals: hour, day, week, month (the default), year or all",
+        choices=("hour", "day", "week", "month", "year", "all"),
+    )
 
 
 @dataclass(frozen=True)

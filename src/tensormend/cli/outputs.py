@@ -13,7 +13,7 @@ from ..formats.sidecars import sidecars
 from ..runtime import permissions
 from . import replacing
 
-_OWN_SUFFIXES = {"report": (".html", ".htm"), "model": (".npz",)}
+_OWN_SUFFIXES = {"report": (".html", ".htm"), "model": (".npz",), "totals": (".csv", ".tsv", ".xlsx", ".parquet")}
 
 
 def flag_of(name: str) -> str:
@@ -40,6 +40,8 @@ class Outputs:
         self.kinds = {role: output_kind(path) for role, path in self.paths.items() if role not in _OWN_SUFFIXES}
         self._targets = {role: Path(os.path.realpath(path)) for role, path in self.paths.items()}
         self.annotations: tuple[str, ...] = ()  # the companions that --annotate puts into the output
+        self.per: str | None = None  # the period of --totals
+        self.named_kinds: tuple[str, ...] = ()  # the series of --kind, whose totals go by the user's word
         self._inputs = [Path(os.path.realpath(path)) for path in inputs]
         for role, path in self.paths.items():
             if role in _OWN_SUFFIXES and suffix(path) not in _OWN_SUFFIXES[role]:

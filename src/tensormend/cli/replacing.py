@@ -33,6 +33,12 @@ def check_model(path: Path) -> None:
         raise _would_lose(path, list(held))
 
 
+def check_table(path: Path) -> None:
+    """The same for a table of the command's own making, which has one sheet."""
+    if len(held := _entries(path)) > 1:
+        raise _would_lose(path, list(held))
+
+
 def _would_lose(path: Path, names: list[str]) -> FileError:
     return FileError(f"cannot write {path}: it holds {listed(names)}, which would be lost; name another, or delete it")
 

@@ -44,7 +44,7 @@ def heeding_absent_times(source: Source, adds: bool) -> Source:
         if adds:
             raise FileError(f"--add-rows is for tables and for grids with times, and {source.path} has none")
         return source
-    lacking = _steps_lacking(times)
+    lacking = steps_lacking(times)
     if not (count := int(lacking.sum())):
         return source
     after = spelled(times[np.argmax(lacking)])
@@ -69,19 +69,19 @@ def _months(times: Array) -> Array | None:
     return months if min(np.ptp(since), np.ptp(until)) <= np.timedelta64(3, "D") else None
 
 
-def _usual_step(times: Array) -> Any:
+def usual_step(times: Array) -> Any:
     steps = np.sort(np.diff(times))
     return steps[(len(steps) - 1) // 3]
 
 
-def _steps_lacking(times: Array) -> Array:
+def steps_lacking(times: Array) -> Array:
     """After each time, how many are absent. None are, unless the times rise and most of them by whole steps."""
     lacking = np.zeros(len(times), np.intp)
     if len(times) < 3 or not (times[1:] > times[:-1]).all():
         return lacking
     if (months := _months(times)) is not None:
         times = months
-    multiples = (np.diff(times) / _usual_step(times)).astype(np.float64)
+    multiples = (np.diff(times) / usual_step(times)).astype(np.float64)
     if np.mean(np.abs(multiples - np.rint(multiples)) < _OFF_STEP) >= 0.9:
         lacking[:-1] = (np.rint(multiples) - 1).clip(0)
     return lacking
@@ -92,9 +92,9 @@ def _extended(source: Stored, axis: int, lacking: Array) -> Extended:
     before = np.repeat(np.arange(len(times)), lacking + 1)  # for each new time, the last one that is there
     since = np.arange(len(before)) - np.searchsorted(before, before)
     if (months := _months(times)) is None:
-        every = times[before] + since * _usual_step(times)
+        every = times[before] + since * usual_step(times)
     else:
-        start = months[before] + since * _usual_step(months)
+        start = months[before] + since * usual_step(months)
         last_day = (start + 1).astype(times.dtype) - np.timedelta64(1, "D")
         every = np.where(since, np.minimum(start + (times - months)[before], last_day), times[before])
 

@@ -1,150 +1,113 @@
-"""Sums by series and by month, gathered block by block, so that a streamed result has them too."""
+"""Totals and means by series and period, with their intervals. `--totals` and the report both read them here."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra.modes import along
-from ..algebra.types import Array, Axes
-from ..containers import Container
-from ..containers.labels import cf_axis
-from ..core.records import Plain, Question, Recovery
-from .scene import Axis
+from ..algebra.types import Array
+from ..core.records import Recovery
+from . import amounts
+from .layout import Layout
+from .scene import units_of
+from .tally import Tally
 
-Region = tuple[slice, ...]
-_MOST_SERIES = 2000
-_MOST_PERIODS = 72
-_DRAWS = 39  # the second from either end then bounds 90 %
-_UNITS = {"D": "day", "M": "month", "Y": "year"}
+_LEVELS = (0.05, 0.95)
 
 
-class Tally:
-    """A target that sums and counts the numbers in each cell of a ledger."""
+class Figures(NamedTuple):
+    """Values with their 90 % intervals. NaN is for what cannot be told."""
 
-    def __init__(self, cells: list[Array], size: int) -> None:
-        self._cells, self.sums, self.counts = cells, np.zeros(size), np.zeros(size)
-
-    def __setitem__(self, region: Region, block: Array) -> None:
-        cells = sum(
-            along(own[part], axis, block.ndim) for axis, (own, part) in enumerate(zip(self._cells, region, strict=True))
-        )
-        known = np.isfinite(block)
-        places = np.broadcast_to(cells, block.shape)[known]
-        self.sums += np.bincount(places, block[known], len(self.sums))
-        self.counts += np.bincount(places, minlength=len(self.sums))
+    value: Array
+    low: Array
+    high: Array
 
 
-@dataclass(frozen=True, eq=False)
 class Ledger:
-    """Its arrays have a row for each series, and a column for each period. A map is one series."""
+    """The sums of one variable. Its arrays have a row for each series, and a column for each period.
 
-    series: list[str]
-    kinds: Array
-    periods: Array | None  # the date on which each starts, if the data has dates
-    cells: list[Array]  # for each axis, what a slice adds to the number of its cell
-    tallies: dict[str, Tally]
-    is_pooled: bool
+    `store(array, target)` assigns each block of `array` to its region of `target`, now or in a later pass.
+    """
 
-    @classmethod
-    def of(
-        cls, result: Recovery, given: Any, labels: Container | None, store: Callable[[Any, Any], object]
-    ) -> "Ledger | None":
-        """None for data that has neither dates nor columns, such as a picture."""
-        if labels is None:
-            return None
-        plain, shape, time = result._plain, given.shape, labels.time_axis
-        dates = np.asarray(labels.coordinates.get(-1 if time is None else time, ()))
-        is_dated = dates.dtype.kind == "M" and not np.isnat(dates).any()
-        if not is_dated and not labels.columns:
-            return None
-        own = _series_axes(labels, shape) if is_dated else labels.columns
-        periods, steps = _periods(dates) if is_dated else (None, None)
-        cells, stride = [np.zeros(size, np.intp) for size in shape], 1 if periods is None else len(periods)
-        if time is not None and steps is not None:
-            cells[time] = steps
-        for axis in reversed(own):
-            cells[axis], stride = np.arange(shape[axis]) * stride, stride * shape[axis]
+    def __init__(self, layout: Layout, kinds: Array, result: Recovery, store: Callable[[Any, Any], object]) -> None:
+        self.layout, self.series, self.kinds = layout, layout.names(), kinds
+        self._inside, self._store = result.domain, store
+        given, time = layout.labels.array, layout.labels.time_axis
 
-        axes = [
-            Axis.of(n, shape[n], labels.axis_names and labels.axis_names[n], labels.coordinates.get(n)) for n in own
-        ]
-        names = [
-            ", ".join(axis.caption(i) for axis, i in zip(axes, index, strict=True)) or labels.name or "all"
-            for index in np.ndindex(*(shape[axis] for axis in own))
-        ]
-        kinds = np.broadcast_to("real" if result._kinds is None else result._kinds, shape)
-        kinds = kinds[tuple(slice(None) if axis in own else 0 for axis in range(len(shape)))]
-        data, filled, inside = (
-            (plain.after, plain.was_filled, plain.domain) if plain else (result.data, result.was_filled, result.domain)
-        )
-        inside = True if inside is None else inside
-        arrays = {
-            "before": np.where(inside & ~filled, given, np.nan),
-            "after": np.where(inside, data, np.nan),
-            "inside": np.broadcast_to(inside, shape),
-        }
-        tallies = {name: Tally(cells, stride) for name in arrays}
-        for name, array in arrays.items():
-            store(array, tallies[name])
-        return cls(names, np.ravel(kinds), periods, cells, tallies, len(own) + is_dated < len(shape))
+        has_value = result.domain & np.isfinite(result.data)
+        was_given = result.domain & ~result.was_filled & np.isfinite(given)
+        if time is not None and time in layout.labels.regular:  # a row that a table lacks is a gap, where land is not
+            empty = ~has_value & along(layout.real_steps(), time, given.ndim)
+        else:
+            empty = ~has_value & (result.domain if result._left is None else result.domain | (result._left > 0))
+        changed = result.was_filled if result.outliers is None else result.was_filled | result.outliers
+        summands = self._summands(result.data)
 
-    @property
-    def unit(self) -> str:
-        return "" if self.periods is None else _UNITS[np.datetime_data(self.periods.dtype)[0]]
+        self.given = self._tally(np.where(was_given, given, np.nan))
+        self.mended = self._tally(summands)
+        self.draws: list[Tally] = []
+        # These count entries.
+        self.before, self.after = self._tally(was_given), self._tally(has_value)
+        self.changed, self.empty = self._tally(changed & has_value), self._tally(empty)
+        self._unsummed = self._tally(has_value & np.isnan(summands))  # a meter's reading that none follows
 
-    def sums(self, name: str) -> Array:
-        return self.tallies[name].sums.reshape(len(self.series), -1)
+    def add_draw(self, draw: Any) -> None:
+        self.draws.append(self._tally(self._summands(draw)))
 
-    def counts(self, name: str) -> Array:
-        return self.tallies[name].counts.reshape(len(self.series), -1)
+    def _tally(self, array: Any) -> Tally:
+        tally = Tally(self.layout.cells)
+        self._store(array, tally)
+        return tally
+
+    def _summands(self, data: Any) -> Any:
+        """The values, but for a meter what it consumed."""
+        data, time = np.where(self._inside, data, np.nan), self.layout.labels.time_axis
+        meters = self.layout.spread(self.kinds == "cumulative")
+        if time is None or not meters.any():
+            return data
+        return np.where(meters, amounts.consumed(data, time, self.layout.following()), data)
 
     @property
     def possible(self) -> Array:
-        """The entries that a complete series has. A row that a table lacks counts as a gap, and land does not."""
-        return (
-            self.sums("inside") if self.is_pooled else self.counts("inside") * self.sums("inside").any(1, keepdims=True)
-        )
+        """The entries that a complete series has. One that has no value at all has none."""
+        return (self.after.sums + self.empty.sums) * self.after.sums.any(1, keepdims=True)
 
     @property
-    def adds_up(self) -> Array:
-        """For each series, whether its sum and its mean say anything."""
-        return ~np.isin(self.kinds, ("angle", "category", "cumulative"))
+    def is_whole(self) -> Array:
+        """Whether nothing is lacking: no gap stayed empty, and no row or map is absent."""
+        whole = (self.after.sums > 0) & (self.empty.sums == 0) & (self._unsummed.sums == 0)
+        return whole if self.layout.periods is None else whole & ~self.layout.periods.has_holes
 
-    def drawn_sums(self, plain: Plain | None) -> Array | None:
-        """The sums in each of several draws, along a first axis."""
-        if plain is None or plain.answers is None:
-            return None
-        found = []
-        for number in range(_DRAWS):
-            draw, tally = (
-                np.asarray(plain.answers(Question(seed=(0, number)))),
-                Tally(self.cells, self.tallies["after"].sums.size),
-            )
-            tally[(slice(None),) * draw.ndim] = draw if plain.domain is None else np.where(plain.domain, draw, np.nan)
-            found.append(tally.sums.reshape(len(self.series), -1))
-        return np.array(found)
+    @property
+    def has_mean(self) -> Array:
+        return ~np.isin(self.kinds, (*amounts.NO_ARITHMETIC, "cumulative"))
 
+    @property
+    def is_amount(self) -> Array:
+        units = units_of(self.layout.labels)
+        named = zip(self.kinds, self.series, strict=True)
+        return np.array([amounts.is_amount(kind, f"{name} {units}") for kind, name in named])
 
-def band(drawn: Array) -> Array:
-    """The two ends that hold 90 %."""
-    return np.quantile(drawn, (0.05, 0.95), 0, method="weibull")
+    def totals(self, by_period: bool = True) -> Figures:
+        sums = np.array([tally.sums for tally in (self.mended, *self.draws)])
+        return self._figures(sums, ~np.isin(self.kinds, amounts.NO_ARITHMETIC), by_period)
 
+    def means(self, by_period: bool = True) -> Figures:
+        sums = np.array([tally.weighted for tally in (self.mended, *self.draws)])
+        areas = self.after.weighted if by_period else self.after.weighted.sum(1, keepdims=True)
+        return Figures(*(figure / areas for figure in self._figures(sums, self.has_mean, by_period)))
 
-def _series_axes(labels: Container, shape: tuple[int, ...]) -> Axes:
-    names = labels.axis_names or [""] * len(shape)
-    letters = [cf_axis(name, labels.variables.get(name, {})) for name in names]
-    is_map = {"X", "Y"} <= set(letters) and not labels.columns
-    own = [n for n in range(len(shape)) if n != labels.time_axis and not (is_map and letters[n] in ("X", "Y"))]
-    while math.prod(shape[axis] for axis in own) > _MOST_SERIES:
-        own.remove(max(own, key=lambda axis: (axis not in labels.columns, shape[axis])))
-    return tuple(own)
-
-
-def _periods(dates: Array) -> tuple[Array, Array]:
-    """Months, unless the data spans less than two, or very many. Also returns the period of each date."""
-    days = np.ptp(dates.astype("M8[D]")).astype(int)
-    starts = dates.astype("M8[D]" if days < 45 else "M8[M]" if days < 30.5 * _MOST_PERIODS else "M8[Y]")
-    return np.arange(starts.min(), starts.max() + 1), (starts - starts.min()).astype(np.intp)
+    def _figures(self, sums: Array, wanted: Array, by_period: bool) -> Figures:
+        """From the `sums` of the result and then of each draw, for the series that are `wanted`."""
+        is_told, is_exact = self.is_whole, self.changed.sums == 0
+        if not by_period:
+            sums = sums.sum(-1, keepdims=True)
+            is_told, is_exact = is_told.all(1, keepdims=True), is_exact.all(1, keepdims=True)
+        value = np.where(is_told & wanted[:, None], sums[0], np.nan)
+        if not self.draws:
+            return Figures(value, *[np.where(is_exact, value, np.nan)] * 2)
+        # These quantiles cover a further draw as often as they claim, however few there are.
+        low, high = np.quantile(sums[1:], _LEVELS, 0, method="weibull")
+        # The mean of what is nearly always 0 can lie above its 95th percentile.
+        return Figures(value, np.minimum(low, value), np.maximum(high, value))

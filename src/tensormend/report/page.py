@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from ..auto.decompose.parts import Parts
 from ..core.records import Recovery, Split
-from . import audit, held_out
+from . import accounts, audit, held_out
 from .decomposition import decomposition
 from .ledger import Ledger
+from .longest_fills import longest_fills
 from .markup import Html, bullets, chapter, code, document, figure_text, paragraph, picture, section, table, tiles
 from .plots import draw_result, draw_separation
 from .profiles import draw_profiles
@@ -36,26 +37,27 @@ def write_report(
     coordinates: Mapping[int, Any] | None = None,
     units: object = None,
     excerpt: Excerpt | Mapping[Any, Excerpt | None] | None = None,
+    ledgers: Sequence[Ledger | None] = (),
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     wording: Callable[[str], str] = str,
 ) -> None:
     """Write the page for what one of the verbs returned. `notes` say how the input was understood.
 
-    A data set has an `excerpt` for each variable. `wording` rewrites the method's advice.
+    A data set has an `excerpt` and a ledger for each variable. `wording` rewrites the method's advice.
     """
     if isinstance(outcome, Recovery) and outcome._parts:
         verb, facts, sections = _verb(outcome), list[Fact](), []
         for number, (name, part) in enumerate(outcome._parts.items(), 1):
-            own, shown = _recovery(
-                part, _view(part, excerpt.get(name) if isinstance(excerpt, Mapping) else None), wording
-            )
+            view = _view(part, excerpt.get(name) if isinstance(excerpt, Mapping) else None)
+            own, shown = _recovery(part, view, ledgers[number - 1] if ledgers else None, wording)
             sections.append(chapter(str(name), number, [tiles(own), *shown]))
         facts.append(("Variables", ", ".join(map(str, outcome._parts)), ""))
     elif isinstance(outcome, Recovery):
         assert not isinstance(excerpt, Mapping)
         verb = _verb(outcome)
-        facts, sections = _recovery(outcome, _view(outcome, excerpt, axis_names, coordinates, units), wording)
+        view = _view(outcome, excerpt, axis_names, coordinates, units)
+        facts, sections = _recovery(outcome, view, ledgers[0] if ledgers else None, wording)
     elif isinstance(outcome, Split):
         verb, (facts, sections) = "separate", _separation(outcome, separation_scene(outcome, axis_names, coordinates))
     elif isinstance(outcome, Parts):
@@ -84,7 +86,6 @@ class _View(NamedTuple):
     scene: Scene
     axes: tuple[Axis, ...]
     censuses: Mapping[str, Census]
-    ledger: Ledger | None
     remark: str = ""
 
 
@@ -99,7 +100,7 @@ def _view(
         scene = scene_of(result, names, coordinates, units)
         masks = {"filled": scene.filled, "inside": scene.inside, "outliers": scene.outliers}
         censuses = {name: Census.of(mask) for name, mask in masks.items() if mask is not None}
-        return _View(scene, scene.axes, censuses, Ledger.of(result, scene.given, result._plain.labels, _store_whole))
+        return _View(scene, scene.axes, censuses)
     if excerpt is None:
         return None
     if labels := excerpt.labels:
@@ -107,14 +108,12 @@ def _view(
     axes = labelled_axes(excerpt.shape, None, names, coordinates)
     box = ", ".join(f"{part.start}:{part.stop}" for part in excerpt.region)
     remark = f"The data was streamed, so only its middle was kept for pictures: [{box}]."
-    return _View(excerpt.scene(axes, unit_text(units)), axes, excerpt.censuses, excerpt.ledger, remark)
+    return _View(excerpt.scene(axes, unit_text(units)), axes, excerpt.censuses, remark)
 
 
-def _store_whole(array: Any, target: Any) -> None:
-    target[(slice(None),) * array.ndim] = array
-
-
-def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str]) -> tuple[list[Fact], list[Html]]:
+def _recovery(
+    result: Recovery, view: _View | None, ledger: Ledger | None, wording: Callable[[str], str]
+) -> tuple[list[Fact], list[Html]]:
     facts: list[Fact] = []
     scene = None if view is None else view.scene
     if view is None:
@@ -134,7 +133,7 @@ def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str
                 sections.append(_where(name, heading, view.axes, marked, view.censuses["inside"], colour))
         if result._plain and result._left is not None and (left := np.count_nonzero(result._left)):
             facts.append(("Left empty", f"{left:,}", "gaps"))
-        sections += _audit(result, view)
+        sections += [longest_fills(result, view.scene), *_audit(view, ledger)]
     if result.noise is not None and (levels := np.asarray(result.noise, float)).any():
         low, high = (figure_text(end(levels[levels > 0])) for end in (np.min, np.max))
         facts.append(("Noise removed", low if low == high else f"{low} to {high}", "standard deviation"))
@@ -160,11 +159,10 @@ def _recovery(result: Recovery, view: _View | None, wording: Callable[[str], str
     return [*facts, _method_fact(result)], [*sections, _method_section(result, wording)]
 
 
-def _audit(result: Recovery, view: _View) -> list[Html]:
+def _audit(view: _View, ledger: Ledger | None) -> list[Html]:
     found = [audit.replaced(view.scene, view.censuses["outliers"].total)] if "outliers" in view.censuses else []
-    if ledger := view.ledger:
-        drawn = ledger.drawn_sums(result._plain) if ledger.adds_up.any() else None
-        found += [audit.completeness(ledger), audit.totals(ledger, drawn), audit.means(ledger, drawn, view.scene.units)]
+    if ledger:
+        found += [accounts.completeness(ledger), accounts.overall(ledger), accounts.by_period(ledger, view.scene.units)]
     return found
 
 

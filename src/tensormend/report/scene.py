@@ -45,19 +45,21 @@ class Axis:
                 return self.labels
         return np.arange(len(self.labels))
 
-    def label(self, index: int) -> str:
+    def label(self, index: int, exact: bool = False) -> str:
         value, kind = self.labels[index], self.labels.dtype.kind
         if kind == "M":
             return str(np.datetime_as_string(value, "auto")).replace("T", " ")
         if kind == "m":
             return str(value.astype("m8[s]").item()).removesuffix(":00")
-        return f"{value:.6g}" if kind == "f" else str(value)
+        if kind == "f":
+            return str(value).removesuffix(".0") if exact else f"{value:.6g}"
+        return str(value)
 
-    def caption(self, index: int) -> str:
+    def caption(self, index: int, exact: bool = False) -> str:
         """A slice's label, after the axis's name unless it speaks for itself."""
         if self.labels.dtype.kind in "UM":
             return self.label(index)
-        return f"{self.name}{' ' if self.given_name else ': '}{self.label(index)}"
+        return f"{self.name}{' ' if self.given_name else ': '}{self.label(index, exact)}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,10 +47,10 @@ class Strips:
         """How many entries of each series are notable."""
         return self.scene.notable.sum(tuple(range(-len(self.time), 0)))
 
-    def draw_series(self, plot: Axes, index: tuple[int, ...], *, close: bool = True) -> None:
+    def draw_series(self, plot: Axes, index: tuple[int, ...], window: slice | None = None) -> None:
+        """Without a `window`, the stretch that has the most to show."""
         series = self.series(index)
-        if close:
-            series = series[(busiest(series.notable, _width(series.notable, self.period)),)]
+        series = series[(window or busiest(series.notable, _width(series.notable, self.period)),)]
         first, x = self.time[0], series.axes[0].labels
         if first.labelled and x.dtype.kind != "M" and self.positions is not first.labels:
             label_slices(plot.xaxis, first, math.ceil(7 * self.steps / len(x)))
@@ -72,7 +72,7 @@ def draw_series(figure: FigureBase, scene: Scene, time: tuple[int, ...]) -> floa
         height = 2.4 * len(views) + 0.8
         plots = figure.subplots(len(views), squeeze=False)[:, 0]
         for plot, close in zip(plots, views, strict=True):
-            table.draw_series(plot, index, close=close)
+            table.draw_series(plot, index, None if close else slice(None))
             plot.set_title("Close-up" if close else "Before and after")
     else:
         # A series with no reading at all has the most gaps, but little to compare a fill with.

@@ -11,7 +11,6 @@ from ..algebra.modes import other_axes
 from ..algebra.types import Array, Shape
 from ..containers import Container
 from ..core.records import Question, Recovery
-from .ledger import Ledger
 from .scene import BAND, Axis, Scene
 
 Region = tuple[slice, ...]
@@ -78,7 +77,6 @@ class Excerpt:
             arrays |= {
                 end: result._answers(Question((1 + side * BAND) / 2)) for end, side in (("low", -1), ("high", 1))
             }
-        self.ledger = Ledger.of(result, given, labels, store)
         self.censuses = {name: Census(self.shape) for name, mask in masks.items() if mask is not None}
         self._boxes = {name: _Box(self.region, array.dtype) for name, array in arrays.items() if array is not None}
         for name, target in (*self.censuses.items(), *self._boxes.items()):
