@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from ..api.mender.mender import Mender, load_mender
 from ..api.mender.schema import LastRun
 from ..api.result import Result
 from ..formats.kinds import SPARSE, TABLE, suffix
-from ..formats.source import Expected, Source
+from ..formats.source import Expected, Source, listed
 from . import meaning, values, variables
 from .job import Job, call
+from .locking import locked
 from .mend import finish, needs_errors, plan
 from .options import Auditing, Describing, Learning, Mending
 from .outputs import Outputs
@@ -36,7 +38,8 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
         mender = call(fit_array, None, data, described | {"method": method, "seed": learning.seed})
     flags = {name: value for name in _REMEMBERED if (value := getattr(job.reading, name))}
     mender._contents = mender._contents._replace(reading=sources[0].settled() | flags)
-    with outputs.staged() as staged:
+    # A run that is advancing the earlier mender would put that back.
+    with locked(output, job.telling.quiet) if output.exists() else nullcontext(), outputs.staged() as staged:
         mender.save(staged["model"])
     job.summary.facts["outputs"] = {"output": str(output)}
     job.summary.describe_method(mender.method)
@@ -44,13 +47,25 @@ def fit(job: Job, learning: Learning, output: Path) -> None:
 
 
 def complete_using(
-    job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None], path: Path, advance: bool
+    job: Job,
+    mending: Mending,
+    auditing: Auditing,
+    paths: Mapping[str, Path | None],
+    path: Path,
+    advance: bool,
+    from_config: Collection[str],
 ) -> None:
-    _refuse_what_was_settled(job, mending, paths)
-    mender = load_mender(path)
-    if advance and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
+    _refuse_what_was_settled(job, mending, paths, from_config)
+    if advance and path.exists() and not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
         raise ValueError(f"--advance saves the new state in {path}, and that or its folder is read-only")
     outputs = plan(job, auditing, paths, path)
+    with locked(path, job.telling.quiet) if advance else nullcontext():
+        _mend_with(job, path, advance, outputs, mending.seed)
+    job.finish()
+
+
+def _mend_with(job: Job, path: Path, advance: bool, outputs: Outputs, seed: int) -> None:
+    mender = load_mender(path)
     has_columns = _expect(job, mender)
     with job.listening():
         sources, described = _open(job, outputs)
@@ -64,21 +79,26 @@ def complete_using(
             result = _advanced(job, mender, data, masks, uncertainty)
         else:
             result = mender.complete(data, **masks, uncertainty=uncertainty)
-    finish(job, sources, [source.array for source in sources], result.domain, result, outputs, mending.seed)
+    finish(job, sources, [source.array for source in sources], result.domain, result, outputs, seed)
     if advance:
         # The state goes last: a run that dies before this has not moved, and one that dies after has its outputs.
         mender.save(path)
         job.summary.facts["outputs"]["mender"] = str(path)
-    job.finish()
 
 
-def _refuse_what_was_settled(job: Job, mending: Mending, paths: Mapping[str, Path | None]) -> None:
+def _refuse_what_was_settled(
+    job: Job, mending: Mending, paths: Mapping[str, Path | None], from_config: Collection[str]
+) -> None:
+    """A config file may hold such flags, since it serves `fit` too."""
     given = {name: getattr(job.reading, name) for name in ("domain", "ordered")} | asdict(job.describing)
     given |= {one.name: True for one in fields(mending) if getattr(mending, one.name) != one.default}
-    for name, value in (given | {"model": paths["model"]}).items():
-        if value is not None and name != "seed":
-            flag = f"--{name.replace('_', '-')}"
+    given |= {"model": paths.get("model"), "seed": None}
+    flags = [f"--{name.replace('_', '-')}" for name, value in given.items() if value is not None]
+    for flag in flags:
+        if flag not in from_config:
             raise ValueError(f"{flag} does not go with --using: the mender holds all that `tensormend fit` settled")
+    if flags:
+        job.summary.say(f"The mender holds what `tensormend fit` settled, in place of the config's {listed(flags)}.")
 
 
 def _expect(job: Job, mender: Mender) -> bool:
