@@ -23,7 +23,7 @@ _DRAWS = 100  # as `Result.propagate` takes, so that the library gives the same 
 _STREAMED_DRAWS = 19  # the fewest whose range holds 90 %; each block of each is in memory at once
 _MOST_ROWS = (1 << 20) - 1  # what a sheet holds
 _MOST_REPORTED = 2000  # series
-_DIGITS = 10
+_DIGITS = 9
 
 
 class Accounts(NamedTuple):
