@@ -66,6 +66,10 @@ def _minutes(times: Any) -> np.ndarray:
     return pd.to_datetime(times).to_numpy().astype("datetime64[m]")
 
 
+def without_targets(names: tuple[str, ...], *files: BinaryIO) -> Arrays:
+    return {name: np.loadtxt(file)[:, :-1].astype(np.float32) for name, file in zip(names, files, strict=True)}
+
+
 def transformer(file: BinaryIO) -> Arrays:
     table = pd.read_csv(file, index_col=0)
     return _labelled(table) | {"time": _minutes(table.index)}

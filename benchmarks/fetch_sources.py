@@ -1,6 +1,7 @@
 """Where the benchmarks' data comes from. A repository holds a copy, and is often not the first publisher."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import fetch_conversions as to
@@ -18,6 +19,9 @@ class Source(NamedTuple):
 
 
 _PHOTOS = ("airplane", "baboon", "barbara", "facade", "house", "peppers", "sailboat")
+_UCI = ("yacht", "concrete", "housing", "wine", "energy", "steel", "naval")
+_UCI += ("breast", "german", "airfoil", "blood", "ionosphere", "cmc", "libras")
+_MORE_UCI = ("diabetes", "power", "wine-white", "california-housing", "letter", "spam")
 
 SOURCES = (
     Source(
@@ -282,5 +286,21 @@ SOURCES = (
             "benchmarks/etth1.npz": lambda file, _: to.transformer(file),
             "benchmarks/etth2.npz": lambda _, file: to.transformer(file),
         },
+    ),
+    Source(
+        "Alleinx/M3-IMPUTE",
+        "c5af224b26af9c13eba4b94cc1015d9207ef9089",
+        [f"uci/raw_data/{name}/data/data.txt" for name in _UCI],
+        "02f61efa975c6a0372380ceb27954ba458fedaac84e401433f0f45b13d371e28",
+        "the UCI Machine Learning Repository and StatLib; the repository is MIT",
+        {"benchmarks/uci.npz": partial(to.without_targets, _UCI)},
+    ),
+    Source(
+        "Alleinx/M3-IMPUTE",
+        "c5af224b26af9c13eba4b94cc1015d9207ef9089",
+        [f"uci/raw_data/{name}/data/data.txt" for name in _MORE_UCI],
+        "9d197b444a420099a84d8ca768d49d5ea88b241745a02ad856b3f46ddf03e95a",
+        "the UCI Machine Learning Repository and StatLib; the repository is MIT",
+        {"benchmarks/more-uci.npz": partial(to.without_targets, _MORE_UCI)},
     ),
 )

@@ -88,6 +88,15 @@ class Protocols:
         masks = [np.random.default_rng(0).random((2976, 7)) < share for share in (0.1, 0.3, 0.5, 0.7)]
         return [np.mean([np.mean(x**2) for x in self._windows(name, 8640, slice(11424, 14400), masks, 96)])]
 
+    def uci(self, name: str) -> list[float]:
+        """Columns run from 0 to 1, and lose 30 % at random. The rows are shuffled, or their order would help."""
+        rng, table = np.random.default_rng(0), self.read("uci")[name].astype(float)
+        table = rng.permutation(table - table.min(0))
+        table /= np.where(table.any(0), table.max(0), 1)
+        gaps = rng.random(table.shape) < 0.3
+        median = tm.complete(table, gaps=gaps, method=self.method, uncertainty=True).quantile(0.5)
+        return [10 * np.abs(median - table)[gaps].mean()]
+
     def cases(self) -> dict[str, tuple[str, Callable[[], Sequence[float]]]]:
         lengths = {"30min": 1, "4h": 8, "32h": 64, "12d": 576}
         return {
@@ -95,6 +104,7 @@ class Protocols:
             "unseen-stations": ("MAE", self.unseen_stations),
             **{f"heaton-{kind}": ("RMSE, interval", partial(self.heaton, kind)) for kind in ("satellite", "simulated")},
             **{f"flux-{name}": ("RMSE", partial(self.flux, steps)) for name, steps in lengths.items()},
+            **{f"uci-{name}": ("10 × MAE", partial(self.uci, name)) for name in self.read("uci")},
             "tsi-beijing": ("MAE", self.beijing),
             "tsi-etth1": ("MAE", self.tsi_ett),
             **{f"tslib-{name}": ("MSE", partial(self.tslib, name)) for name in ("etth1", "etth2")},
