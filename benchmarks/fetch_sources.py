@@ -21,7 +21,7 @@ class Source(NamedTuple):
 _PHOTOS = ("airplane", "baboon", "barbara", "facade", "house", "peppers", "sailboat")
 _UCI = ("yacht", "concrete", "housing", "wine", "energy", "steel", "naval")
 _UCI += ("breast", "german", "airfoil", "blood", "ionosphere", "cmc", "libras")
-_MORE_UCI = ("diabetes", "power", "wine-white", "california-housing", "letter", "spam")
+_MORE_UCI = ("diabetes", "power", "wine-white", "protein", "letter", "spam")
 
 SOURCES = (
     Source(
@@ -299,7 +299,7 @@ SOURCES = (
         "Alleinx/M3-IMPUTE",
         "c5af224b26af9c13eba4b94cc1015d9207ef9089",
         [f"uci/raw_data/{name}/data/data.txt" for name in _MORE_UCI],
-        "9d197b444a420099a84d8ca768d49d5ea88b241745a02ad856b3f46ddf03e95a",
+        "ec5137ee553d648b07b875e51e1dd369a243c62f71bf4b9c3e218720a0518921",
         "the UCI Machine Learning Repository and StatLib; the repository is MIT",
         {"benchmarks/more-uci.npz": partial(to.without_targets, _MORE_UCI)},
     ),
