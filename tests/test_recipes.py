@@ -90,6 +90,16 @@ def station(language):
     assert np.cos(np.radians(filled.wind_direction - truth.wind_direction)).min() > 0.9
 
 
+def gauges(language):
+    rain = 20 * (smooth((91, 1), 0.7) + 0.2 * smooth((91, 3), 0.5) - 0.6).clip(0)
+    truth = pd.DataFrame(rain.round(1), pd.date_range("2024-01-01", periods=91, name="date")).add_prefix("rain_")
+    truth.mask(tm.masks.random(truth.shape, 0.1)).drop(truth.index[40:43]).to_csv("gauges.csv")
+    yield
+    totals, true = pd.read_csv("totals.csv"), truth.resample("MS").sum().unstack().to_numpy()
+    assert totals.total.between(totals.total_low, totals.total_high).all()
+    assert ((totals.total_low - 0.1 <= true) & (true <= totals.total_high + 0.1)).sum() >= 6
+
+
 def nightly(language):
     truth = 20 + 10 * smooth((264, 1), 4) + smooth((264, 3), (2, 0))
     gaps = tm.masks.random(truth.shape, 0.1)
@@ -165,6 +175,7 @@ CASES = {
     "A scratched photo": photo,
     "A sensor table": sensors,
     "A raw station file": station,
+    "Monthly totals with intervals": gauges,
     "A nightly job": nightly,
     "A cloudy ocean grid": ocean,
     "A folder of daily grids": days,
