@@ -78,6 +78,19 @@ def test_a_night_may_overlap_and_bring_a_new_sensor_and_share_a_config_with_fit(
     assert read("out.csv").east.equals(read("more.csv").east)
 
 
+def test_a_night_can_be_checked_and_then_run_again_as_reviewed(facts, nights):
+    GIVEN[DAY].assign(n_b=0.0).to_csv("day.csv")
+    line = "repair day.csv --using m.npz --advance -o out.csv"
+    (event,) = facts(f"{line} --events events.csv --report out.html")["events"]
+    assert (event["series"], event["kind"], event["count"]) == ("n_b", "dead", 24)
+    assert "<td>n_b</td>" in Path("out.html").read_text("utf-8")
+    np.testing.assert_allclose(read("out.csv").n_b, TRUTH.n_b[DAY], atol=0.6)
+
+    Path("events.csv").write_text(f"series,start,end\nn_b,{HOURS[288]},{HOURS[309]}\n")
+    assert facts(f"{line} --apply events.csv")["outliers"] == 22
+    assert read("out.csv").n_b[-2:].eq(0).all() and repr(tm.load_mender("m.npz")).endswith("steps=312)")
+
+
 def test_a_run_waits_for_another_and_then_gives_up(refusal, nights, monkeypatch):
     monkeypatch.setattr(locking, "_PATIENCE", 0.1)
     saved = Path("m.npz").read_bytes()

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from ..auto.decompose.parts import Parts
 from ..core.records import Recovery, Split
-from . import accounts, audit, held_out
+from . import accounts, held_out
 from .decomposition import decomposition
+from .events import events
 from .ledger import Ledger
 from .longest_fills import longest_fills
 from .markup import Html, bullets, chapter, code, document, figure_text, paragraph, picture, section, table, tiles
@@ -52,6 +53,7 @@ def write_report(
             view = _view(part, excerpt.get(name) if isinstance(excerpt, Mapping) else None)
             own, shown = _recovery(part, view, ledgers[number - 1] if ledgers else None, wording)
             sections.append(chapter(str(name), number, [tiles(own), *shown]))
+        sections.insert(0, events(outcome._listings))
         facts.append(("Variables", ", ".join(map(str, outcome._parts)), ""))
     elif isinstance(outcome, Recovery):
         assert not isinstance(excerpt, Mapping)
@@ -133,7 +135,7 @@ def _recovery(
                 sections.append(_where(name, heading, view.axes, marked, view.censuses["inside"], colour))
         if result._plain and result._left is not None and (left := np.count_nonzero(result._left)):
             facts.append(("Left empty", f"{left:,}", "gaps"))
-        sections += [longest_fills(result, view.scene), *_audit(view, ledger)]
+        sections += [events(result._listings), longest_fills(result, view.scene), *_accounts(view, ledger)]
     if result.noise is not None and (levels := np.asarray(result.noise, float)).any():
         low, high = (figure_text(end(levels[levels > 0])) for end in (np.min, np.max))
         facts.append(("Noise removed", low if low == high else f"{low} to {high}", "standard deviation"))
@@ -159,11 +161,10 @@ def _recovery(
     return [*facts, _method_fact(result)], [*sections, _method_section(result, wording)]
 
 
-def _audit(view: _View, ledger: Ledger | None) -> list[Html]:
-    found = [audit.replaced(view.scene, view.censuses["outliers"].total)] if "outliers" in view.censuses else []
-    if ledger:
-        found += [accounts.completeness(ledger), accounts.overall(ledger), accounts.by_period(ledger, view.scene.units)]
-    return found
+def _accounts(view: _View, ledger: Ledger | None) -> list[Html]:
+    if not ledger:
+        return []
+    return [accounts.completeness(ledger), accounts.overall(ledger), accounts.by_period(ledger, view.scene.units)]
 
 
 def _separation(separation: Split, scene: Scene) -> tuple[list[Fact], list[Html]]:

@@ -276,7 +276,7 @@ class Group:
         assert isinstance(prepared.container, Aligned)
         time, *others = self.precedent.meaning.axes
         axes = replace(time, labels=prepared.container.time_labels), *others
-        return assemble(prepared, recorded(found, causes, findings, axes))
+        return assemble(prepared, recorded(found, causes, findings, axes, self.precedent.is_map))
 
     def _censoring(self, prepared: Prepared) -> Censoring | None:
         precedent = self.precedent

@@ -98,6 +98,11 @@ class Precedent:
             categories=container.categories(),
         )
 
+    @property
+    def is_map(self) -> bool:
+        """Whether each row is a picture or a map, and not a reading of each of some series."""
+        return any(axis > 0 for axis in self.meaning.ordered)
+
     def with_censored(self, history: Problem, censoring: Censoring) -> Self:
         """With quantiles that reach past the limits of the history, so that they can serve its later censored gaps."""
         levels = np.random.default_rng(0).random(int(censoring.cells.sum()))

@@ -11,6 +11,8 @@ from ...auto.repair.events import Finding
 # A tail holds six weeks of hours. Of wide data it holds fewer rows, but enough for the window in which maps are filled.
 _MOST_ROWS, _MOST_ENTRIES, _FEWEST_ROWS = 1000, 2**19, 4
 
+Verdict = tuple[tuple[Any, ...], Finding]  # the index of some entries, and what is wrong with them
+
 
 class Tail(NamedTuple):
     """A row for each step."""
@@ -39,7 +41,7 @@ class Tail(NamedTuple):
         last = len(self.readings) - 1 - np.isnan(self.readings[::-1]).argmin(0)
         return np.take_along_axis(self.of_kinds(*kinds), last[None], 0)[0]
 
-    def marking(self, verdicts: Sequence[tuple[tuple[Any, ...], Finding]]) -> "Tail":
+    def marking(self, verdicts: Sequence[Verdict]) -> "Tail":
         """With findings on some entries. An earlier one stands, unless it took the start of a fault for a spike."""
         findings = (*self.findings, *(finding for _, finding in verdicts))
         yields = np.array([True, *(finding.kind == "spike" for finding in findings)])

@@ -72,7 +72,9 @@ class Timeless:
         fit = Fit(np.nan_to_num(self.values), posterior=_Remembered(self) if uncertainty else None)
         found = written_in(prepared, Outcome(fit, method, history=(), converged=True, notes=()))
         if repairs:
-            found = recorded(found, np.zeros(aligned.array.shape, np.int32), (), prepared.given.problem.axes)
+            found = recorded(
+                found, np.zeros(aligned.array.shape, np.int32), (), prepared.given.problem.axes, is_map=True
+            )
         return assemble(prepared, found)
 
 
