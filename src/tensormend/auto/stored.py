@@ -37,7 +37,12 @@ from ..uncertainty.calibration import ErrorModel
 from ..uncertainty.error_law import ErrorLaw
 from ..uncertainty.features import Usual
 from ..uncertainty.gate import Gate
+from ..uncertainty.guess import Ranges
+from ..uncertainty.lean import Lean
+from ..uncertainty.marginals import Marginals
+from ..uncertainty.sizes import Sizes
 from ..uncertainty.tails import Tails
+from ..uncertainty.unseen import UnseenPhases
 from .complete.candidates import Candidate
 from .complete.decision import Trial
 from .complete.ensemble import Ensemble
@@ -157,7 +162,17 @@ _ENSEMBLE = Record(
     patch_weights="patch_weights",
     patch_rounds="patch_rounds",
 )
-_TAILS = Record(Tails, factors="factors", quantiles="quantiles", bars="bars", rms="rms")
+_MARGINALS = Record(
+    Marginals,
+    sizes=("sizes", Record(Sizes, factors="factors", by_level="by_level", knots="knots", log_factors="log_factors")),
+    lean=("lean", Record(Lean, by_situation="by_situation", by_level="by_level", by_series="by_series")),
+    tails=(
+        "tails",
+        Record(
+            Tails, quantiles="quantiles", bars="bars", rms="rms", holes="holes", inflation="inflation", shared="shared"
+        ),
+    ),
+)
 _GATE = Record(
     Gate,
     law=("law", Record(ErrorLaw, slopes="slopes", intercept="intercept", deepest="deepest")),
@@ -173,10 +188,10 @@ _ERRORS = Record(
     gate=("gate", _GATE),
     corrected_classes="trusted",
     tested_depths="deepest",
-    tails=("tails", _TAILS),
+    marginals=("marginals", _MARGINALS),
     usual=("usual", Record(Usual, centre="centre", roughness="typical", overall_roughness="overall")),
-    limits="limits",
-    spreads="spreads",
+    ranges=("ranges", Record(Ranges, low="low", high="high", mean="mean", spread="spread")),
+    unseen_phases=("unseen", Each(Record(UnseenPhases, axis="axis", period="period", changes="changes"))),
 )
 _CAUSAL_LEARNERS = Record(
     CausalLearners,
@@ -187,8 +202,7 @@ _FILTER = Record(
     Filter,
     learners=("learners", _CAUSAL_LEARNERS),
     weights="weights",
-    lean="lean",
-    tails=("tails", _TAILS),
+    marginals=("marginals", _MARGINALS),
     usual_surprise="usual_surprise",
 )
 _FITTED = Record(Fitted, transform=("view", _VIEW), ensemble=("ensemble", _ENSEMBLE), errors=("errors", _ERRORS))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.types import Array
+
 Tree = dict[str, Any]
 
 
@@ -34,6 +36,9 @@ def from_version_1(fitted: Tree, progression: Tree) -> Tree:
         | {
             "gate": _renamed(errors["gate"], centre="input_centre", spread="input_spread"),
             "usual": _renamed(errors["usual"], typical="roughness", overall="overall_roughness"),
+            "marginals": _marginals(errors["tails"], np.zeros(len(errors["trusted"]))),
+            "ranges": _ranges(errors),
+            "unseen_phases": [],
         },
     }
     model = fitted | {"estimator": estimator, "filter": _filter(fitted["filter"], fitted["usual_surprise"])}
@@ -48,6 +53,31 @@ def progression_from_version_1(tree: Tree) -> Tree:
 
 def _renamed(tree: Tree, **new_keys: str) -> Tree:
     return {new_keys.get(key, key): value for key, value in tree.items()}
+
+
+def _ranges(errors: Tree) -> Tree:
+    """It kept no means. Nothing that it learned depends on them."""
+    low, high = errors["limits"]
+    return {"low": low, "high": high, "mean": np.full(np.shape(low), np.nan), "spread": errors["spreads"]}
+
+
+def _marginals(tails: Tree, lean: Array) -> Tree:
+    """It knew classes of gap alone. The 14 situations near a limit get the mean of those, as if from no holes."""
+
+    def by_situation(x: Array) -> Array:
+        return np.concatenate([x, np.repeat(x.mean(0, keepdims=True), 14, 0)])
+
+    shapes = {key: by_situation(tails[key]) for key in ("quantiles", "bars", "rms")}
+    return {
+        "sizes": {
+            "factors": tails["factors"],
+            "by_level": np.ones(8),
+            "knots": np.zeros(1),
+            "log_factors": np.zeros(1),
+        },
+        "lean": {"by_situation": by_situation(lean), "by_level": np.zeros(8), "by_series": np.zeros(1)},
+        "tails": shapes | {"holes": 0 * shapes["bars"], "inflation": np.ones(len(lean)), "shared": 0.0},
+    }
 
 
 def _learner(parameters: Tree, levels: Any) -> Tree:
@@ -75,7 +105,6 @@ def _filter(tree: Tree | None, usual_surprise: float) -> Tree | None:
     return {
         "learners": {"autoregression": _autoregression(tree["parameters"]), "by_row": []},
         "weights": np.ones((len(lean), 1, 1)),
-        "lean": lean,
-        "tails": tails,
+        "marginals": _marginals(tails, lean / tails["factors"].mean(1)),
         "usual_surprise": usual_surprise,
     }

@@ -19,15 +19,22 @@ _INTEGER_ENDS = np.array([2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 -
 def limits(problem: Problem) -> tuple[Array, Array]:
     """The range that the fills of each variable keep to.
 
-    They keep the sign that all its values have, and do not pass an extreme at which values pile up.
+    They keep the sign that all its values have, and do not pass an extreme at which values pile up, as both do
+    where there are just two values.
     """
-    others, ends = other_axes(problem.order, *problem.variables), []
+    others = other_axes(problem.order, *problem.variables)
     counts = np.count_nonzero(problem.observed, others, keepdims=True)
-    for sign, extreme in (1, np.min), (-1, np.max):
-        end = extreme(problem.values, others, keepdims=True, where=problem.observed, initial=sign * np.inf)
-        there = np.count_nonzero((problem.values == end) & problem.observed, others, keepdims=True)
+    extremes = [
+        extreme(problem.values, others, keepdims=True, where=problem.observed, initial=sign * np.inf)
+        for sign, extreme in ((1, np.min), (-1, np.max))
+    ]
+    piles = [np.count_nonzero((problem.values == end) & problem.observed, others, keepdims=True) for end in extremes]
+    is_two_valued = (sum(piles) == counts) & (np.minimum(*piles) > 1) & (counts >= _FEW_LEVELS)
+    ends = []
+    for sign, end, there in zip((1, -1), extremes, piles, strict=True):
         piled = there >= np.minimum(np.maximum(20, _PILED_UP * counts) + 1, np.maximum(3, counts / 2))
-        ends.append(np.where(piled, end, np.where((sign * end >= 0) & (counts > 0), 0, -sign * np.inf)))
+        by_sign = np.where((sign * end >= 0) & (counts > 0), 0, -sign * np.inf)
+        ends.append(np.where(piled | is_two_valued, end, by_sign))
     return ends[0].astype(problem.dtype), ends[1].astype(problem.dtype)
 
 

@@ -11,14 +11,12 @@ import numpy as np
 
 from ..algebra.types import Array
 from ..validation.sets import Strata
+from .guess import N_BANDS, ROOMS, Guess
 
 SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles are kept
 NORMAL_90 = 1.645
-# The n₀ of each estimate.
-_PRIOR_OF_CLASS = 3
-_PRIOR_OF_SERIES = 12
-_PRIOR_OF_MEDIAN = 30  # with no more holes, errors that lean one way do so by chance
 _PRIOR_OF_TAIL = 4  # independent errors beyond a quantile
+_PAST_LIMIT = 1.3  # with a margin, as each quantile is then shrunk towards one that knows no limit
 
 
 @cache
@@ -31,72 +29,66 @@ def _student() -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """The first axis of each array runs over the classes of gap."""
+    """The first axis of the first four arrays runs over the situations of a gap."""
 
-    factors: Array  # on the expected size, for each series
-    quantiles: Array  # of the error over that size, at each of `SCORES`
+    quantiles: Array  # of the error over its size, at each of `SCORES`
     bars: Array  # from that size to a standard error that covers 90 % as a normal one does
     rms: Array  # and to a root mean square, which heavy tails make larger
+    holes: Array  # on how many these rest
+    inflation: Array  # for each class of gap: a size that was read from a few holes may well be too small
+    shared: float  # the share of the variance that all gaps have in common: the bias that is left, or that may be
 
     @classmethod
     def usual(cls, n_classes: int = 1) -> Self:
         """Those of the Student t, for when nothing was tested."""
-        ones = np.ones(n_classes)
-        return cls(ones[:, None], np.outer(ones, _student()[1]), ones * (2.13 / NORMAL_90), ones * 2**0.5)
+        ones = np.ones(n_classes + N_BANDS)
+        quantiles = np.outer(ones, _student()[1])
+        return cls(quantiles, ones * (2.13 / NORMAL_90), ones * 2**0.5, 0 * ones, np.ones(n_classes), shared=0.0)
 
     @classmethod
-    def fitted(cls, misses: Array, expected: Array, skew: Array, strata: Strata, n_classes: int, n_series: int) -> Self:
-        factors = _factors(misses / expected, skew, strata, n_classes, n_series)
-        own_factors = factors[strata.classes, strata.series]
-        ratios = misses / expected / own_factors
-        weights = (expected * own_factors) ** 2
+    def fitted(cls, guess: Guess, truth: Array, situations: Array, strata: Strata, n_classes: int) -> Self:
+        """The fills of `guess` are the means."""
+        misses = truth - guess.fill
+        ratios = misses / guess.size
+        plain = _with_atoms(unskewed(ratios, guess.skew), guess, truth, situations - n_classes)
+        holes = strata.holes_in(situations, n_classes + N_BANDS)
+
+        def shape(own: Array, n_holes: float, prior: Array) -> Array:
+            return _shape(plain[own], ratios[own], guess.size[own] ** 2, n_holes, prior) if own.any() else prior
 
         usual = cls.usual()
-        holes = strata.holes_in(strata.classes, n_classes)
-        pooled = _shape(ratios, skew, weights, holes.sum(), prior=np.r_[usual.quantiles[0], usual.bars, usual.rms])
-        shapes = np.tile(pooled, (n_classes, 1))
-        for number in np.unique(strata.classes).tolist():
-            own = strata.classes == number
-            shapes[number] = _shape(ratios[own], skew[own], weights[own], holes[number], prior=pooled)
+        student = np.r_[usual.quantiles[0], usual.bars[0], usual.rms[0]]
+        pooled = shape(situations < n_classes, holes[:n_classes].sum(), student)
+        shapes = np.stack([shape(situations == number, n_holes, pooled) for number, n_holes in enumerate(holes)])
 
-        # A size that was read from a few holes may well be too small.
-        inflation = 1 + 1 / (1 + holes + holes.sum() / 100)
-        return cls(factors, shapes[:, :-2] * inflation[:, None], shapes[:, -2] * inflation, shapes[:, -1])
+        by_class = strata.holes_in(strata.classes, n_classes)
+        inflation = 1 + 1 / (1 + by_class + by_class.sum() / 100)
+        bias = 0.8 * misses.sum() / (np.abs(misses).sum() + 1e-100)  # in standard errors, were they normal
+        shared = float(max(bias**2, 1 / (by_class.sum() + 3)))
+        return cls(shapes[:, :-2], shapes[:, -2], shapes[:, -1], holes, inflation, shared)
 
 
-def _unskewed(ratios: Array, skew: Array) -> Array:
+def unskewed(ratios: Array, skew: Array) -> Array:
     return ratios * np.exp(-skew * np.sign(ratios))
 
 
-def _factors(ratios: Array, skew: Array, strata: Strata, n_classes: int, n_series: int) -> Array:
-    """The mean size of the ratios, as a product of terms: for all, for the class, for the series, and for the pair."""
-    sizes = np.abs(_unskewed(ratios, skew))
-    sizes = np.minimum(sizes, np.quantile(sizes, 0.99))
-    factors = np.full((n_classes, n_series), sizes.mean() + 1e-9)
-
-    def term(groups: Array, n_groups: int, prior: float) -> Array:
-        totals = np.bincount(groups, sizes / factors[strata.classes, strata.series], n_groups)
-        means = totals / np.maximum(np.bincount(groups, minlength=n_groups), 1)
-        holes = strata.holes_in(groups, n_groups)
-        return (means * holes + prior) / (holes + prior)
-
-    factors *= term(strata.classes, n_classes, _PRIOR_OF_CLASS)[:, None]
-    if n_series > 1:
-        factors *= term(strata.series, n_series, _PRIOR_OF_SERIES / 2)
-        pairs = strata.classes * n_series + strata.series
-        factors *= term(pairs, factors.size, _PRIOR_OF_SERIES).reshape(factors.shape)
-    return factors
+def _with_atoms(ratios: Array, guess: Guess, truth: Array, bands: Array) -> Array:
+    """A truth on its near limit gets a ratio that takes any gap of its band there: a dry hour is exactly dry."""
+    ratios = ratios.copy()
+    for band in np.unique(bands[bands >= 0]):
+        own = np.flatnonzero(bands == band)
+        limit = (guess.ranges.low if band < len(ROOMS) else guess.ranges.high)[own]
+        reaching = unskewed((limit - guess.fill[own]) / guess.size[own], guess.skew[own])
+        ratios[own[truth[own] == limit]] = _PAST_LIMIT * reaching[np.argmax(np.abs(reaching))]
+    return ratios
 
 
-def _shape(ratios: Array, skew: Array, weights: Array, n_holes: float, prior: Array) -> Array:
-    """The quantiles of the ratios, then their bar, then their root mean square; all shrunk towards the `prior`."""
+def _shape(plain: Array, ratios: Array, weights: Array, n_holes: float, prior: Array) -> Array:
+    """The quantiles of the `plain` ratios; then the bar and the root mean square of all. They lean on the `prior`."""
     levels = _student()[0]
-    quantiles = np.quantile(_unskewed(ratios, skew), levels)
-    median = quantiles[len(levels) // 2]
-    quantiles -= median * _PRIOR_OF_MEDIAN / (n_holes + _PRIOR_OF_MEDIAN)
     bar = np.quantile(np.abs(ratios), 0.9) / NORMAL_90
     rms = np.sqrt(np.average(ratios**2, weights=weights + 1e-300))
-    shape = np.r_[quantiles, bar, rms]
+    shape = np.r_[np.quantile(plain, levels), bar, rms]
 
     # Each figure rests on the errors beyond it. Those of one hole are alike, and count for three at most.
     n_independent = n_holes * min(len(ratios) / n_holes, 3)

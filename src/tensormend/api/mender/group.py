@@ -79,12 +79,10 @@ class Group:
         encoded = Encoded(meaning.kinds, history, False) if meaning.kinds else None
         numbers = encoded.problem if encoded else history
         has_times = aligned.first is not None
-        fitted, held_out_fills, notes = trained(
-            numbers, _owners(numbers, encoded), has_times, EFFORTS[method.effort], run
-        )
+        fitted, notes = trained(numbers, _owners(numbers, encoded), has_times, EFFORTS[method.effort], run)
         fitted = replace(fitted, findings=(*prepared.meaning.findings, *fitted.findings))
         if encoded:
-            precedent = replace(precedent, meaning=replace(meaning, kinds=encoded.learned(held_out_fills)))
+            precedent = replace(precedent, meaning=replace(meaning, kinds=encoded.learned()))
 
         readings = np.where(history.observed, history.values * history.unit, np.nan)
         row, ages = last_readings(readings)

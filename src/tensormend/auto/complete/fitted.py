@@ -44,7 +44,7 @@ class Fitted:
     def predict(self, problem: Problem, run: Run, phase: int = 0) -> tuple[Fit, float | None]:
         """The fill of a problem that starts `phase` steps after the data that was fitted; and how surprising it is."""
         *_, stage = self.stages(problem, self.learners_on(problem, run, phase), run)
-        return self.finished(problem, stage, run.uncertainty), stage.surprise
+        return self.finished(problem, stage, run.uncertainty, phase), stage.surprise
 
     def learners_on(self, problem: Problem, run: Run, phase: int = 0) -> list[BaseLearner]:
         learners = list(self.ensemble.learners)
@@ -80,9 +80,9 @@ class Fitted:
         )
         yield Stage(ensemble.with_patches(problem, blend, refined), [*fills, refined], sampler, surprise)
 
-    def finished(self, problem: Problem, stage: Stage, uncertainty: bool) -> Fit:
+    def finished(self, problem: Problem, stage: Stage, uncertainty: bool, phase: int = 0) -> Fit:
         """The blend after the gate, with its errors."""
-        return self.errors.applied(problem, stage.blend, stage.fills, stage.sampler, uncertainty)
+        return self.errors.applied(problem, stage.blend, stage.fills, stage.sampler, uncertainty, phase)
 
     def refit(self, problem: Problem, levels: Array | None, run: Run) -> Self:
         """With the parameters that each learner finds on all of `problem` less its `levels`."""

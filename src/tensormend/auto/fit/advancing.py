@@ -10,8 +10,10 @@ from ...core.method import Fit
 from ...core.problem import Problem
 from ...core.run import Run
 from ...structure.limits import unbroken
+from ...uncertainty.guess import Ranges
 from ...uncertainty.posterior import Calibrated
 from ...uncertainty.sampler import Sampler
+from ...uncertainty.unseen import unseen_change
 from .kalman import FilterState
 from .model import Filled, HistoryModel
 from .novelty import Novelty
@@ -35,8 +37,7 @@ def started(model: HistoryModel, history: Problem, phase: int = 0) -> Progressio
     """At the end of the history; or of another stretch, which starts `phase` steps after that did."""
     seen = model.fitted.view.entered(Novelty.of(model.fitted, history).hidden())[0]
     n_steps = seen.shape[0]
-    limits = model.fitted.errors.limits
-    assert limits
+    limits = _ranges(model)[:2]
     state, n_recent = None, 0
     if model.filter:
         first = max(0, n_steps - _WARM_UP)
@@ -56,9 +57,11 @@ def advanced(
     seen, transform = model.fitted.view.entered(novelty.hidden())
     new = _rows_from(seen, 1)
     limits = unbroken(before.limits, new, causal=True) if new.ordered else before.limits
+    ranges = _ranges(model)._replace(low=limits[0], high=limits[1])
     if model.filter and before.state:
         state = model.filter.learners.model.skipped(before.state, jump)
-        posterior, surprise, state = model.filter.advanced(new, first, state, limits)
+        posterior, surprise, state = model.filter.advanced(new, first, state, ranges)
+        posterior = posterior.widened(unseen_change(model.fitted.errors.unseen or (), new.shape, first))
         after = before._replace(state=state)
     elif new.ordered:
         posterior, surprise, recent = _in_windows(model, before.recent, new, first, jump)
@@ -68,7 +71,7 @@ def advanced(
         after = before
 
     expected_error = posterior.rmse(new.gaps, model.fitted.ensemble.structure.variables)
-    posterior = replace(posterior, limits=limits).with_first_row()
+    posterior = replace(posterior, ranges=ranges).with_first_row()
     fit = Fit(posterior.estimate, posterior=posterior, expected_error=expected_error).inverse(transform)
     departures = novelty.departures(fit, before.departures)
     memory = np.exp(-new.count / _MEMORY)
@@ -78,6 +81,11 @@ def advanced(
         departures=departures[-1:],
     )
     return Filled(novelty.restored(fit, departures, causal=True), surprise), after
+
+
+def _ranges(model: HistoryModel) -> Ranges:
+    assert model.fitted.errors.ranges
+    return model.fitted.errors.ranges
 
 
 def _predicted(model: HistoryModel, seen: Problem, phase: int) -> tuple[Calibrated, float]:
@@ -102,14 +110,13 @@ def _in_windows(
         domain = np.concatenate([known[:-1], wanted[step : step + 1]])
         stretch = replace(new, values=np.nan_to_num(window), observed=known, domain=domain)
         posterior, surprise = _predicted(model, stretch, first + step - n_recent)
-        last_rows.append([x[-1] for x in (posterior.estimate, posterior.error, posterior.skew, posterior.classes)])
+        last_rows.append(posterior.last_row())
         surprises.append(surprise)
 
-    estimate, error, skew, classes = map(np.stack, zip(*last_rows, strict=True))
     ensemble = model.fitted.ensemble
     samplers = (one.on(new, first, Run()).sampler() for one in ensemble.learners if one.parameters)
     sampler = Sampler(new, ensemble.structure, next(filter(None, samplers), None))
-    posterior = replace(posterior, estimate=estimate, error=error, skew=skew, classes=classes, sampler=sampler)
+    posterior = replace(Calibrated.stacked(last_rows), sampler=sampler)
     return posterior, float(np.mean(surprises)), rows[len(rows) - n_recent :]
 
 

@@ -10,8 +10,9 @@ from ...algebra.types import Array
 from ...core.problem import Problem
 from ...core.run import Run
 from ...solvers.gaussian.var import VARParameters
+from ...uncertainty.guess import Guess, Ranges
+from ...uncertainty.marginals import Marginals
 from ...uncertainty.posterior import Calibrated
-from ...uncertainty.tails import Tails
 from ...validation.sets import Strata
 from ..complete.learner import Trained
 from ..complete.stacking import blended, stacking_weights
@@ -71,54 +72,52 @@ class FilterTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """fill = Σ weight · guess + lean · size, and truth = fill + size · ratio, where the ratio follows `tails`."""
+    """fill = Σ weight · guess. From that and the filter's own error, `marginals` makes a distribution."""
 
     learners: CausalLearners
     weights: Array  # for each class of gap, series and guess
-    lean: Array  # for each class: a fit to roots gives the median, and the mean lies so many sizes above that
-    tails: Tails
+    marginals: Marginals
     usual_surprise: float
 
     @classmethod
-    def calibrated(cls, learners: CausalLearners, tests: list[FilterTest]) -> Self:
-        errors, sizes, strata, surprise = _tested(tests)
-        n_series = tests[0].stretch.values[0].size
+    def calibrated(cls, learners: CausalLearners, tests: list[FilterTest], ranges: Ranges) -> Self:
+        errors, truth, sizes, strata, surprise = _tested(tests)
+        row = tests[0].stretch.values[:1]
         if not len(errors):
             filter_alone = np.tile(np.eye(errors.shape[1])[0], (N_CLASSES, 1, 1))
-            return cls(learners, filter_alone, np.zeros(N_CLASSES), Tails.usual(N_CLASSES), surprise)
+            return cls(learners, filter_alone, Marginals.usual(N_CLASSES), surprise)
 
-        weights, out_of_fold = stacking_weights(errors, strata, N_CLASSES, n_series)
-        misses = -np.einsum("ik,ik->i", errors, out_of_fold)
-        lean = np.zeros(N_CLASSES)
-        if (learners.autoregression.warp.power < 1).any():
-            totals = np.bincount(strata.classes, sizes, N_CLASSES) + 50 * sizes.mean()  # shrunk by 50 entries
-            lean = np.bincount(strata.classes, misses, N_CLASSES) / totals
-        misses -= lean[strata.classes] * sizes
-        tails = Tails.fitted(misses, sizes, np.zeros(len(misses)), strata, N_CLASSES, n_series)
-        return cls(learners, weights, lean, tails, surprise)
+        weights, out_of_fold = stacking_weights(errors, strata, N_CLASSES, row.size)
+        ranges = ranges.at(strata.series, row.shape)
+        fill = (truth + np.einsum("ik,ik->i", errors, out_of_fold)).clip(ranges.low, ranges.high)
+        guess = Guess(fill, sizes, np.zeros(len(fill)), strata.classes, strata.series, ranges)
+        return cls(learners, weights, Marginals.fitted(guess, truth, strata.holes, (N_CLASSES, row.size)), surprise)
 
     def advanced(
-        self, problem: Problem, phase: int, state: FilterState, limits: tuple[Array, Array]
+        self, problem: Problem, phase: int, state: FilterState, ranges: Ranges
     ) -> tuple[Calibrated, float, FilterState]:
         """The distribution of each gap, how surprising the rows are, and the state after them."""
         fills, size, classes, trace, after = self.learners.guesses(problem, phase, state)
         series = np.arange(size.shape[1])
-        estimate = blended(fills, self.weights, classes, series) + self.lean[classes] * size
-        size = size * self.tails.factors[classes, series % self.tails.factors.shape[1]]
+        blend = blended(fills, self.weights, classes, series)
+        blend, size, classes = (x.reshape(problem.shape) for x in (blend, size, classes))
+        no_skew = np.zeros(())
+        fill = blend.clip(ranges.low, ranges.high)
+        laws = self.marginals(Guess(fill, size, no_skew, classes, series.reshape(problem.shape[1:]), ranges))
         posterior = Calibrated(
-            estimate=estimate.reshape(problem.shape).astype(problem.dtype).clip(*limits),
-            error=size.reshape(problem.shape),
-            skew=np.zeros(()),
-            classes=classes.reshape(problem.shape),
-            tails=self.tails,
-            limits=limits,
+            estimate=laws.mean.astype(problem.dtype),
+            error=laws.error * ~problem.observed,
+            skew=no_skew,
+            situations=laws.situations,
+            tails=self.marginals.tails,
+            ranges=ranges,
             sampler=FilterErrors(self.learners.model, state, problem.observed, trace.std),
         )
         return posterior, trace.surprise / self.usual_surprise, after
 
 
-def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Strata, float]:
-    """For each hidden entry: the error of each guess, the size that was expected, and its strata. Also the surprise."""
+def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Array, Strata, float]:
+    """For each hidden entry: each guess's error, the truth, the size expected, and its strata. Also the surprise."""
     parts, surprises = [], []
     n_entries = 0
     for learners, stretch, phase, hidden in tests:
@@ -131,8 +130,8 @@ def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Strata, float]:
         errors = np.stack([fill[scored] - truth for fill in guesses.fills], 1)
         holes = n_entries + (steps - ages[scored]) * ages.shape[1] + series  # the last reading names the hole
         n_entries += ages.size
-        parts.append((errors, guesses.error[scored], guesses.classes[scored].astype(np.intp), series, holes))
+        parts.append((errors, truth, guesses.error[scored], guesses.classes[scored].astype(np.intp), series, holes))
         surprises.append(guesses.trace.surprise)
-    errors, sizes, classes, series, holes = map(np.concatenate, zip(*parts, strict=True))
+    errors, truth, sizes, classes, series, holes = map(np.concatenate, zip(*parts, strict=True))
     strata = Strata(classes, series, np.unique(holes, return_inverse=True)[1])
-    return errors, sizes, strata, float(np.median(surprises)) + 1e-12
+    return errors, truth, sizes, strata, float(np.median(surprises)) + 1e-12

@@ -32,11 +32,11 @@ class Novelty:
     @classmethod
     def of(cls, fitted: Fitted, problem: Problem) -> Self:
         units, errors = fitted.view.units, fitted.errors
-        assert units and errors.usual and errors.limits and errors.spreads is not None
+        assert units and errors.usual and errors.ranges
         unsorted = Chain(fitted.view.orders).inverse
-        spreads = units.inverse_errors(unsorted(errors.spreads))
+        spreads = units.inverse_errors(unsorted(errors.ranges.spread))
         was_flat = spreads == 0
-        floors = units.inverse(unsorted(errors.limits[0]))  # of a flat series, its one value
+        floors = units.inverse(unsorted(errors.ranges.low))  # of a flat series, its one value
         is_novel = was_flat & ~np.isclose(problem.values, floors, rtol=1e-5, atol=0)
 
         is_ordered = 0 in errors.structure.ordered

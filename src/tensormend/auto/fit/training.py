@@ -32,7 +32,6 @@ FEWEST_STEPS = 4
 
 class Learning(NamedTuple):
     model: HistoryModel
-    tested: Array  # in the history's shape: the fills of the entries that were held out, and NaN elsewhere
     notes: list[Note]
 
 
@@ -45,7 +44,7 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
         raise ValueError(f"fit needs a history of at least {FEWEST_STEPS} steps with values")
     run = replace(run, purpose="fit")
     view = View.of_history(history)
-    seen, transform = view.entered(history)
+    seen = view.entered(history)[0]
     periodic = with_period(seen)
     cycle = periodic.axes[0].period
     seen = replace(seen, axes=(replace(seen.axes[0], period=cycle if timed else None), *seen.axes[1:]))
@@ -68,10 +67,7 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
         findings=(*period_findings(periodic), *setting.structure.findings([], seen)),
         trials=training.trials,
     )
-    offsets = [start * owners.size for fold in folds for start in fold.starts]
-    counts = [len(one.holdout.where) for fold in folds for one in fold.sets]
-    tests = training.tests._replace(where=training.tests.where + np.repeat(offsets, counts))
-    return Learning(model, transform.inverse(tests.spread_over(seen)[0]), training.notes)
+    return Learning(model, training.notes)
 
 
 def _structure_of_stretches(history: Problem) -> Structure:
@@ -133,4 +129,5 @@ def _filter(
         start, stretch = blocks.stretch(200)
         if learners := by_third.get(blocks.thirds[start]):
             tests.append(FilterTest(learners, stretch, start, blocks.hidden(stretch)))
-    return Filter.calibrated(final, tests) if final and tests else None
+    assert fitted.errors.ranges
+    return Filter.calibrated(final, tests, fitted.errors.ranges) if final and tests else None

@@ -1,5 +1,6 @@
 """What a kind of value must be able to do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -38,12 +39,16 @@ class Real:
         return [self.quantity.values], self.quantity.wanted
 
     def decode(self, slices: list[Array]) -> Array:
-        """A draw or a quantile."""
+        """The value that these slices stand for."""
         return slices[0]
 
-    def best(self, slices: list[Array], tested: Array | None) -> Array:
-        """The one fill. `tested` is that of the first slice on held-out entries, and NaN elsewhere."""
+    def drawn(self, slices: list[Array], means: list[Array], rng: np.random.Generator) -> Array:
+        """A draw, from that of each slice."""
         return self.decode(slices)
+
+    def best(self, means: list[Array], chance_above: Callable[[float], Array]) -> Array:
+        """The one fill, from the mean of each slice, and from the chance that the first lies above some value."""
+        return self.decode(means)
 
     def error(self, slices: list[Array], error: Array) -> Array:
         """The standard error of the fill of a monotone kind, from that of its slice."""

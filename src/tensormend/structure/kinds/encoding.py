@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from statistics import NormalDist
 from typing import Any
 
@@ -23,6 +24,7 @@ KINDS: dict[str, type[Real]] = {
     kind.name: kind for kind in (Real, Angle, Count, Ordinal, Category, Intermittent, Cumulative)
 }
 _DRAWS = 40  # for the error of a kind that is not monotone
+_LEVELS = 20  # of the quantiles from which a chance is read
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,8 @@ class Encoded:
             vars(one).update(learned)
         return kinds
 
-    def learned(self, tested: Array) -> Kinds:
-        """For later stretches of the same series. `tested` has the fills of held-out entries."""
-        for one, own in zip(self.kinds, self.slices(tested), strict=True):
-            one.best(list(map(np.nan_to_num, own)), own[0])
+    def learned(self) -> Kinds:
+        """For later stretches of the same series."""
         learned = tuple({name: getattr(one, name) for name in one.learned} for one in self.kinds)
         return replace(self.described, learned=learned, scales=self.scales)
 
@@ -135,6 +135,16 @@ class Encoded:
 
     def whole(self, parts: list[Array]) -> Array:
         return (self._joined(parts) / (self.outer.unit or 1)).astype(self.outer.dtype)
+
+    def _chance_above(self, posterior: Posterior, number: int, value: float) -> Array:
+        """That a variable's first slice is above a value, from quantiles that lie closest at the top."""
+        first = int(np.searchsorted(self.owners, number))
+        ends = np.linspace(0, 1, _LEVELS + 1) ** 2
+        chance = np.zeros(self.kinds[number].quantity.values.shape)
+        for start, end in pairwise(ends):
+            quantile = posterior.quantile(1 - (start + end) / 2).take(first, self.axis)
+            chance += (end - start) * (quantile * self.scales.flat[first] > value)
+        return chance
 
     def decoded(self, fit: Fit, uncertainty: bool) -> Fit:
         """`fit` has a posterior, whether or not the user asked for one."""
@@ -148,9 +158,11 @@ class Encoded:
         if causes is not None:
             turned = np.moveaxis(causes, self.axis, 0)
             causes = self._joined([turned[self.owners == number].max(0) for number in range(len(self.kinds))])
-        tested = [slices[0] for slices in self.slices(fit.tested[0])] if fit.tested else [None] * len(self.kinds)
         estimate = self.slices(np.where(kept, self.problem.values, fit.estimate))
-        best = [one.best(own, held) for one, own, held in zip(self.kinds, estimate, tested, strict=True)]
+        best = [
+            one.best(own, partial(self._chance_above, fit.posterior, number))
+            for number, (one, own) in enumerate(zip(self.kinds, estimate, strict=True))
+        ]
         posterior = _Decoded(self, fit.posterior, kept, estimate, best, _DRAWS if uncertainty else _DRAWS // 4)
 
         errors = []
@@ -189,16 +201,19 @@ class _Decoded:
     best: list[Array]
     draws: int
 
-    def _decode(self, x: Array) -> list[Array]:
-        slices = self.encoded.slices(np.where(self.kept, self.encoded.problem.values, x))
-        return [one.decode(own) for one, own in zip(self.encoded.kinds, slices, strict=True)]
+    def _slices(self, x: Array) -> list[list[Array]]:
+        return self.encoded.slices(np.where(self.kept, self.encoded.problem.values, x))
+
+    def _drawn(self, rng: np.random.Generator) -> list[Array]:
+        parts = zip(self.encoded.kinds, self._slices(self.inner.draw(rng)), self.estimate, strict=True)
+        return [one.drawn(own, means, rng) for one, own, means in parts]
 
     @cached_property
     def spreads(self) -> list[Array]:
         """The root mean square distance of a draw from the fill. For a category, the chance that it differs."""
         kinds, squares = self.encoded.kinds, [np.zeros(best.shape) for best in self.best]
         for number in range(self.draws):
-            draw = self._decode(self.inner.draw(np.random.default_rng([self.encoded.outer.seed, 6, number])))
+            draw = self._drawn(np.random.default_rng([self.encoded.outer.seed, 6, number]))
             for one, total, own, best in zip(kinds, squares, draw, self.best, strict=True):
                 total += one.distance(own, best) ** 2 / self.draws
         return [
@@ -212,16 +227,14 @@ class _Decoded:
         )
 
     def quantile(self, level: float) -> Array:
-        score, parts = (
-            NormalDist().inv_cdf(level),
-            zip(self.encoded.kinds, self._decode(self.inner.quantile(level)), strict=True),
-        )
+        score = NormalDist().inv_cdf(level)
+        parts = enumerate(zip(self.encoded.kinds, self._slices(self.inner.quantile(level)), strict=True))
         return self.encoded.whole(
             [
-                own if one.monotone else one.beside(self.best[n], score * self.spreads[n])
-                for n, (one, own) in enumerate(parts)
+                one.decode(own) if one.monotone else one.beside(self.best[n], score * self.spreads[n])
+                for n, (one, own) in parts
             ]
         )
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return self.encoded.whole(self._decode(self.inner.draw(rng)))
+        return self.encoded.whole(self._drawn(rng))

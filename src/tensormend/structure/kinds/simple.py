@@ -1,13 +1,15 @@
 """Angles, counts, levels, categories and amounts that are mostly zero."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...algebra.robust import quantum
 from ...algebra.types import Array
+from .apportioning import apportioned
 from .base import Quantity, Real
 
 _MOST_CATEGORIES = 100
-_PRIOR_EVENTS = 3  # held-out wet entries: with no more, amounts stay near their fill
 
 
 def _distinct(quantity: Quantity, kind: str) -> Array:
@@ -58,14 +60,13 @@ class Count(Real):
     def decode(self, slices: list[Array]) -> Array:
         return np.rint(slices[0].clip(self.least))
 
-    def best(self, slices: list[Array], tested: Array | None) -> Array:
-        """By largest remainders: rounding each alone would turn all rare counts into 0."""
-        whole, wanted = self.decode(slices), self.quantity.wanted & (self.quantity.read is None)
-        exact = slices[0][wanted].clip(self.least)
+    def best(self, means: list[Array], chance_above: Callable[[float], Array]) -> Array:
+        """Rounded so that totals are kept: rounding each alone would turn all rare counts into 0."""
+        if self.quantity.read is not None:
+            return self.decode(means)
+        exact = means[0].clip(self.least)
         floors = np.floor(exact)
-        floors[np.argsort(floors - exact, kind="stable")[: round(float(np.sum(exact - floors)))]] += 1
-        whole[wanted] = floors
-        return whole
+        return floors + apportioned(exact - floors, self.quantity).is_chosen
 
 
 class Ordinal(Real):
@@ -108,6 +109,14 @@ class Category(Real):
             return np.full(slices[0].shape, self.classes.max(initial=-np.inf) if len(self.classes) else 0)
         return self.classes[(slices[0] > 0).astype(np.intp) if len(slices) == 1 else np.argmax(slices, 0)]
 
+    def drawn(self, slices: list[Array], means: list[Array], rng: np.random.Generator) -> Array:
+        """If not just one slice is drawn high, the chances of the classes decide among the highest (Gumbel's trick)."""
+        if len(slices) == 1:
+            return self.decode(slices)
+        chances = (np.array(means).clip(-1, 1) + 1) / 2 + 1e-9
+        is_highest = np.array(slices) >= np.max(slices, 0) - 1e-3
+        return self.decode(list(np.where(is_highest, np.log(chances) + rng.gumbel(size=chances.shape), -np.inf)))
+
     def distance(self, a: Array, b: Array) -> Array:
         return (a != b).astype(np.float32)
 
@@ -116,38 +125,28 @@ class Category(Real):
 
 
 class Intermittent(Real):
-    """A smooth fill drizzles everywhere, and a robust one is always dry.
+    """A mean drizzles everywhere, and a median is always dry.
 
-    So held-out entries set how often it is wet.
+    So the fill is wet about as often as is to be expected, and each wet gap gathers the means of those around it.
     """
 
     name, phrase, repairable = "intermittent", "mostly zero, as rain is", False
-    learned = ("least", "usual", "rule")
+    learned = ("least",)
 
     def __init__(self, quantity: Quantity) -> None:
         super().__init__(quantity)
         wet = quantity.values[quantity.values > 0]
-        self.least, self.usual = (float(wet.min()), float(wet.mean())) if len(wet) else (0.0, 0.0)
-        self.rule = self.least / 2, 1.0, 0.0  # the fill above which it is wet, and the line that gives the amount
+        self.least = float(wet.min()) if len(wet) else 0.0
 
     def decode(self, slices: list[Array]) -> Array:
         return np.where(slices[0] < self.least / 2, 0, slices[0].clip(self.least))
 
-    def _scores(self, fill: Array) -> Array:
-        """Where the fill cannot tell wet from dry, chance does, in spells."""
-        steps = np.indices(fill.shape, sparse=True)[self.quantity.time or 0] * (self.quantity.read is None)
-        return fill.clip(0) + 1e-6 * self.least * np.sin(0.37 * steps) ** 2
-
-    def best(self, slices: list[Array], tested: Array | None) -> Array:
-        values = self.quantity.values
-        if tested is not None and self.usual and (held := ~np.isnan(tested) & ~np.isnan(values)).any():
-            truth, scores, prior = values[held], self._scores(tested)[held], _PRIOR_EVENTS * self.usual
-            threshold = np.quantile(scores, np.mean(truth <= 0))
-            wet, amounts = scores[scores > threshold], truth[scores > threshold]
-            slope = np.clip((amounts @ wet + prior * self.usual) / (wet @ wet + prior * self.usual), 0, 2)
-            # What the wet entries lack of the total is shared among them.
-            level = (truth.sum() - slope * wet.sum()) / (len(wet) + 1)
-            slope *= 1 if level > 0 else (truth.sum() + prior) / (slope * wet.sum() + prior)
-            self.rule = float(threshold), float(slope), max(float(level), 0)
-        threshold, slope, level = self.rule
-        return np.where(self._scores(slices[0]) > threshold, (slope * slices[0] + level).clip(self.least), 0)
+    def best(self, means: list[Array], chance_above: Callable[[float], Array]) -> Array:
+        mean = means[0].clip(0)
+        if self.quantity.read is not None or not self.least:  # a fill that may not look ahead has nothing to gather
+            return mean
+        # A wet gap gets at least the least amount, so there can be no more of them than the means pay for.
+        chances = np.minimum(chance_above(self.least / 2), mean / self.least)
+        groups, is_wet = apportioned(chances, self.quantity, ranks=mean)
+        totals, kept = (np.bincount(groups.ravel(), x.ravel()) for x in (mean, mean * is_wet))
+        return self.decode([is_wet * mean * (totals / np.maximum(kept, 1e-300))[groups]])

@@ -1,0 +1,126 @@
+"""From a fill to the mean of its gap.
+
+A fit to roots, a robust loss and a cut at a limit all give something nearer to the median, and medians do not add up.
+So the misses on held-out entries are regressed on what is known of each gap:
+
+    mean = fill + unit · (a[situation] + b[level] + c[series])
+
+The unit is the size of the error, which levels off at the spread of the series.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..algebra.types import Array
+from .guess import LEVELS, N_BANDS, ROOMS, Guess
+
+_PRIOR_HOLES = 4  # with no more, misses that lean one way do so by chance
+_NEGLIGIBLE = 0.05  # of the mean miss: a smaller lean is not worth a visit to each gap
+
+
+@dataclass(frozen=True, eq=False)
+class Lean:
+    """A fill on a limit has the term of its situation alone, so that nights and dry ground can stay at 0."""
+
+    by_situation: Array
+    by_level: Array
+    by_series: Array
+
+    @classmethod
+    def none(cls, n_classes: int) -> Self:
+        return cls(np.zeros(n_classes + N_BANDS), np.zeros(len(LEVELS) + 1), np.zeros(1))
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.by_situation.any() or self.by_level.any() or self.by_series.any())
+
+    def mean(self, guess: Guess, situations: Array) -> Array:
+        if not self.moves:
+            return guess.fill
+        is_inside = ~_is_on_limit(situations, len(self.by_situation) - N_BANDS)
+        others = self.by_level[guess.levels()] + self.by_series[guess.series % len(self.by_series)]
+        mean = guess.fill + _unit(guess) * (self.by_situation[situations] + others * is_inside)
+        return mean.clip(guess.ranges.low, guess.ranges.high)
+
+    @classmethod
+    def fitted(cls, guess: Guess, truth: Array, holes: Array, shape: tuple[int, int], only_on_limits: bool) -> Self:
+        """One term after another, each to what the last has left. `shape` counts the classes and the series."""
+        n_classes, n_series = shape
+        situations = guess.situations(n_classes)
+        n_situations = n_classes + N_BANDS
+        unit = _unit(guess)
+        misses = truth - guess.fill
+
+        # On a limit the truth can lie on one side only, so there is no doubt that it leans.
+        on_limit = _is_on_limit(situations, n_classes)
+        slopes, _, n_holes = _slopes(*(x[on_limit] for x in (misses, unit, situations, holes)), n_situations)
+        off_limits = slopes * _credibility(n_holes)
+        inside = np.flatnonzero(~on_limit)
+        left = misses[inside]
+
+        def term(groups: Array, n_groups: int) -> Array:
+            effects = _random_effects(left, unit[inside], groups[inside], holes[inside], n_groups)
+            left[:] -= unit[inside] * effects[groups[inside]]
+            return effects
+
+        none = cls.none(n_classes)
+        if only_on_limits:
+            return cls(off_limits, none.by_level, none.by_series)
+        sides = np.r_[np.zeros(n_classes, int), np.repeat([1, 2], len(ROOMS))]  # far from both limits, or near one
+        by_situation = term(sides[situations], 3)[sides]
+        by_situation += term(situations, n_situations)
+        lean = cls(
+            by_situation=np.where(_is_on_limit(np.arange(n_situations), n_classes), off_limits, by_situation),
+            by_level=term(guess.levels(), len(LEVELS) + 1),
+            by_series=term(guess.series, n_series) if n_series > 1 else none.by_series,
+        )
+        shifts = lean.mean(guess, situations) - guess.fill
+        if np.abs(shifts).sum() < _NEGLIGIBLE * np.abs(misses).sum():
+            return cls(off_limits, none.by_level, none.by_series)
+        return lean
+
+
+def _is_on_limit(situations: Array, n_classes: int) -> Array:
+    return (situations == n_classes) | (situations == n_classes + len(ROOMS))
+
+
+def _unit(guess: Guess) -> Array:
+    spread = guess.ranges.spread
+    return guess.size * spread / (guess.size + spread)
+
+
+def _credibility(n_holes: Array) -> Array:
+    """The first hole shows nothing: it cannot tell a lean from its own luck."""
+    further = np.maximum(n_holes - 1, 0)
+    return further / (further + _PRIOR_HOLES)
+
+
+def _slopes(misses: Array, unit: Array, groups: Array, holes: Array, n_groups: int) -> tuple[Array, Array, Array]:
+    """For each group: Σ miss / Σ unit, which makes its total right; the variance of that; and its number of holes.
+
+    The variance is clustered by hole, and the number is Kish's effective one.
+    """
+    totals = np.bincount(groups, unit, n_groups) + 1e-100
+    slopes = np.bincount(groups, misses, n_groups) / totals
+    cells, cell_of = np.unique(holes.astype(np.int64) * n_groups + groups, return_inverse=True)
+
+    def squares_by_hole(x: Array) -> Array:
+        return np.bincount(cells % n_groups, np.bincount(cell_of, x) ** 2, n_groups) / totals**2
+
+    concentration = squares_by_hole(unit)
+    n_holes = np.divide(1, concentration, out=np.zeros(n_groups), where=concentration > 0)
+    variances = squares_by_hole(misses - slopes[groups] * unit) / np.maximum(1 - concentration, 1e-9)
+    return slopes, variances, n_holes
+
+
+def _random_effects(misses: Array, unit: Array, groups: Array, holes: Array, n_groups: int) -> Array:
+    """The slopes b, shrunk by τ² / (τ² + v). Their true variance τ² is what the mean of b² has beyond that of v."""
+    slopes, variances, n_holes = _slopes(misses, unit, groups, holes, n_groups)
+    is_tested = n_holes > 2
+    if not is_tested.any():
+        return np.zeros(n_groups)
+    precisions = is_tested / (variances + np.median(variances[is_tested]) + 1e-9)
+    between = max(0.0, float(np.average(slopes**2 - variances, weights=precisions)))
+    return is_tested * slopes * between / (between + variances + 1e-100) * _credibility(n_holes)
