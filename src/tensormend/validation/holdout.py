@@ -13,6 +13,7 @@ from ..structure.gaps import GapKind, gap_kinds, linked_variables, outages
 
 _SHIFTS = 100  # rare gaps are laid over the data again and again, until enough is hidden
 _LEAST_TESTED = 0.3
+_MOSTLY = 0.6
 _MOST_PLACES = 400_000  # gaps to move about
 
 
@@ -78,6 +79,7 @@ class _Mover:
     def __init__(self, kind: GapKind, problem: Problem, share: float, variables: Axes) -> None:
         self.kind, shape, self.periods = kind, kind.mask.shape, [axis.period or 1 for axis in problem.axes]
         self.observed = problem.observed
+        self.between = _between_whole_slices(kind, problem)
         free = [axis for axis in other_axes(problem.order, *variables) if shape[axis] > 1]
         self.fixed = tuple(axis for axis in variables if shape[axis] > 1) if free else ()
         self.wanted = np.array([share * problem.count])
@@ -115,6 +117,8 @@ class _Mover:
         chosen, wanted = np.zeros(worth.shape, bool), self.wanted.copy()
         if not self.kind.runs and not self.fixed:
             units = np.flatnonzero(worth)
+            if self.between is not None and len(apart := _apart(self.between & (worth.ravel() > 0), rng)):
+                units = apart
             chosen.flat[units[_draw(worth.take(units), np.zeros(len(units), np.int8), wanted, rng)]] = True
             return self.observed & chosen
         places, pieces = self.places, self.pieces
@@ -135,6 +139,22 @@ class _Mover:
                 break
             places, pieces = tuple(index[going_on] for index in places), pieces[going_on]
         return (self.observed if self.kind.whole else available) & chosen  # a lost series must leave nothing behind
+
+
+def _between_whole_slices(kind: GapKind, problem: Problem) -> Array | None:
+    """If single frames are lost, which others have both their neighbours. To hide any other would be a harder test."""
+    long = [axis for axis, size in enumerate(kind.mask.shape) if size > 1]
+    if not kind.whole or len(long) != 1 or long[0] not in problem.ordered or len(problem.ordered) < 2:
+        return None
+    is_lost = np.r_[True, kind.mask.ravel(), True]
+    is_between = ~is_lost[:-2] & ~is_lost[2:]
+    return is_between if is_between[is_lost[1:-1]].mean() > _MOSTLY else None
+
+
+def _apart(allowed: Array, rng: np.random.Generator) -> Array:
+    """Random indices that are allowed, of which no two are adjacent."""
+    lots = np.r_[0, rng.random(len(allowed)) * allowed, 0]
+    return np.flatnonzero(lots[1:-1] > np.maximum(lots[:-2], lots[2:]))
 
 
 def _draw(gains: Array, families: Array, wanted: Array, rng: np.random.Generator) -> Array:

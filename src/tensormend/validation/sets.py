@@ -19,6 +19,7 @@ from .holdout import Holdout, hold_out
 POWER = 1.5  # between the squared error, which a few spikes decide, and the absolute one, which ignores them
 _WANTED = 15_000  # held-out entries: more would change little
 _WANTED_PIECES = 300
+_FEWEST_FRAMES = 3  # in a set, if whole ones are lost: fewer tell no bias from luck, and large data gets one set
 _FEWEST_WANTED, _FEWEST_IN_A_SET = 200, 2000
 
 
@@ -113,6 +114,8 @@ def validation_sets(
     share = min(0.1, max(enough * (2.5 if enough == _WANTED else 1), _FEWEST_IN_A_SET) / problem.count)
     widest = max(kinds, key=lambda kind: kind.entries, default=None)
     piece = math.prod(widest.extent) * math.prod(problem.shape[axis] for axis in widest.whole) if widest else 1
+    if widest and widest.whole and not widest.runs and len(problem.ordered) > 1:
+        share = max(share, min(0.25, _FEWEST_FRAMES * piece / problem.count))
     wanted = max(enough, _WANTED_PIECES * piece) / (share * problem.count)
     folds = max(1, min(round(wanted), most))
     holdouts = hold_out(problem, share, folds=folds, kinds=kinds, variables=structure.variables)
