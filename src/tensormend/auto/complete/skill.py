@@ -13,6 +13,7 @@ from ...validation.sets import POWER, ValidationSet, joined
 
 _FEWEST_TO_JUDGE = 30  # held-out entries
 _NO_SKILL = 0.955  # of the mean's loss
+_NO_SKILL_IN_LONG_GAPS = 0.9  # their first and last steps are always a little better
 
 
 def lack_of_skill(problem: Problem, sets: list[ValidationSet], tests: Tests) -> Iterator[Note]:
@@ -30,8 +31,7 @@ def lack_of_skill(problem: Problem, sets: list[ValidationSet], tests: Tests) -> 
 
     is_long = strata.classes >= structure.runs - 2
     counts, ours, plain = (np.bincount(strata.series, is_long * x, means.size) for x in (1, ours, plain))
-    # The first and last steps of a long gap are always a little better, so the bar is higher.
-    is_poor = (counts >= _FEWEST_TO_JUDGE) & (ours > _NO_SKILL**2 * plain) & (plain > 1e-15)
+    is_poor = (counts >= _FEWEST_TO_JUDGE) & (ours > _NO_SKILL_IN_LONG_GAPS * plain) & (plain > 1e-15)
     if is_poor.any():
         index = np.nonzero(is_poor.reshape(means.shape))
         names = [problem.axes[axis].slices(np.unique(index[axis])) for axis in structure.variables]
