@@ -21,6 +21,7 @@ from ..tiling.streams import lazy
 from . import variables, writing
 from .events import Gathered
 from .outputs import Outputs
+from .totals import Accounts, enter_draws
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Delivered:
     wrong: TrueCount = field(default_factory=TrueCount)
     left: Reasons = field(default_factory=Reasons)
     excerpt: Any = None  # for the report, if the result is lazy
+    accounts: Accounts = field(default_factory=Accounts)
     gathered: Gathered | None = None  # its events, likewise
 
     @property
@@ -95,6 +97,8 @@ def deliver(
     with stores.together() if is_deferred else nullcontext():
         for part, array in zip(parts, given, strict=True):
             _count(part, array, outputs)
+            part.accounts = Accounts.of(part.source, array, part.result, outputs)
+        enter_draws([part.accounts for part in parts], sources, result, seed)
         for source, paths, annotated, arrays in _files(parts, given, result, outputs, staged, seed):
             if spills:
                 waiting.append((source, paths, annotated, {name: spill(array) for name, array in arrays.items()}))
