@@ -1,5 +1,6 @@
 """`--totals` and `--per`: a table of totals and means with their intervals, and the same figures for the report."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -67,7 +68,7 @@ def check(sources: Sequence[Source], outputs: Outputs) -> None:
     require("--totals", "pandas", "pyarrow")
     from ..formats.tables import conversion
 
-    rows = sum(np.prod(_layout(source, source.array, outputs.per).cells.shape) for source in sources)
+    rows = sum(math.prod(_layout(source, source.array, outputs.per).cells.shape) for source in sources)
     if rows > _MOST_ROWS:
         raise ValueError(f"--totals would have {rows:,} rows, and takes {_MOST_ROWS:,}; choose a longer --per")
     conversion.check(outputs.paths["totals"], rows, 0)
@@ -108,7 +109,7 @@ def write(path: Path, accounts: Sequence[Accounts], covariates: Sequence[str]) -
             figures |= {name: found.value, f"{name}_low": found.low, f"{name}_high": found.high}
         columns = {name: pa.array(_rounded(x[is_listed]), from_pandas=True) for name, x in figures.items()}
         tables.append(pa.table({"series": np.array(ledger.series)[series], "period": names[period], **columns}))
-        lacking += np.count_nonzero(is_listed & ~ledger.is_whole)
+        lacking += int(np.count_nonzero(is_listed & ~ledger.is_whole))
         partial |= set() if periods is None else set(names[periods.is_partial])
     conversion.save(path, pa.concat_tables(tables))
 
@@ -127,7 +128,7 @@ def write(path: Path, accounts: Sequence[Accounts], covariates: Sequence[str]) -
 
 def _is_among(layout: Layout, names: Sequence[str]) -> Any:
     """Whether each entry is in one of these columns of a table."""
-    labels, found = layout.labels, np.False_
+    labels, found = layout.labels, np.zeros((), bool)
     for axis in labels.columns:
         found = found | along(np.isin(labels.coordinates[axis], names), axis, labels.array.ndim)
     return found

@@ -100,7 +100,8 @@ class Ledger:
 
     def _figures(self, sums: Array, wanted: Array, by_period: bool) -> Figures:
         """From the `sums` of the result and then of each draw, for the series that are `wanted`."""
-        is_told, is_exact = self.is_whole, self.changed.sums == 0
+        is_told: Any = self.is_whole
+        is_exact = self.changed.sums == 0
         if not by_period:
             sums = sums.sum(-1, keepdims=True)
             is_told, is_exact = is_told.all(1, keepdims=True), is_exact.all(1, keepdims=True)

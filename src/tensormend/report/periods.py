@@ -87,7 +87,7 @@ def _named(dates: Array, unit: str) -> Array:
         if unit == "week":
             starts = np.busday_offset(starts, 0, "backward", weekmask="Mon")
         distinct, index = np.unique(starts, return_inverse=True)
-        texts = np.datetime_as_string(distinct)
+        texts = np.datetime_as_string(distinct).tolist()
     else:
         index = np.arange(len(dates))
         texts = [(date - timedelta(date.dayofwk if unit == "week" else 0)).isoformat()[:length] for date in dates]
