@@ -108,8 +108,33 @@ def nightly(language):
     table[240:].to_csv("today.csv")
     yield
     assert_mended(truth[240:], truth[240:], gaps[240:], pd.read_csv("filled.csv", index_col="time").to_numpy())
-    with pytest.raises(ValueError, match="back in time"):
-        tm.load_mender("network.npz").advance(table[250:])
+    assert repr(tm.load_mender("network.npz")).endswith("steps=264)")
+
+
+def network(steps):
+    values = 20 + 10 * smooth((steps, 1), 4) + smooth((steps, 3), (2, 0))
+    return pd.DataFrame(values, pd.date_range("2024-05-01", periods=steps, freq="h", name="time"), list("abc")).round(2)
+
+
+def review(language):
+    raw = network(120)
+    raw.iloc[30, 0] += 20
+    raw.to_csv("raw.csv")
+    Path("reviewed.csv").write_text("series,start,end\nc,2024-05-03 04:00,2024-05-03 06:00\n")
+    yield
+    assert pd.read_csv("events.csv").series.tolist() == ["a"]
+    changed = pd.read_csv("clean.csv")[raw.columns].to_numpy() != raw.to_numpy()
+    assert changed[52:55, 2].any() and changed.sum() == changed[52:55, 2].sum()
+
+
+def check(language):
+    truth = network(120)
+    truth[:96].to_csv("history.csv")
+    truth[96:].assign(b=0.0, c=truth.c.mask(truth.index.hour == 5, -1)).to_csv("today.csv")
+    Path("site.toml").write_text(*blocks(RECIPES["A nightly check"], "toml"))
+    yield
+    assert pd.read_csv("events.csv")[["series", "count"]].to_numpy().tolist() == [["b", 24]]
+    np.testing.assert_allclose(pd.read_csv("checked.csv", index_col="time"), truth[96:], atol=1.5)
 
 
 def days(language):
@@ -177,6 +202,8 @@ CASES = {
     "A raw station file": station,
     "Monthly totals with intervals": gauges,
     "A nightly job": nightly,
+    "A review before replacing": review,
+    "A nightly check": check,
     "A cloudy ocean grid": ocean,
     "A folder of daily grids": days,
     "A hole in a texture": grass,

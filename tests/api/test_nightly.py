@@ -103,5 +103,5 @@ def test_the_maps_of_a_data_set_are_checked():
     x = truth.isel(time=slice(20, None)).copy(deep=True)
     x.sst[1, 5, 6] += 4
     result = tm.fit(truth.isel(time=slice(20)), method=FAST).advance(x, repair=True)
-    assert [(one.series, str(one.start)[:10]) for one in result.events] == [("lat=35.0, lon=11.0, sst", "2024-01-22")]
+    assert [(one.series, str(one.start)[:10]) for one in result.events] == [("sst, lat=35.0, lon=11.0", "2024-01-22")]
     assert abs(result.data.sst - truth.sst).max() < 0.3 and not result.outliers.depth.any()

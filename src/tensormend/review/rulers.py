@@ -176,7 +176,7 @@ class Rulers(tuple[Ruler, ...]):
         if len(listing) == 1 and along == self.usual and box[listing[0]][0] == box[listing[0]][1]:
             return self[listing[0]].label(box[listing[0]][0])
         pieces = []
-        for axis in listing:
+        for axis in sorted(listing, key=lambda axis: not self[axis].is_text):
             ruler, (low, high) = self[axis], box[axis]
             text = ruler.text(low) if low == high else f"{ruler.text(low)}{_THROUGH}{ruler.text(high)}"
             pieces.append(text if low == high and axis in self._speak_for_themselves else f"{ruler.name}={text}")
