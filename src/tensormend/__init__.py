@@ -21,7 +21,7 @@ from .api.separate import separate
 from .api.separation import Separation
 from .core.notes import TensormendWarning
 from .core.run import Step
-from .models.base import TensorRing, Tucker
+from .models.base import TensorRing, TensorTrain, Tucker
 from .models.cp import CP
 from .models.file import load_model
 
@@ -36,6 +36,7 @@ __all__ = [
     "Separation",
     "Step",
     "TensorRing",
+    "TensorTrain",
     "TensormendWarning",
     "Tucker",
     "complete",

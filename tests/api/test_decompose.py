@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.sparse
 import xarray as xr
 from matplotlib import pyplot
 
@@ -280,7 +279,6 @@ def test_the_plot_has_a_labelled_panel_for_each_axis_and_the_errors():
         ({"method": "ring", "rank": 10**4}, "lower the rank"),
         ({"x": np.ones(5)}, "at least 2 axes"),
         ({"x": -np.ones((3, 3)), "nonnegative": True}, "no value is above 0"),
-        ({"x": scipy.sparse.eye_array(3)}, r"complete\(x\).model"),
     ],
 )
 def test_what_does_not_exist_is_refused(options, message):

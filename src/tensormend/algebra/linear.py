@@ -9,6 +9,11 @@ from .types import Array
 _TALL = 500  # rows for each column
 
 
+def in_double(x: Array) -> Array:
+    """`x` as float64, or as complex128 if it is complex; itself, if it is that already."""
+    return x.astype(np.result_type(x.dtype, np.float64), copy=False)
+
+
 def solve_positive(gram: Array, right: Array, ridge: float = 0.0) -> Array:
     """right @ (gram + ridge·I)⁻¹ for a positive semidefinite `gram`, solved in float64.
 
@@ -16,9 +21,11 @@ def solve_positive(gram: Array, right: Array, ridge: float = 0.0) -> Array:
     """
     from scipy.linalg import lapack
 
-    system = gram.astype(np.float64)
-    floor = float(np.finfo(gram.dtype).eps * system.diagonal().max()) + 1e-300
+    system = gram.astype(np.result_type(gram.dtype, np.float64))
+    floor = float(np.finfo(gram.dtype).eps * system.diagonal().real.max()) + 1e-300
     system.flat[:: len(system) + 1] += max(ridge, floor)
+    if system.dtype.kind == "c":
+        return (right @ np.linalg.inv(system)).astype(right.dtype)
     factor, failed = lapack.dpotrf(system.T, lower=True)
     if failed:
         if not np.isfinite(system).all():
@@ -35,20 +42,27 @@ def orthonormal(columns: Array) -> Array:
     if (
         len(columns) > _TALL * columns.shape[1]
     ):  # two passes of Cholesky QR are several times quicker than Householder's
-        basis = columns.astype(np.float64)
+        basis = in_double(columns)
         with suppress(np.linalg.LinAlgError):
             for _ in range(2):
-                gram = basis.T @ basis
-                basis = basis @ np.linalg.inv(np.linalg.cholesky(gram)).T
+                gram = basis.conj().T @ basis
+                basis = basis @ np.linalg.inv(np.linalg.cholesky(gram)).conj().T
             if np.abs(gram - np.eye(len(gram))).max(initial=0) < 0.1 / (len(gram) or 1):
                 return basis.astype(columns.dtype, copy=False)
     return np.linalg.qr(columns)[0]
 
 
+def nearest_basis(columns: Array, old: Array) -> Array:
+    """The orthonormal basis of `columns` that is nearest to `old`, so that momentum sees no idle turn."""
+    basis = orthonormal(in_double(columns))
+    left, _, right = np.linalg.svd(basis.conj().T @ old)
+    return (basis @ (left @ right)).astype(old.dtype)
+
+
 def explained(z: Array, gram: Array, right: Array) -> float:
     """‖X‖² − ‖X − zB‖², where `gram` is BBᵀ and `right` is XBᵀ."""
-    wide = z.astype(np.float64, copy=False)
-    return float(np.vdot(wide, 2 * right - wide @ gram))
+    wide = in_double(z)
+    return float(np.vdot(wide, 2 * right - wide @ gram).real)
 
 
 def improved(z: Array, gram: Array, right: Array, ridge: float = 0.0) -> Array:
@@ -56,7 +70,7 @@ def improved(z: Array, gram: Array, right: Array, ridge: float = 0.0) -> Array:
 
     It solves for the step, so that directions which the rounding of `right` hides stay as they are.
     """
-    typical = float(gram.trace()) / len(gram)
+    typical = float(gram.trace().real) / len(gram)
     pull = right - z @ gram - ridge * typical * z if ridge else right - z @ gram
     return z + solve_positive(gram, pull, (ridge + 10 * float(np.finfo(z.dtype).eps)) * typical).astype(z.dtype)
 
@@ -67,4 +81,9 @@ def leaning(columns: Array) -> Array:
 
 
 def upright_signs(columns: Array) -> Array:
+    """What turns each column to the positive side. A complex one gets its first large entry real and positive."""
+    if columns.dtype.kind == "c":
+        sizes = np.abs(columns)
+        leading = columns[np.argmax(sizes >= sizes.max(0) / 2, 0), np.arange(columns.shape[1])]
+        return np.exp(-1j * np.angle(leading)).astype(columns.dtype)
     return np.where(leaning(columns / (np.linalg.norm(columns, axis=0) + 1e-30)) < 0, -1, 1).astype(columns.dtype)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..runtime.threads import parallel_map, split, thread_count
-from .linear import orthonormal
+from .linear import in_double, orthonormal
 from .types import Array, Shape
 
 # With fewer entries than this behind an axis, one transposed copy beats a batch of thin matrix products.
@@ -105,7 +105,8 @@ def mode_products(x: Array, matrices: Mapping[int, Array], out: Array | None = N
 
 
 def mode_inner(x: Array, y: Array, axis: int) -> Array:
-    """unfold(x) @ unfold(y).T. With `y is x`, BLAS computes only one triangle."""
+    """unfold(x) @ unfold(y).conj().T. With `y is x`, BLAS computes only one triangle."""
+    y = y.conj()  # a real array stays itself
     left, right = _around(x, axis), _around(y, axis)
     before, _, after = left.shape
     work = x.size * y.shape[axis]
@@ -119,7 +120,7 @@ def mode_inner(x: Array, y: Array, axis: int) -> Array:
 
 
 def mode_gram(x: Array, axis: int) -> Array:
-    """unfold(x) @ unfold(x).T. An inner axis is unfolded a block at a time, so that the copy stays in cache."""
+    """`mode_inner` of `x` with itself. An inner axis is unfolded in blocks, so that the copy stays in cache."""
     slabs = _around(x, axis)
     before, size, after = slabs.shape
     step = max(_IN_CACHE // (size * after or 1), math.ceil(2 * size / (after or 1)))
@@ -131,7 +132,7 @@ def mode_gram(x: Array, axis: int) -> Array:
         for start in range(0, len(own), step):
             block = own[start : start + step]
             rows = unfold(block, 1) if after > 2 * _THIN else block.transpose(0, 2, 1).reshape(-1, size).T
-            total += rows @ rows.T
+            total += rows @ rows.conj().T
         return total
 
     terms = _in_parts(gram, before, x.size * size)
@@ -140,7 +141,7 @@ def mode_gram(x: Array, axis: int) -> Array:
 
 def squared_norm(x: Array) -> float:
     flat = x.reshape(-1)
-    return float(flat @ flat)
+    return float((flat.conj() @ flat).real)
 
 
 def norm(x: Array) -> float:
@@ -153,8 +154,8 @@ def largest_eigenvalue(gram: Array) -> float:
 
 def singular_step(x: Array, basis: Array, axis: int) -> tuple[Array, Array]:
     """One step of subspace iteration on an unfolding: singular values, largest first, and a better `basis` for them."""
-    rows = mode_product(x, basis.T, axis)
-    squares, rotation = np.linalg.eigh(mode_gram(rows, axis).astype(np.float64))
+    rows = mode_product(x, basis.conj().T, axis)
+    squares, rotation = np.linalg.eigh(in_double(mode_gram(rows, axis)))
     image = mode_inner(x, rows, axis) @ rotation[:, ::-1]
     return np.sqrt(np.maximum(squares[::-1], 0)), orthonormal(image).astype(x.dtype)
 
@@ -169,8 +170,8 @@ def leading_vectors(x: Array, axis: int, count: int) -> Array:
         return basis[:, :count].copy()
     if size * size > 4 * x.size:  # long and thin: its Gram matrix would dwarf it
         matrix = np.ascontiguousarray(unfold(x, axis))
-        vectors = matmul(matrix, leading_vectors(matrix, 1, count))
+        vectors = matmul(matrix, leading_vectors(matrix, 1, count).conj())
         spare = np.random.default_rng(0).standard_normal((size, min(size, count) - vectors.shape[1])).astype(x.dtype)
         return orthonormal(np.hstack([vectors, spare]))
-    vectors = np.linalg.eigh(mode_gram(x, axis).astype(np.float64))[1]
+    vectors = np.linalg.eigh(in_double(mode_gram(x, axis)))[1]
     return vectors[:, ::-1][:, :count].astype(x.dtype)

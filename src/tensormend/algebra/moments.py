@@ -1,23 +1,33 @@
 """The level and the spread of each series in a tensor, pooled so that short and empty series have them too."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .fields.smoothing import pyramid_fill
 from .modes import other_axes
 from .types import Array, Axes
 
+_LONG = 16  # slices: what is left of the array after they are summed is small beside it
+
 
 def moments(values: Array, observed: Array, along: Axes) -> tuple[Array, Array, Array]:
     """The count, mean and spread of each series that runs `along` some axes. A spread within rounding is 0."""
-    counts = np.count_nonzero(observed, along, keepdims=True)
-    means = values.sum(along, keepdims=True, dtype=np.float64) / np.maximum(counts, 1)
+    counts = _reduced(np.add, observed, along, np.intp)
+    means = _reduced(np.add, values, along, np.float64) / np.maximum(counts, 1)
     centred = values - means.astype(values.dtype)
     centred *= observed
-    sizes = np.abs(centred, out=centred).max(along, keepdims=True)
+    sizes = _reduced(np.maximum, np.abs(centred, out=centred), along, values.dtype)
     centred /= np.where(sizes > 0, sizes, 1)  # the squares of a faint series must not underflow
-    squares = np.square(centred, out=centred).sum(along, keepdims=True, dtype=np.float64)
+    squares = _reduced(np.add, np.square(centred, out=centred), along, np.float64)
     spreads = sizes * np.sqrt(squares / np.maximum(counts - 1, 1))
     return counts, means, np.where(spreads > 4 * np.finfo(values.dtype).eps * np.abs(means), spreads, 0)
+
+
+def _reduced(operation: np.ufunc, x: Array, along: Axes, dtype: DTypeLike) -> Array:
+    """A long outer axis goes first and alone. With all at once, NumPy crawls if the last axis is short."""
+    if len(along) > 1 and x.shape[along[0]] >= _LONG:
+        x = operation.reduce(x, along[0], dtype, keepdims=True)
+    return np.asarray(operation.reduce(x, along, dtype, keepdims=True))
 
 
 def main_effects(table: Array, weights: Array, ordered: Axes = ()) -> Array:

@@ -65,7 +65,8 @@ class FrameContainer(Container):
             every = dict(enumerate([*self._columns, *levels]))
             rows = Fold((replace(rows.axes[0], is_samples=are_subjects(every, titles + level_titles)),))
         elif keyed and spare:
-            texts = [column for n, column in enumerate(self._columns) if n not in numeric and n not in keys]
+            others = {*numeric, *keys}
+            texts = [column for n, column in enumerate(self._columns) if n not in others]
             rows = _without_events(rows, self._table(spare), texts)
         usable = {n: self._columns[n] for n in spare if not _is_too_long(self._columns[n], titles[n])}
         described = describes_rows(usable, titles, rows) if isinstance(x, pd.DataFrame) else set()
@@ -90,13 +91,13 @@ class FrameContainer(Container):
         self.name = titles[self._values[0]] if lone and (x.ndim > 1 or x.name is not None) else None
         self.variables = {self.name or "": x.attrs} if lone else {}
         self.limits = laid_limits([limits.get(number) for number in self._values], layout)
-        self.subjects = subject_columns({n: x for n, x in beside.items() if n not in self._values}, titles, layout)
+        values = set(self._values)
+        self.subjects = subject_columns({n: x for n, x in beside.items() if n not in values}, titles, layout)
         self.flags = laid_flags(links, beside, titles, self._values, layout)
         self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
-        passed = [
-            n for n, column in enumerate(self._columns) if n not in {*keys, *self._values, *links} and column.hasnans
-        ]
+        used = {*keys, *values, *links}
+        passed = [n for n, column in enumerate(self._columns) if n not in used and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
         self.notes += _time_notes(rows)
 

@@ -59,6 +59,14 @@ class Input:
         problem = replace(problem, domain=inside, certain=left == Left.COVARIATE)
         return replace(self, data=data, problem=problem, left=left)
 
+    def with_complex(self, data: Array) -> "Input":
+        """The same gaps in complex `data`, for which the real values only stood in."""
+        data = np.where(np.isnan(self.data) & ~np.isnan(data), np.nan, data)  # codes, and gaps that are to stay empty
+        values = np.where(self.problem.observed, data, 0)
+        scale = check_finite(np.abs(values))
+        problem = replace(self.problem, values=values / (scale or 1), unit=scale, axes=self.problem.settled)
+        return replace(self, data=data, scale=scale, problem=problem)
+
     def exact(self) -> "Input":
         """Scaled by a power of two, so that a value that a solver leaves as it is comes back bit for bit."""
         scale = 2.0 ** math.ceil(math.log2(self.scale)) if self.scale else 1.0
@@ -89,6 +97,8 @@ class Input:
     def filled(self, estimate: Array, where: Array | None = None) -> Array:
         """The data with `estimate` in its gaps, or else `where` it is true, and every other entry bit for bit."""
         where = self.problem.gaps if where is None else where
+        if self.data.dtype.kind == "c":  # it has no bounds
+            return np.where(where, estimate.astype(self.data.dtype, copy=False) * self.scale, self.data)
         largest = float(np.finfo(self.data.dtype).max)
         with np.errstate(over="ignore"):
             fill = (estimate.astype(self.data.dtype, copy=False) * self.scale).clip(-largest, largest)
@@ -213,7 +223,10 @@ def as_mask(name: str, mask: ArrayLike, shape: Shape) -> Array:
 
 def float_type(x: Array) -> np.dtype[Any]:
     if x.dtype.kind == "c":
-        raise ValueError("complex numbers are not supported; stack the real and imaginary parts along a new axis")
+        raise ValueError(
+            "this is defined for real numbers; complex ones go to complete, with method='auto' or method='cp-als', "
+            "and to decompose"
+        )
     if x.dtype.kind in "US" and x.ndim == 0:
         raise ValueError(f"the data must be an array, not a text; for a file, run: tensormend complete {x} -o OUTPUT")
     if x.dtype.kind == "O" and x.size and all(item is None or isinstance(item, Real) for item in x.flat):

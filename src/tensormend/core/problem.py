@@ -77,7 +77,8 @@ class Problem:
 
     @cached_property
     def mean(self) -> float:
-        return float(self.values.sum(dtype=np.float64)) / self.count
+        total: float = self.values.sum(dtype=np.result_type(self.dtype, np.float64)).item()
+        return total / self.count
 
     @cached_property
     def is_constant(self) -> bool:

@@ -11,17 +11,17 @@ import numpy as np
 
 from ..algebra.types import Array
 from .archive import read_archive
-from .base import FORMAT, VERSION, Model, TensorRing, Tucker
+from .base import FORMAT, VERSION, Model, TensorRing, TensorTrain, Tucker
 from .cp import CP
 from .labels import ModelLabels
 from .tensorization import Reshaping, Tensorization, VisualLayout
 
-_KINDS: dict[str, type[Model]] = {kind._kind: kind for kind in (TensorRing, Tucker, CP)}
+_KINDS: dict[str, type[Model]] = {kind._kind: kind for kind in (TensorRing, TensorTrain, Tucker, CP)}
 _LAYOUTS: dict[str, type[Tensorization]] = {kind.kind: kind for kind in (Reshaping, VisualLayout)}
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """The `TensorRing`, `Tucker` or `CP` that `model.save` wrote to `path`.
+    """The `CP`, `Tucker`, `TensorTrain` or `TensorRing` that `model.save` wrote to `path`.
 
     Nothing is unpickled. A file that is damaged, is not a model, or has a newer format raises ValueError.
 
@@ -58,27 +58,18 @@ def _model(arrays: dict[str, Array]) -> Model:
     kind = _KINDS[str(arrays["kind"])]
     order = max(2, sum(name.startswith("factor_") for name in arrays))
     factors = tuple(_numbers(arrays, f"factor_{axis}") for axis in range(order))
-    shapes = [factor.shape for factor in factors]
-    if any(len(shape) != (3 if kind is TensorRing else 2) for shape in shapes):
-        raise ValueError(f"its factors have the wrong number of axes: {shapes}")
-
-    columns = tuple(shape[-1] for shape in shapes)
-    others: dict[str, Any]
-    if kind is TensorRing:
-        others, fits = {}, columns == tuple(shape[0] for shape in shapes[1:] + shapes[:1])
-    elif kind is Tucker:
-        others = {"core": _numbers(arrays, "core")}
-        fits = others["core"].shape == columns
-    else:
-        others = {"weights": _numbers(arrays, "weights")}
-        fits = all(others["weights"].shape == (rank,) for rank in columns)
-    if not fits:
-        raise ValueError(f"the ranks of its arrays do not agree; the factors have the shapes {shapes}")
+    others: dict[str, Any] = {"nonnegative": arrays.get("nonnegative", np.empty(0, int)).tolist()}
+    if kind is Tucker:
+        others["core"] = _numbers(arrays, "core")
+    elif kind is CP:
+        others["weights"] = _numbers(arrays, "weights")
+        others["loss"] = str(arrays.get("loss", "squares"))
+        others["agreement"] = float(_numbers(arrays, "agreement")) if "agreement" in arrays else None
 
     layout = _layout(str(arrays["layout"])) if "layout" in arrays else None
-    if layout and layout.inner != tuple(shape[-2] for shape in shapes):
-        raise ValueError(f"its layout does not fit factors of the shapes {shapes}")
     model = kind(factors=factors, _layout=layout, **others)
+    if layout and layout.inner != model._fitted_shape:
+        raise ValueError(f"its layout does not fit factors of the shapes {[factor.shape for factor in factors]}")
     if list(model.shape) != arrays["shape"].tolist():
         raise ValueError(f"its arrays make the shape {model.shape}, which is not the one that it states")
     return replace(model, _labels=ModelLabels.stored_in(arrays, model.shape))
@@ -86,9 +77,9 @@ def _model(arrays: dict[str, Array]) -> Model:
 
 def _numbers(arrays: dict[str, Array], name: str) -> Array:
     array = arrays[name]
-    if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite real numbers")
-    return array.astype(np.result_type(array.dtype, np.float32), copy=False)
+    if array.dtype.kind not in "iufc" or not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers")
+    return array
 
 
 def _layout(text: str) -> Tensorization:

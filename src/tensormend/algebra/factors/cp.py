@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from ..linear import in_double
 from ..modes import along, even_split, matmul, mode_product, mode_products, squared_norm
 from ..types import Array
 
@@ -44,7 +45,19 @@ def mttkrp(x: Array, factors: Sequence[Array], axis: int) -> Array:
 
 def column_sizes(factors: Sequence[Array]) -> Array:
     """The root mean square of each column, with a row for each factor."""
-    return np.sqrt([np.einsum("ir,ir->r", factor, factor, dtype=np.float64) / len(factor) for factor in factors])
+    sizes = [np.abs(factor) if factor.dtype.kind == "c" else factor for factor in factors]
+    return np.sqrt([np.einsum("ir,ir->r", size, size, dtype=np.float64) / len(size) for size in sizes])
+
+
+def congruence(first: Sequence[Array], second: Sequence[Array]) -> Array:
+    """For each component of one model, its cosine with its partner in another: 1 if the two differ in size only."""
+    from scipy.optimize import linear_sum_assignment
+
+    def units(factor: Array) -> Array:
+        return in_double(factor) / (np.linalg.norm(in_double(factor), axis=0) + 1e-300)
+
+    cosines = np.prod([np.abs(units(one).conj().T @ units(other)) for one, other in zip(first, second, strict=True)], 0)
+    return np.minimum(cosines[linear_sum_assignment(cosines, maximize=True)], 1)
 
 
 def without_weakest(factors: Sequence[Array]) -> list[Array]:
@@ -60,33 +73,33 @@ def cp_equations(x: Array, factors: list[Array]) -> Iterator[tuple[int, Array, A
     """For each factor n in turn: (n, `mttkrp`, the Gram matrix of the others' Khatri-Rao product, in float64).
 
     Replace `factors[n]` before asking for the next. The factors share their partial contractions in a binary tree, so
-    that a sweep reads `x` twice at any order.
+    that a sweep reads `x` twice at any order. Complex factors enter by their conjugates.
     """
-    grams = [_gram(factor) for factor in factors]
+    grams = [column_gram(factor) for factor in factors]
 
     def descend(partial: Array, low: int, high: int) -> Iterator[tuple[int, Array, Array]]:
         if high - low == 1:
             yield low, partial.T, reduce(np.multiply, grams[:low] + grams[high:])
-            grams[low] = _gram(factors[low])
+            grams[low] = column_gram(factors[low])
             return
         cut = low + even_split(x.shape[low:high])
-        rows, right = math.prod(x.shape[low:cut]), khatri_rao(factors[cut:high]).T
+        rows, right = math.prod(x.shape[low:cut]), khatri_rao(factors[cut:high]).conj().T
         if partial is x:
             matrix = x.reshape(rows, -1)
             yield from descend(matmul(right, matrix.T), low, cut)
-            yield from descend(matmul(khatri_rao(factors[low:cut]).T, matrix), cut, high)
+            yield from descend(matmul(khatri_rao(factors[low:cut]).conj().T, matrix), cut, high)
         else:  # a matrix for each component
             matrices = partial.reshape(len(partial), rows, -1)
             yield from descend((matrices @ np.ascontiguousarray(right)[..., None])[..., 0], low, cut)
-            left = np.ascontiguousarray(khatri_rao(factors[low:cut]).T)
+            left = np.ascontiguousarray(khatri_rao(factors[low:cut]).conj().T)
             yield from descend((left[:, None] @ matrices)[:, 0], cut, high)
 
     return descend(x, 0, x.ndim)
 
 
-def _gram(factor: Array) -> Array:
-    wide = factor.astype(np.float64, copy=False)
-    return wide.T @ wide
+def column_gram(factor: Array) -> Array:
+    wide = in_double(factor)
+    return wide.T @ wide.conj()
 
 
 def core_consistency(weights: Array, factors: Sequence[Array], residual: Array, observed: Array) -> float:
@@ -98,7 +111,7 @@ def core_consistency(weights: Array, factors: Sequence[Array], residual: Array, 
 
     svds = [np.linalg.svd(factor * weights ** (1 / len(factors)), full_matrices=False)[:2] for factor in factors]
     bases = {axis: basis.astype(residual.dtype) for axis, (basis, _) in enumerate(svds)}
-    inward = {axis: basis.T for axis, basis in bases.items()}
+    inward = {axis: basis.conj().T for axis, basis in bases.items()}
     departure = mode_products(residual, inward)
     if not observed.all():
         shape, size = departure.shape, departure.size

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..linear import improved
 from ..modes import largest_eigenvalue
 from ..types import Array
 
@@ -37,6 +38,23 @@ class NonnegativeBlock:
             if not weight or np.vdot(new - old, hessian(new + old) / 2 - right) <= 0:
                 break
         self.value, self._last, self._lipschitz = new, old, typical
+
+
+def updated(z: Array, gram: Array, right: Array, nonnegative: bool, repeats: int = 5) -> Array:
+    """A better z for ½⟨z, z·gram⟩ − ⟨z, right⟩: the best one, or after some projected steps if it must stay ≥ 0."""
+    if not nonnegative:
+        return improved(z, gram, right)
+    # Gershgorin's bound, on columns of one size. It takes no eigenvalue, and is about as tight where gram ≥ 0.
+    squares = gram.diagonal()
+    sizes = np.sqrt(np.maximum(squares, 1e-12 * squares.max() + 1e-30))
+    lipschitz = sizes * np.maximum(np.abs(gram) @ (1 / sizes), sizes)
+    slope, pull = (gram / -lipschitz).astype(z.dtype), (right / lipschitz).astype(z.dtype)
+    slope.flat[:: len(slope) + 1] += 1
+    ahead = z
+    for k in range(repeats):
+        before, z = z, np.maximum(ahead @ slope + pull, 0)
+        ahead = z + k / (k + 3) * (z - before) if 0 < k < repeats - 1 else z
+    return z
 
 
 def chosen_columns(z: Array, gram: Array, right: Array, wanted: int, penalty: float) -> Array:

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..modes import even_split, matmul, mode_product, unfold
+from ..modes import even_split, matmul, mode_gram, mode_product, unfold
 from ..types import Array, Axes, Shape
 
 Arc = tuple[int, ...]  # cores that follow each other round the ring
@@ -20,9 +20,17 @@ def merge(cores: Sequence[Array]) -> Array:
     return merged
 
 
+def open_bond(cores: Sequence[Array]) -> int | None:
+    """The first core with a bond of 1 in front of it. From there on, the ring is a train."""
+    return next((n for n, core in enumerate(cores) if len(core) == 1), None)
+
+
 def ring_to_array(cores: Sequence[Array], out: Array | None = None) -> Array:
     """The full tensor, as one matrix product of two halves of the ring."""
     shape = tuple(core.shape[1] for core in cores)
+    if first := open_bond(cores):  # a cut through a bond of 1 costs nothing
+        turned = ring_to_array([*cores[first:], *cores[:first]]).transpose(np.roll(range(len(cores)), first))
+        return np.positive(turned, out=out, order="C")
     cut = even_split(shape)
     rows = unfold(merge(cores[:cut]), 1)
     right = np.ascontiguousarray(cores[-1].transpose(2, 0, 1))  # with the closing bond first, no large copy is needed
@@ -30,6 +38,17 @@ def ring_to_array(cores: Sequence[Array], out: Array | None = None) -> Array:
         right = merge(cores[cut:-1]).reshape(-1, right.shape[1]) @ right
     columns = right.reshape(rows.shape[1], -1)
     return matmul(rows, columns, None if out is None else out.reshape(len(rows), -1)).reshape(shape)
+
+
+def balanced_bond(before: Array, after: Array) -> tuple[Array, Array]:
+    """Two cores with the same product, and the same diagonal Gram matrix at their bond, largest first."""
+
+    def root(gram: Array) -> Array:
+        return np.linalg.cholesky(gram + (1e-13 * gram.trace() + 1e-100) * np.eye(len(gram)))
+
+    left, right = root(mode_gram(before, 2)), root(mode_gram(after, 0))
+    u, values, v = np.linalg.svd(left.T @ right)
+    return before @ (right @ v.T / np.sqrt(values)), mode_product(after, (left @ u / np.sqrt(values)).T, 0)
 
 
 def _transfer(core: Array) -> Array:

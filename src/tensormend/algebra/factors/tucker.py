@@ -15,7 +15,7 @@ def hosvd(x: Array, rank: Shape) -> tuple[Array, list[Array]]:
     factors = {}
     for axis in sorted(range(x.ndim), key=lambda axis: rank[axis] / x.shape[axis]):
         factors[axis] = leading_vectors(x, axis, rank[axis])
-        x = mode_product(x, factors[axis].T, axis)
+        x = mode_product(x, factors[axis].conj().T, axis)
     return x, [factors[axis] for axis in range(x.ndim)]
 
 
@@ -31,7 +31,7 @@ def projections(x: Array, factors: list[Array]) -> Iterator[tuple[int, Array]]:
             yield axes[0], partial
             return
         for wanted, away in ((axes[::2], axes[1::2]), (axes[1::2], axes[::2])):
-            yield from descend(mode_products(partial, {axis: factors[axis].T for axis in away}), wanted)
+            yield from descend(mode_products(partial, {axis: factors[axis].conj().T for axis in away}), wanted)
 
     # The two axes that shrink `x` the most fall on different sides, so that both passes leave little behind.
     return descend(x, tuple(sorted(range(x.ndim), key=lambda axis: factors[axis].shape[1] / x.shape[axis])))

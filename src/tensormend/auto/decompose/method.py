@@ -3,117 +3,279 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...algebra.linear import in_double
 from ...algebra.modes import other_axes, squared_norm
-from ...algebra.types import Shape
+from ...algebra.types import Axes, Shape
 from ...core import checks
+from ...core.empty_slices import EmptySlices
 from ...core.method import Fit, Iterate, Method
-from ...core.notes import Note, Remark
+from ...core.notes import KeywordError, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
-from ...models.cp import CP
+from ...core.zero_filled import ZeroFilled
+from ...models.base import Model, TensorRing, Tucker
+from ...models.cp import CP, LOSSES
+from ...models.readable import readable
+from .compression import compressions
 from .families import FAMILIES, Family
 from .parts import RankTrial
-from .search import RankFit, RankSearch, Tried, fitted
+from .search import RankSearch, Tried
+from .starts import ONE, Starts
+from .targets import Dense, Listed, RankFit, Target
 
-_SPELLINGS = {"parafac": "cp", "tensor-ring": "ring"}
+_SPELLINGS = {"parafac": "cp", "tensor-ring": "ring", "tensor-train": "train", "tt": "train", "tr": "ring"}
 _SIGNED = 1 / 3  # of the sum of squares: noise alone puts less than this below zero, unless it drowns the data
 _DOMINANT = 0.9
 _OPPOSED = -0.85  # the cosine at which two components are degenerate (Krijnen, 1993)
+_ALIKE = 0.85  # a lower congruence means another component (Lorenzo-Seva and ten Berge, 2006)
+_AS_GOOD = 0.02  # of the best loss
+_EXACT = 1e-4
+
+
+class Found(NamedTuple):
+    fit: RankFit
+    trials: tuple[RankTrial, ...]
+    notes: tuple[Note, ...] = ()
+    norm_error: float | None = None  # ‖x − model‖ / ‖x‖, under a loss that measures something else
 
 
 @dataclass(frozen=True)
 class Decomposer(Method):
-    kind: str
+    kind: Any  # once checked: a name among the families
     rank: Any = None  # once checked: the ranks to choose among, or None
     error: float | None = None
-    nonnegative: bool = False
+    nonnegative: Any = False  # True, or the numbers of some axes
+    loss: str = "squares"
+    starts: int | None = None
+    init: Model | None = field(default=None, repr=False)  # in the user's units
 
-    found: RankFit | None = field(default=None, repr=False)
-    trials: tuple[RankTrial, ...] = field(default=(), repr=False)
+    found: Found | None = field(default=None, repr=False)
 
     name = "decompose"
 
     def __post_init__(self) -> None:
-        kind = _SPELLINGS.get(str(self.kind).lower(), str(self.kind).lower())
-        if kind not in FAMILIES:
-            raise ValueError(f"there is no decomposition {self.kind!r}; the methods are cp, tucker and ring")
+        if self.found:
+            return
+        kind = _kind(self.kind, self.init)
+        self._set(kind=kind, rank=_candidates(self.rank, kind))
+        self._set(starts=None if self.starts is None else checks.integer("starts", self.starts))
         if not isinstance(self.nonnegative, bool | np.bool_):
-            raise ValueError(f"nonnegative must be True or False, not {self.nonnegative!r}")
-        if self.nonnegative and kind == "ring":
-            raise ValueError("there is no nonnegative tensor ring; use method='cp' or method='tucker'")
+            self._set(nonnegative=checks.axis_list("nonnegative", self.nonnegative) or False)
+        if self.nonnegative and kind in ("ring", "train"):
+            raise ValueError(f"there is no nonnegative tensor {kind}; use method='cp' or method='tucker'")
         if self.error is not None and not 0 < checks.number("error", self.error, strict=True) < 1:
             raise ValueError(f"error is a share of the data's norm, such as 0.05, so it cannot be {self.error}")
-        if self.found is None:
-            self._set(kind=kind, rank=_candidates(self.rank, kind))
         if self.error is not None and self.rank is not None and len(self.rank) == 1:
             raise ValueError("one rank leaves nothing for error= to choose; give only one of them, or a range of ranks")
+        if self.init and (self.error is not None or len(self.rank or ()) > 1):
+            raise KeywordError.about("init", "has one rank, which leaves none to choose; leave out the error or range")
+        if not isinstance(self.loss, str) or self.loss not in LOSSES:
+            raise KeywordError.about("loss", f"must be 'squares' or 'poisson', not {self.loss!r}")
+        if self.loss == "poisson" and kind != "cp":
+            raise ValueError(f"there is no Poisson {FAMILIES[kind].title} model; use method='cp'")
+        if self.loss == "poisson" and self.error is not None:
+            raise ValueError("counts keep their noise at any rank, so error= is for least squares; give rank= or none")
 
     def check(self, problem: Problem) -> None:
         if problem.order < 2:
             raise ValueError("a decomposition needs at least 2 axes; fold a series with tensorize=(rows, columns)")
-        if self.nonnegative and problem.values.max() <= 0 and problem.values.min() < 0:
+        if problem.dtype.kind == "c":
+            if self.nonnegative or self.loss == "poisson":
+                raise ValueError("complex numbers have no sign; for a nonnegative model, decompose numpy.abs(x)")
+            if self.kind == "ring":
+                raise ValueError("the ring is for real numbers; use method='cp', method='tucker' or method='train'")
+        elif self.init and self.init.factors[0].dtype.kind == "c":
+            raise KeywordError.about("init", "is complex, and the data is real")
+        elif self._has_no_signs(problem) and problem.values.max() <= 0 and problem.values.min() < 0:
             raise ValueError("no value is above 0, so a nonnegative model has nothing to fit; change the data's sign")
 
-    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        family = FAMILIES[self.kind](problem.shape, self.nonnegative)
-        ranks = sorted(set(map(family.rank, self.rank or ())), key=lambda rank: (family.size(rank), rank))
-        if len(ranks) == 1 and self.error is None:
-            found = fitted(family, ranks[0], problem, run)
-            trials, notes = [Tried([found], np.empty(0)).trial], list[Note]()
-        else:
-            found, trials, notes = self._searched(family, ranks, problem, run)
-        notes += [*found.notes, *self._doubts(problem, found)]
-        done = replace(self, found=found, trials=tuple(trials))
-        # Nobody reads the estimate: the model is the result.
-        yield Iterate(-math.inf, found.error, lambda: Fit(problem.values, found.model, method=done, notes=tuple(notes)))
+    def _nonnegative_axes(self, order: int) -> Axes:
+        given = checks.axes("nonnegative", self.nonnegative, order) if isinstance(self.nonnegative, tuple) else None
+        return tuple(range(order)) if self.loss == "poisson" or (self.nonnegative and not given) else given or ()
 
-    def _searched(
-        self, family: Family, ranks: list[Shape], problem: Problem, run: Run
-    ) -> tuple[RankFit, list[RankTrial], list[Note]]:
+    def _has_no_signs(self, problem: Problem) -> bool:
+        return self.loss == "squares" and len(self._nonnegative_axes(problem.order)) == problem.order
+
+    def bridged_axes(self, problem: Problem) -> Axes:
+        """`steps` takes out the empty slices itself, since `init` must lose the same ones."""
+        return tuple(range(problem.order))
+
+    def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
+        empty = EmptySlices.of(problem)
+        compact, init = empty.removed(), self.scaled_init(problem.shape, problem.unit)
+        if init:
+            kept = (empty.kept.get(axis, np.arange(size)) for axis, size in enumerate(problem.shape))
+            factors = (factor.take(own, factor.ndim - 2) for factor, own in zip(init.factors, kept, strict=True))
+            init = replace(init, factors=tuple(factors))
+
+        if self.loss == "poisson":
+            data = ZeroFilled.of_dense(compact.values, compact.observed)
+            found = self.fit_to(Listed(data, self.loss, problem.seed), data.shape, init, run)
+            found = found._replace(notes=(*empty.notes(), *found.notes))
+        else:
+            found = self.fit_to(Dense(compact, problem.seed), compact.shape, init, run)
+            found = found._replace(notes=(*empty.notes(), *found.notes, *self._doubts_of_data(compact)))
+
+        # Nobody reads the estimate: the model is the result.
+        model = empty.restored(Fit(compact.values, found.fit.model), compact).model
+        fit = Fit(problem.values, model, method=replace(self, found=found), notes=found.notes)
+        yield Iterate(-math.inf, found.fit.error, lambda: fit)
+
+    def scaled_init(self, shape: Shape, unit: float) -> Model | None:
+        """`init` in the `unit` of the data's largest value."""
+        if self.init is None:
+            return None
+        if self.init._fitted_shape != shape:
+            raise KeywordError.about("init", f"has the shape {self.init._fitted_shape}, and the data {shape}")
+        if not all(np.isfinite(array).all() for array in (*self.init.factors, *self.init._beside_factors().values())):
+            raise KeywordError.about("init", "holds numbers that are not finite")
+        family, own = FAMILIES[self.kind](shape), _rank_of(self.init)
+        if self.rank and family.rank(self.rank[0]) != family.rank(own):
+            raise KeywordError.about("init", f"has the rank {self.init.rank}, and not {self.rank[0]}; give only one")
+        init = replace(self.init, factors=tuple(map(in_double, self.init.factors)), _layout=None)._scaled(
+            1 / (unit or 1)
+        )
+        if isinstance(init, TensorRing) and 1 in own or isinstance(init, Tucker) and own != family.rank(own):
+            init = readable(replace(init, nonnegative=()), 1, init.factors[0].dtype)  # it drops what is redundant
+        return init
+
+    def fit_to(self, target: Target, shape: Shape, init: Model | None, run: Run) -> Found:
+        if isinstance(target, Listed) and self.loss == "poisson":
+            target.data.check_counts()
+        family = FAMILIES[self.kind](shape, self._nonnegative_axes(len(shape)))
+        ranks = [_rank_of(init)] if init else set(map(family.rank, self.rank or ()))
+        ranks = sorted(ranks, key=lambda rank: (family.size(rank), rank))
+        is_whole = isinstance(target, Dense) and target.count == target.problem.values.size
+
+        if len(ranks) == 1 and self.error is None:
+            fit = target.fitted(family, ranks[0], run, self._starts(family, ranks[0], target), init)
+            found = Found(fit, (_trial(fit),))
+        elif self.error is not None and not ranks and is_whole and self.kind != "cp" and not self.nonnegative:
+            assert isinstance(target, Dense)
+            found = self._compressed(family, target.problem, self.error, run)
+        else:
+            found = self._searched(family, ranks, target, run)
+        if isinstance(target, Listed) and isinstance(found.fit.model, CP) and self.loss == "poisson":
+            found = found._replace(norm_error=target.norm_error(found.fit.model))
+        return found._replace(notes=(*found.notes, *found.fit.notes, *self._doubts_of_fit(found.fit)))
+
+    def _starts(self, family: Family, rank: Shape, target: Target) -> Starts:
+        """Only where the factors are read is it worth more starts to be sure of them."""
+        if self.starts is not None:
+            return Starts(self.starts, is_given=True)
+        if self.init or not family.has_unique_factors:
+            return ONE
+        return Starts.affordable(target.count * rank[0])
+
+    def _compressed(self, family: Family, problem: Problem, limit: float, run: Run) -> Found:
+        fits = compressions(family, problem.values, limit, run)
+        best = min(fits, key=lambda fit: (max(fit.error, limit), fit.model.size))
+        by_rank = {fit.model.rank: fit for fit in (*fits, best)}
+        trials = tuple(sorted(map(_trial, by_rank.values()), key=lambda trial: trial.size))
+        if best.error > limit:
+            return Found(best, trials, (_missed(limit, best, "allow more error"),))
+        return Found(best, trials, (_cut_short(best),) if run.out_of_time else ())
+
+    def _searched(self, family: Family, ranks: list[Shape], target: Target, run: Run) -> Found:
         # As in AdaptiveNTD, an unconstrained core finds the ranks: it converges far sooner.
         adjusts = self.kind == "tucker" and not ranks and self.error is None
         inner = run.inner(share=0.7 if self.error is None else 1, max_iter=run.max_iter, tol=run.tol)
-        search = RankSearch(replace(family, nonnegative=False) if adjusts else family, problem, self.error, inner)
+        unseeded = replace(target, seed=0)  # type: ignore[type-var]
+        search = RankSearch(replace(family, nonnegative=()) if adjusts else family, unseeded, self.error, inner)
         rank = search.among(ranks) if ranks else search.free()
-        found, trials = search.tried[rank].fits[0], [one.trial for one in search.tried.values()]
+        is_late = inner.out_of_time
+        fit = search.tried[rank].fits[0]
+        trials = tuple(sorted((one.trial for one in search.tried.values()), key=lambda trial: trial.size))
         if self.error is None:
-            found = fitted(family, rank, problem, run)
-        said, shown = [], found.model.rank
-        if self.error is not None and found.error > self.error:
-            advice = "allow more error" if self.kind == "tucker" else "allow more error, or use method='tucker'"
-            advice = "raise time_limit" if inner.out_of_time else "try higher ranks" if ranks else advice
-            said.append(f"no rank met an error of {self.error:g}; the best, {shown}, has {found.error:.3g}; {advice}")
-        elif inner.out_of_time:
-            said.append(f"the search for a rank reached time_limit, so {shown} is only the best so far")
-        elif search.unfinished:
-            said.append(f"the data has no clear rank: the held-out error still falls at {shown}; give rank= or error=")
-        elif self.error is None and trials[0].held_out is None:
-            said.append(f"{problem.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
-        return found, sorted(trials, key=lambda trial: trial.size), list(map(Remark, said))
+            fit = target.fitted(family, rank, run, self._starts(family, rank, target))
+        elif self.starts is not None:
+            fit = target.fitted(family, rank, run, self._starts(family, rank, target), fit.model)
 
-    def _doubts(self, problem: Problem, found: RankFit) -> Iterator[Note]:
+        notes, shown = list[Note](), fit.model.rank
+        if self.error is not None and fit.error > self.error:
+            advice = "allow more error" if family.ends_exact else "allow more error, or use method='tucker'"
+            notes.append(
+                _missed(self.error, fit, "raise time_limit" if is_late else "try higher ranks" if ranks else advice)
+            )
+        elif is_late:
+            notes.append(_cut_short(fit))
+        elif search.unfinished:
+            notes.append(
+                Remark(f"the data has no clear rank: the held-out error still falls at {shown}; give rank= or error=")
+            )
+        elif self.error is None and trials[0].held_out is None:
+            notes.append(
+                Remark(f"{target.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
+            )
+        return Found(fit, trials, tuple(notes))
+
+    def _doubts_of_data(self, problem: Problem) -> Iterator[Note]:
         for number, axis in enumerate(problem.axes):
             if axis.role == "variable" and problem.shape[number] > 2:
-                squares = np.square(problem.values).sum(other_axes(problem.order, number))
+                squares = np.square(np.abs(problem.values)).sum(other_axes(problem.order, number))
                 if squares.max() > _DOMINANT * squares.sum():
                     held = f"{axis.slices([int(squares.argmax())])} holds {squares.max() / squares.sum():.0%}"
                     yield Remark(f"{held} of the sum of squares, so the model all but ignores the others; scale them")
-        if self.nonnegative:
+        if self._has_no_signs(problem):
             share = squared_norm(np.minimum(problem.values, 0)) / (squared_norm(problem.values) or 1)
             if share > _SIGNED:
                 yield Remark(f"{share:.0%} of the sum of squares lies below 0, where a nonnegative model cannot follow")
-        elif isinstance(found.model, CP) and found.core_consistency is not None and self.error is None:
-            cosines = math.prod(factor.T @ factor for factor in found.model.factors)
-            if found.error > 1e-4 and np.min(cosines) < _OPPOSED:
-                first, second = sorted(divmod(int(np.argmin(cosines)), found.model.rank))
-                yield Remark(
-                    f"components {first} and {second} nearly cancel, so they mean nothing apart; "
-                    "for factors that can be read, lower the rank or pass nonnegative=True"
-                )
+
+    def _doubts_of_fit(self, fit: RankFit) -> Iterator[Note]:
+        """Whether the components of a CP model can be read one by one."""
+        model = fit.model
+        if not isinstance(model, CP) or self.error is not None or fit.error < _EXACT:
+            return
+        cosines = np.prod([factor.conj().T @ factor for factor in model.factors], 0).real
+        if sum(size > 1 for size in model.shape) > 2 and cosines.min() < _OPPOSED:
+            first, second = sorted(divmod(int(cosines.argmin()), model.rank))
+            advice = "" if model.factors[0].dtype.kind == "c" else " or pass nonnegative=True"
+            yield Remark(
+                f"components {first} and {second} nearly cancel, so they mean nothing apart; "
+                f"for factors that can be read, lower the rank{advice}"
+            )
+        elif model.agreement is not None and model.agreement < _ALIKE and (fit.margin or 0) < _AS_GOOD:
+            yield Remark(
+                f"another start fits almost as well with other components (their agreement is {model.agreement:.2f}); "
+                "for factors that can be read, lower the rank"
+            )
+
+
+def _trial(fit: RankFit) -> RankTrial:
+    return Tried([fit], np.empty(0)).trial
+
+
+def _missed(limit: float, best: RankFit, advice: str) -> Note:
+    return Remark(f"no rank met an error of {limit:g}; the best, {best.model.rank}, has {best.error:.3g}; {advice}")
+
+
+def _cut_short(best: RankFit) -> Note:
+    return Remark(f"the search for a rank reached time_limit, so {best.model.rank} is only the best so far")
+
+
+def _rank_of(model: Model) -> Shape:
+    """As the families list it."""
+    return tuple(np.atleast_1d(model.rank).tolist()[: len(model.factors)])
+
+
+def _kind(method: Any, init: Model | None) -> str:
+    own = init and next(name for name, family in FAMILIES.items() if type(init) is family.model)
+    kind = own or "cp" if method is None else _SPELLINGS.get(str(method).lower(), str(method).lower())
+    if kind not in FAMILIES:
+        raise ValueError(f"there is no decomposition {method!r}; the methods are cp, tucker, train and ring")
+    if (
+        init
+        and own != kind
+        and not (
+            isinstance(init, TensorRing) and kind in ("ring", "train") and (kind == "ring" or len(init.factors[0]) == 1)
+        )
+    ):
+        raise KeywordError.about("init", f"is a {type(init).__name__} model, which cannot start method {kind}")
+    return kind
 
 
 def _candidates(rank: Any, kind: str) -> tuple[int | Shape, ...] | None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ...algebra.types import Array
 from ...models.base import Model
+from ...models.cp import CP
 
 
 class RankTrial(NamedTuple):
@@ -26,11 +27,18 @@ class Parts:
     core_consistency: float | None
     trials: tuple[RankTrial, ...]
     converged: bool
+    starts: int = 1
+    margin: float | None = None
+    explained_deviance: float | None = None
     _title: str = field(repr=False)  # such as "nonnegative CP"
 
     @property
     def explained_variance(self) -> float:
         return 1 - self.error**2
+
+    @property
+    def agreement(self) -> float | None:
+        return self.model.agreement if isinstance(self.model, CP) else None
 
 
 def consistency_text(consistency: float) -> str:

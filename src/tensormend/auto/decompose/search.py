@@ -9,59 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.factors.cp import core_consistency
-from ...algebra.modes import squared_norm
 from ...algebra.types import Array, Shape
-from ...core import checks
-from ...core.loop import follow
-from ...core.notes import Note
-from ...core.problem import Problem
 from ...core.run import Run
 from ...models.base import Model
-from ...models.cp import CP
-from ...validation.holdout import Holdout
-from .families import Family, TuckerFamily
+from .families import Family
 from .parts import RankTrial
+from .targets import Dense, RankFit, Target
 
-_BLURRED = 1e-5, 2e-3  # errors that float32 may have caused, unless they are as good as none
-_HELD_OUT = 2000, 200_000  # entries: the least that is wanted, and the most
 _TRIAL_ROUNDS = 200
+_GROWN_TOL = 1e-3  # a fit that starts from a smaller one has no swamp to cross, and is only to be compared
 _MOST_COLUMNS = 64  # unless an error is to be met, and seems within reach
 _NEGLIGIBLE = 0.004  # of a mean square error
 _CONSISTENT = 50  # per cent
 _ELBOW = 5  # times what any later component gains
 
 
-class RankFit(NamedTuple):
-    model: Model
-    error: float
-    core_consistency: float | None
-    converged: bool
-    notes: tuple[Note, ...]
-
-
-def fitted(family: Family, rank: Shape, problem: Problem, run: Run, guess: Model | None = None) -> RankFit:
-    checks.require_memory(8 * family.working_size(rank), f"{family.name} at rank {max(rank)}", "lower the rank")
-    share = problem.count / problem.values.size
-    method = family.method(rank, share, guess.to_array().astype(problem.dtype) if guess and share < 1 else None)
-    outcome = follow(method, method.steps(problem, run), run)
-    model, residual = outcome.fit.model, np.subtract(problem.values, outcome.fit.estimate, out=outcome.fit.estimate)
-    assert model is not None
-    if share < 1:
-        residual *= problem.observed
-    size = squared_norm(problem.values)
-    error = math.sqrt(squared_norm(residual) / size) if size else 0.0
-    if problem.dtype == np.float32 and _BLURRED[0] < error < _BLURRED[1] and not run.out_of_time:
-        return fitted(family, rank, replace(problem, values=problem.values.astype(np.float64)), run, model)
-    consistency = None
-    if isinstance(model, CP) and sum(size > 1 for size in problem.shape) > 2:
-        consistency = core_consistency(model.weights, model.factors, residual, problem.observed)
-    return RankFit(model, error, consistency, outcome.converged, outcome.notes)
-
-
 class Tried(NamedTuple):
     fits: list[RankFit]  # one for each fold
-    squares: Array  # of the errors on the held-out entries, over their mean square
+    squares: Array  # the losses on the held-out entries, over those of a model that explains nothing
 
     @property
     def trial(self) -> RankTrial:
@@ -83,17 +48,16 @@ class RankSearch:
     """
 
     family: Family
-    problem: Problem
+    target: Target  # with the seed 0
     limit: float | None
     run: Run
     tried: dict[Shape, Tried] = field(default_factory=dict)
     unfinished: bool = False  # it gave up while larger ranks still gained
 
     def __post_init__(self) -> None:
-        problem = replace(self.problem, seed=0)
-        self._folds = _folds(problem) if self.limit is None else []
-        self._problems = [fold.train for fold in self._folds] or [problem]
-        self._exact = 1e-8 if problem.dtype == np.float32 else 1e-12
+        self._folds = self.target.folds() if self.limit is None else []
+        self._trains = [fold.train for fold in self._folds] or [self.target]
+        self._exact = self.target.exact
         if self._folds:
             self.run = replace(self.run, max_iter=min(self.run.max_iter or _TRIAL_ROUNDS, _TRIAL_ROUNDS))
 
@@ -118,13 +82,15 @@ class RankSearch:
 
     def _narrow(self, low: Shape) -> None:
         """Halve the last step, and then move one number of the rank at a time."""
-        while (middle := _halfway(low, self._chosen())) not in self.tried and not self.run.out_of_time:
+        while (
+            middle := self.family.rank(_halfway(low, self._chosen()))
+        ) not in self.tried and not self.run.out_of_time:
             low = low if self._wins(middle) else middle
         for way, n in product((1, -1) if self._folds else (-1,), range(len(low))):
             step = 1
             while step and not self.run.out_of_time:
                 rank = self._chosen()
-                moved = self.family.rank((*rank[:n], max(1, rank[n] + way * step), *rank[n + 1 :]))
+                moved = self.family.moved(rank, n, way * step)
                 step = 2 * step if moved != rank and self._wins(moved) else step // 2
 
     def _climb(self) -> Shape:
@@ -139,7 +105,8 @@ class RankSearch:
                 done = last.fits[0].error <= self.limit
             if done or self.run.out_of_time:
                 break
-            rank = self.family.larger(path[-1], self._problems[0], last.fits[0].model)
+            problem = self._trains[0].problem if isinstance(self._trains[0], Dense) else None
+            rank = self.family.larger(path[-1], problem, last.fits[0].model)
             if rank == path[-1] or not self._is_worth(rank, path):
                 wide = rank != path[-1] and self.family.columns(path[-1]) >= _MOST_COLUMNS
                 self.unfinished = self.limit is not None or (wide and best == len(path) - 1)
@@ -150,12 +117,12 @@ class RankSearch:
     def _is_worth(self, rank: Shape, path: list[Shape]) -> bool:
         size, entries, narrow = (
             self.family.size(rank),
-            self.problem.count,
+            self.target.count,
             self.family.columns(path[-1]) < _MOST_COLUMNS,
         )
         if self.limit is None:
             return narrow and size < 2 * entries
-        if isinstance(self.family, TuckerFamily) and not self.family.nonnegative:  # at full rank it is exact
+        if self.family.ends_exact:
             return True
         if narrow or size > entries:
             return size <= max(3 * entries, 2000)
@@ -193,14 +160,16 @@ class RankSearch:
             # The gaps start from a smaller model, since a larger one may be wild there.
             smaller = [one for own, one in self.tried.items() if self.family.size(own) < self.family.size(rank)]
             guesses = [fit.model for fit in min(smaller, key=lambda one: one.trial.error).fits] if smaller else []
-            pairs = zip_longest(self._problems, guesses)
-            fits = [fitted(self.family, rank, problem, run, guess) for problem, guess in pairs]
-            squares = np.empty(0)
-            if self._folds:
-                errors = [fold.errors(fit.model.to_array()) for fold, fit in zip(self._folds, fits, strict=True)]
-                squares = np.concatenate(errors) ** 2 / (fmean(np.mean(fold.truth**2) for fold in self._folds) or 1)
-            self.tried[rank] = Tried(fits, squares)
+            fits = [self._fit(train, rank, guess, run) for train, guess in zip_longest(self._trains, guesses)]
+            losses = [fold.losses(fit.model) for fold, fit in zip(self._folds, fits, strict=False)]
+            self.tried[rank] = Tried(fits, np.concatenate([np.empty(0), *losses]))
         return self.tried[rank]
+
+    def _fit(self, train: Target, rank: Shape, guess: Model | None, run: Run) -> RankFit:
+        init = self.family.grown(guess, rank)
+        if init and self._folds and isinstance(train, Dense):
+            run = replace(run, tol=run.tol or _GROWN_TOL)
+        return train.fitted(self.family, rank, run, init=init, guess=guess)
 
     def _chosen(self) -> Shape:
         ranks = sorted(self.tried, key=self.family.size)
@@ -218,15 +187,3 @@ class RankSearch:
 
 def _halfway(low: Shape, high: Shape) -> Shape:
     return tuple((first + second + 1) // 2 for first, second in zip(low, high, strict=True))
-
-
-def _folds(problem: Problem) -> list[Holdout]:
-    """Scattered entries, since the question is the data's rank and not how well its own gaps can be filled."""
-    size = min(problem.count // 10, _HELD_OUT[1])
-    if size < 2:
-        return []
-    ways, folds = min(math.ceil(_HELD_OUT[0] / size), 5), np.zeros(problem.count, np.int8)
-    folds[problem.rng().choice(problem.count, size * ways, replace=False)] = 1 + np.arange(size * ways) % ways
-    numbers = np.zeros(problem.shape, np.int8)
-    numbers[problem.observed] = folds
-    return [Holdout.of(problem, numbers == fold) for fold in range(1, ways + 1)]

@@ -64,5 +64,5 @@ class NCPC(RankedMethod):
         return replace(self, rank=best_so_far(trials, holdouts[0], trial)[0])
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        solver = NonnegativeCP((checks.integer("rank", self.rank),))
+        solver = NonnegativeCP((checks.integer("rank", self.rank),), nonnegative=tuple(range(problem.order)))
         return solver.rounds(problem, solver.drawn(problem.shape, problem.dtype.type(problem.mean), problem.rng()))

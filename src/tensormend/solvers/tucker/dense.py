@@ -5,9 +5,9 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ...algebra.factors.nonnegative import NonnegativeBlock, curvature
+from ...algebra.factors.nonnegative import NonnegativeBlock, curvature, updated
 from ...algebra.factors.tucker import factor_gram, hosvd, projections, tucker_to_array
-from ...algebra.linear import orthonormal
+from ...algebra.linear import in_double, nearest_basis, solve_positive
 from ...algebra.modes import mode_inner, mode_product, mode_products, squared_norm
 from ...algebra.types import Array
 from ...core.problem import Problem
@@ -26,12 +26,12 @@ class HOOI(Alternating):
         return [*factors, core]
 
     def sweep(self, x: Array, blocks: Blocks) -> float:
-        factors = [_nearest_basis(factor, factor) for factor in blocks[:-1]]
+        factors = [nearest_basis(factor, factor) for factor in blocks[:-1]]
         for n, projected in projections(x, factors):
-            wide = projected.astype(np.float64)  # the step squares the range of the singular values
-            factors[n] = _nearest_basis(mode_inner(wide, mode_product(wide, factors[n].T, n), n), factors[n])
-        blocks[:] = *factors, mode_product(projected, factors[n].T, n)
-        return squared_norm(blocks[-1].astype(np.float64))
+            wide = in_double(projected)  # the step squares the range of the singular values
+            factors[n] = nearest_basis(mode_inner(wide, mode_product(wide, factors[n].conj().T, n), n), factors[n])
+        blocks[:] = *factors, mode_product(projected, factors[n].conj().T, n)
+        return squared_norm(in_double(blocks[-1]))
 
     def to_array(self, blocks: Blocks, out: Array | None = None) -> Array:
         return tucker_to_array(blocks[-1], blocks[:-1], out)
@@ -39,16 +39,14 @@ class HOOI(Alternating):
     def model(self, blocks: Blocks) -> Tucker:
         return Tucker(core=blocks[-1], factors=tuple(blocks[:-1]))
 
-
-def _nearest_basis(columns: Array, old: Array) -> Array:
-    """The orthonormal basis of `columns` that is nearest to `old`, so that momentum sees no idle turn."""
-    basis = orthonormal(columns.astype(np.float64))
-    left, _, right = np.linalg.svd(basis.T @ old)
-    return (basis @ (left @ right)).astype(old.dtype)
+    def blocks(self, model: Tucker) -> Blocks:
+        return [*model.factors, model.core]
 
 
 @dataclass(frozen=True)
 class NonnegativeTucker(HOOI):
+    """The core is nonnegative too if all the factors are. Else it takes the signs of those that are free."""
+
     name = "nonnegative tucker"
     window = 5
 
@@ -56,22 +54,33 @@ class NonnegativeTucker(HOOI):
         from scipy.linalg import qr
 
         core, bases = hosvd(x, self.rank)
-        picked = [basis[qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]] for basis in bases]
-        factors = [np.maximum(basis @ np.linalg.inv(rows), 1e-3) for basis, rows in zip(bases, picked, strict=True)]
-        core = np.maximum(tucker_to_array(core, picked), 0)
-        return [*factors, core]
+        factors, picked = list(bases), {}
+        for n in self.nonnegative:
+            picked[n] = bases[n][qr(bases[n].T, mode="r", pivoting=True)[1][: bases[n].shape[1]]]
+            factors[n] = np.maximum(bases[n] @ np.linalg.inv(picked[n]), 1e-3)
+        core = mode_products(core, picked)
+        return [*factors, np.maximum(core, 0) if len(picked) == x.ndim else core]
 
     def sweep(self, x: Array, blocks: Blocks) -> float:
-        *factors, core = (np.maximum(block, 0) for block in blocks)
+        *factors, core = (np.maximum(block, 0) if n in self.nonnegative else block for n, block in enumerate(blocks))
+        is_signed = len(self.nonnegative) < x.ndim
+        core = core if is_signed else np.maximum(core, 0)
         grams = [factor.T @ factor for factor in factors]
-        bound = partial(curvature, by_column=True)
         for n, projected in projections(x, factors):
             gram, right = factor_gram(core, grams, n), mode_inner(projected, core, n)
-            block = NonnegativeBlock(factors[n])
-            block.step(gram.__rmatmul__, right, bound(gram), 0, 10)
-            factors[n], grams[n] = block.value, block.value.T @ block.value
-        right, lipschitz = mode_product(projected, factors[n].T, n), reduce(np.multiply.outer, map(bound, grams))
-        hessian, block = partial(mode_products, matrices=dict(enumerate(grams))), NonnegativeBlock(core)
-        block.step(hessian, right, lipschitz, 0, 19)
-        blocks[:] = *factors, block.value
-        return float(np.vdot(block.value.astype(float), 2 * right - hessian(block.value)))
+            factors[n] = updated(factors[n], gram, right, n in self.nonnegative, repeats=10)
+            grams[n] = factors[n].T @ factors[n]
+
+        right, hessian = (
+            mode_product(projected, factors[n].T, n),
+            partial(mode_products, matrices=dict(enumerate(grams))),
+        )
+        if is_signed:
+            inverses = {n: solve_positive(gram, np.eye(len(gram), dtype=x.dtype)) for n, gram in enumerate(grams)}
+            core = core + mode_products(right - hessian(core), inverses)
+        else:
+            block = NonnegativeBlock(core)
+            block.step(hessian, right, reduce(np.multiply.outer, (curvature(g, by_column=True) for g in grams)), 0, 19)
+            core = block.value
+        blocks[:] = *factors, core
+        return float(np.vdot(in_double(core), 2 * right - hessian(core)))
