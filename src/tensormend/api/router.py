@@ -15,6 +15,7 @@ from ..tiling.budget import LARGEST_TILE, Budget
 from ..tiling.local import require_room
 from .assemble import assemble, written_in
 from .call import running, warn
+from .complex import is_complex, recover_complex
 from .datasets import is_dataset, recover_dataset
 from .description import Description
 from .prepare import prepare
@@ -55,6 +56,8 @@ class Router:
         array = container.array
         if math.isnan(array.size):
             raise ValueError("the Dask array's chunk sizes are unknown; call its compute_chunk_sizes() first")
+        if is_complex(container):
+            return recover_complex(self.verb, container, self.method, description, self.run)
         budget = Budget.of(self.memory, array.dtype, self.method.name)
         needs_tiles = not budget.holds(array.shape) or (is_lazy(array) and array.size > LARGEST_TILE)
         is_reshaped = checks.is_sequence(description.tensorize)

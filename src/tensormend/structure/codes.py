@@ -77,7 +77,8 @@ def find_codes(table: Array) -> Array:
 
 def counts_of(ends: Array, table: Array) -> Array:
     """How often each of the `ends` occurs in its column of the `table`."""
-    return np.stack([np.count_nonzero(table == row, 0) for row in ends])
+    series = np.ascontiguousarray(table.T)  # down a few long columns, counting is many times slower
+    return np.stack([np.count_nonzero(series == row[:, None], 1) for row in ends])
 
 
 def holding_codes(data: Any, codes: Array) -> Any:

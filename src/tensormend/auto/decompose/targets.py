@@ -63,9 +63,9 @@ class Target(ABC):
 
     @abstractmethod
     def fitted(
-        self, family: Family, rank: Shape, run: Run, starts: Starts = ONE, init: Any = None, guess: Model | None = None
+        self, family: Family, rank: Shape, run: Run, starts: Starts = ONE, init: Any = None, guess: Any = None
     ) -> RankFit:
-        """`init` is the first start. `guess` is a fit of another rank, which tells what lies in the gaps."""
+        """`init` is the first start. `guess` tells what lies in the gaps: a fit of another rank, or an array."""
 
     @abstractmethod
     def folds(self) -> list[Fold]:
@@ -112,12 +112,14 @@ class Dense(Target):
         return 1e-8 if self.is_single else 1e-12
 
     def fitted(
-        self, family: Family, rank: Shape, run: Run, starts: Starts = ONE, init: Any = None, guess: Model | None = None
+        self, family: Family, rank: Shape, run: Run, starts: Starts = ONE, init: Any = None, guess: Any = None
     ) -> RankFit:
         checks.require_memory(8 * family.working_size(rank), f"{family.name} at rank {max(rank)}", "lower the rank")
         problem = self.problem if self.problem.seed == self.seed else replace(self.problem, seed=self.seed)
-        share, fill = self.count / problem.values.size, guess or init
-        method = family.method(rank, fill.to_array().astype(problem.dtype) if fill and share < 1 else None)
+        share, fill = self.count / problem.values.size, init if guess is None else guess
+        if share < 1 and isinstance(fill, Model):
+            fill = fill.to_array().astype(problem.dtype)
+        method = family.method(rank, fill if share < 1 else None)
         if init is None and problem.dtype.kind != "c":
             method = family.on_entries(rank, share) or method
 
@@ -185,7 +187,7 @@ class Listed(Target):
         return (PoissonCP if self.loss == "poisson" else SparseCP)(rank, family.nonnegative if family else ())
 
     def fitted(
-        self, family: Family, rank: Shape, run: Run, starts: Starts = ONE, init: Any = None, guess: Model | None = None
+        self, family: Family, rank: Shape, run: Run, starts: Starts = ONE, init: Any = None, guess: Any = None
     ) -> RankFit:
         checks.require_memory(200 * family.size(rank), f"{family.name} at rank {max(rank)}", "lower the rank")
         method, rng = self._method(rank[0], family), np.random.default_rng(self.seed)
