@@ -30,7 +30,9 @@ def recover_complex(
     if verb != "complete":
         raise ValueError(f"{verb} is defined for real numbers; complete and decompose take complex ones")
     if not isinstance(method, Auto | CPALS):
-        raise ValueError(f"{method.name} is defined for real numbers; for complex, use method='cp-als' or method='auto'")
+        raise ValueError(
+            f"{method.name} is defined for real numbers; for complex, use method='cp-als' or method='auto'"
+        )
     if run.uncertainty:
         raise KeywordError.about("uncertainty", "is for real numbers; for complex ones, the default gives one RMSE")
     prepared = prepare_complex(container, description)

@@ -102,7 +102,10 @@ def _blend(auto: Auto, problem: Problem, run: Run) -> Fit:
         parts = _by_parts(auto if leads else quick, problem, run.inner(share=0.7))
         estimate += float(weights[0]) * parts.estimate
         notes = tuple(note for note in parts.notes if leads or isinstance(note, Guessed))
-    for family, rank, fill, weight in (cp, cp_rank, cp_fill, weights[1]), (tucker, tucker_rank, tucker_fill, weights[2]):
+    for family, rank, fill, weight in (
+        (cp, cp_rank, cp_fill, weights[1]),
+        (tucker, tucker_rank, tucker_fill, weights[2]),
+    ):
         if weight:
             estimate += float(weight) * _fitted(family, rank, problem, run.inner(), fill).estimate
     # Low rank says nothing of an empty slice, and held-out entries may not have shown that.
@@ -133,7 +136,9 @@ def _by_parts(auto: Auto, problem: Problem, run: Run) -> Fit:
 
     axes = (*problem.axes, AxisInfo(problem.order, "part", "variable", ordered=False))
     values, domain = np.stack([problem.values.real, problem.values.imag], -1), problem.domain
-    parts = Problem(values, doubled(problem.observed), domain if domain is None else doubled(domain), axes, problem.seed)
+    parts = Problem(
+        values, doubled(problem.observed), domain if domain is None else doubled(domain), axes, problem.seed
+    )
     outcome = solve(auto, parts, run)
     fit, errors = outcome.fit, outcome.fit.expected_error
     if errors is not None:
@@ -155,8 +160,8 @@ def _fitted(
 ) -> Fit:
     empty = EmptySlices.of(problem)
     compact = empty.removed()
-    for axis, kept in empty.kept.items() if guess is not None else ():
-        guess = guess.take(kept, axis)
+    for axis, kept in empty.kept.items():
+        guess = None if guess is None else guess.take(kept, axis)
     family = replace(family, shape=compact.shape)
     if starts is None:
         starts = Starts.affordable(compact.values.size * rank[0]) if family.has_unique_factors else ONE
@@ -177,7 +182,9 @@ def _chosen(family: Family, folds: Sequence[_Fold], run: Run) -> tuple[Shape, Ar
             best, least, failures, guesses = rank, error, 0, [fit.estimate for fit in fits]
         assert fits[0].model
         # One component at a time while they are few: a model with just the true number fills far better.
-        larger = family.moved(rank, 0, 1 + rank[0] // 8) if len(rank) == 1 else family.larger(rank, train, fits[0].model)
+        larger = (
+            family.moved(rank, 0, 1 + rank[0] // 8) if len(rank) == 1 else family.larger(rank, train, fits[0].model)
+        )
         is_too_large = family.size(larger) > train.count or train.values.size * family.columns(larger) > _MOST_WORK
         if failures == _PATIENCE or larger == rank or is_too_large or least < _EXACT or run.out_of_time:
             return best, guesses[0]

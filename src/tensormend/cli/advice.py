@@ -6,7 +6,7 @@ A `Note` or a `KeywordError` words itself for the command, which is the way for 
 import re
 
 _FLAGS = (
-    (r"\b(method|effort)=['\"]([\w-]+)['\"]", r"--\1 \2"),
+    (r"\b(method|effort|loss)=['\"]([\w-]+)['\"]", r"--\1 \2"),
     (r"\btensorize=\(([^)]*)\)", lambda match: f"--tensorize {match[1].replace(' ', '')}"),
     (r"\b(uncertainty|nonnegative)=True", r"--\1"),
     (r"\b(rank|error)=(?=[ ;]|$)", r"--\1"),

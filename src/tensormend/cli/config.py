@@ -14,7 +14,7 @@ _ALL = "*"  # in a table, the name that stands for all series
 _BY_NAME = ("--missing", "--keep", "--kind", "--bounds", "--noise", "--coords", "--set")
 _CODES = ("--missing", "--keep")  # for these, a list is several values and not the parts of one
 _MASKS = ("--gaps", "--observed")
-_INPUTS = (*_MASKS, "--domain", "--coords", "--covariates", "--using", "--apply", "--at")
+_INPUTS = (*_MASKS, "--domain", "--coords", "--covariates", "--using", "--apply", "--at", "--init")
 # A flag on the command line also outranks those that cannot go with it.
 _RIVALS = {"--gaps": ("--observed",), "--observed": ("--gaps",), "--method": ("--effort", "--set")}
 _RIVALS |= {"--rank": ("--error",), "--error": ("--rank",), "--apply": ("--sensitivity",)}

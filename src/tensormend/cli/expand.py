@@ -27,7 +27,7 @@ class Expansion(Source):
     """A model's values. There is no file to copy, so every output is a new one."""
 
     def check_output(self, path: Path) -> list[str]:
-        if output_kind(path) is not TABLE:
+        if output_kind(path) is not TABLE or self.array.dtype.kind == "c":
             return check_new(path, self)
         require("a table", "pandas", "pyarrow")
         from ..formats.tables import conversion
@@ -73,7 +73,7 @@ def expand(path: Path, output: Path, telling: Telling) -> None:
     )
     if known.names:
         label(source, known.names)
-    if rounds(output, source):
+    if rounds(output, source) and source.array.dtype.kind != "c":
         _as_pixels(source)
     if known.domain is not None:
         np.copyto(source.array, np.nan, where=~known.domain)

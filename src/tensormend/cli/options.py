@@ -133,10 +133,15 @@ class Auditing:
 
 @dataclass(frozen=True)
 class Decomposing:
-    method: str = _solving("NAME", "cp, tucker or ring; cp by default", "cp")
+    method: str | None = _solving("NAME", "cp, tucker, train or ring; cp by default")
     rank: str | None = _solving("R", "4, or 30,30,8, or a span such as 2-8 to choose from; chosen by default")
     error: float | None = _solving("E", "take the least rank with at most this relative error", type=float)
-    nonnegative: bool = _solving(None, "keep the factors of cp or tucker from going below 0", False)
+    nonnegative: str | None = _solving(
+        "AXES", "keep the factors of cp or tucker from going below 0: all, or those of some axes", nargs="?"
+    )
+    loss: str | None = _solving("NAME", "squares, the default; or poisson, for counts")
+    starts: int | None = _solving("N", "how many starts to race; by default as many as the size allows", type=int)
+    init: Path | None = _solving("MODEL.npz", "start from this model", type=Path)  # noqa: RUF009
     seed: int = _solving("N", "the seed of the random starts; 0 by default", 0, type=int)
     time_limit: float | None = _solving("SECONDS", "then stop, with the best so far", type=float)
     max_iter: int | None = _solving("N", "the most rounds", type=int)

@@ -75,10 +75,18 @@ class Parser(argparse.ArgumentParser):
             value = next(words, None) if takes_value else None
             if value == "" and word != "--missing":  # most likely a shell variable that is not set
                 self.error(f"{word} has an empty value")
-            if value is not None and not value.startswith("--"):
+            if takes_value and self.flags[word].nargs == "?" and _is_no_value(value):
+                yield f"{word}=yes"
+                yield from self._joined([value, *words] if value else [])
+            elif value is not None and not value.startswith("--"):
                 yield f"{word}={value}"
             else:
                 yield from filter(None, (word, value))
+
+
+def _is_no_value(word: str | None) -> bool:
+    """After a flag whose value may be left out: whether the next word is another flag, or a file."""
+    return word is None or word in ("-o", "-q", "-h") or word[:2] == "--" or "." in word or Path(word).exists()
 
 
 def build() -> tuple[Parser, dict[str, Parser]]:
@@ -140,7 +148,7 @@ def build() -> tuple[Parser, dict[str, Parser]]:
     evaluate.flag("solving", "--methods", metavar="A,B,C", help="the methods to compare")
     evaluate.share(Limits, Telling, Reading, Describing)
 
-    decompose = verb("decompose", "fit a CP, Tucker or tensor ring model, and save it")
+    decompose = verb("decompose", "fit a CP, Tucker, tensor train or tensor ring model, and save it")
     decompose.usage = "%(prog)s INPUT -o FILE.npz [options]"
     decompose.file("--output", "the model, for `tensormend expand` or load_model", "FILE.npz", required=True)
     decompose.share(Telling, Decomposing, Reading)

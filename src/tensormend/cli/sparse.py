@@ -33,14 +33,11 @@ def complete_sparse(
         )
 
     with job.listening():
-        entries = frostt.read_entries(job.path)
-        entries.data = Encoding(entries.dtype).with_missing(tuple(job.reading.missing or ())).decode(entries.data)
+        entries = read_list(job)
         wanted = frostt.read_indices(at, entries.shape) if at else None
         if wanted is None:
             size = 2 * np.prod(entries.shape, dtype=float) * entries.dtype.itemsize
             checks.require_memory(int(size), f"all of {job.path} as an array", "list the indices to fill with --at")
-        job.summary.facts["shape"] = list(entries.shape)
-        job.summary.say(f"Read {job.path}: {entries.nnz:,} entries of {' × '.join(map(str, entries.shape))}.")
         result = call(complete, None, entries, keywords)
 
     known = ~np.isnan(entries.data)
@@ -72,6 +69,15 @@ def complete_sparse(
     job.finish()
 
 
+def read_list(job: Job) -> Any:
+    """The file as a SciPy sparse array, with NaN for the codes of --missing."""
+    entries = frostt.read_entries(job.path)
+    entries.data = Encoding(entries.dtype).with_missing(tuple(job.reading.missing or ())).decode(entries.data)
+    job.summary.facts["shape"] = list(entries.shape)
+    job.summary.say(f"Read {job.path}: {entries.nnz:,} entries of {' × '.join(map(str, entries.shape))}.")
+    return entries
+
+
 def _refuse_dense_flags(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Path | None]) -> None:
     given: dict[str, Any] = vars(job.reading) | vars(job.describing) | vars(auditing)
     given["no_extrapolate"] = given.pop("extrapolate") is False
@@ -81,6 +87,10 @@ def _refuse_dense_flags(job: Job, mending: Mending, auditing: Auditing, paths: M
         "memory": mending.memory,
         "scheduler": mending.scheduler,
     }
+    refuse_flags(job, given)
+
+
+def refuse_flags(job: Job, given: Mapping[str, Any]) -> None:
     for name, value in given.items():
         if value and name not in ("missing", "bounds"):
             raise ValueError(f"{flag_of(name)} is not for sparse input, such as {job.path}")

@@ -37,7 +37,7 @@ class Encoding:
     @property
     def gap(self) -> Any:
         """What to store for a gap; None if nothing stands for one."""
-        if self.dtype.kind == "f":
+        if self.dtype.kind in "fc":
             return next(iter(self._stored_codes()), np.nan)
         held = range(np.iinfo(self.dtype).min, np.iinfo(self.dtype).max + 1) if self.dtype.kind in "iu" else ()
         return next((code for code in self._stored_codes() if code in held), None)
@@ -51,7 +51,7 @@ class Encoding:
     @property
     def limits(self) -> tuple[float, float]:
         """The least and the greatest number that may be stored."""
-        if self.dtype.kind == "f":
+        if self.dtype.kind in "fc":
             largest = float(np.finfo(self.dtype).max)
             return max(-largest, self.valid[0]), min(largest, self.valid[1])
         least, most = (0, 1) if self.dtype.kind == "b" else (np.iinfo(self.dtype).min, np.iinfo(self.dtype).max)
@@ -109,6 +109,8 @@ class Encoding:
 
     def encode(self, values: Array) -> Array:
         """The nearest numbers that the file can store and that do not stand for a gap."""
+        if self.dtype.kind == "c":  # it is never packed, and has no range
+            return np.where(values == ERASED, self.gap, values).astype(self.dtype)
         exact = (values.astype(np.float64) - self.offset) / self.scale
         stored = (exact if self.dtype.kind == "f" else np.rint(exact)).clip(*self.limits).astype(self.dtype)
         for code in self._stored_codes():
@@ -135,7 +137,7 @@ class Encoding:
         return copy
 
     def _stored_codes(self) -> list[Any]:
-        if self.dtype.kind == "f":
+        if self.dtype.kind in "fc":
             with np.errstate(over="ignore"):
                 return [self.dtype.type(code) for code in self.codes if not math.isnan(code)]
         return [int(code) for code in self.codes if float(code).is_integer()]

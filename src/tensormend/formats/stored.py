@@ -16,7 +16,7 @@ from ..core import checks
 from ..runtime.extras import require
 from . import reading, sidecars
 from .encoding import ERASED, Encoding
-from .kinds import FRAMES, TIFF, Kind, output_kind
+from .kinds import FRAMES, NPY, NPZ, TIFF, Kind, output_kind
 from .source import Content, FileError, Request, Source, listed
 from .streaming import Region, whole
 
@@ -65,7 +65,7 @@ class Stored(Source):
         return self.encoding.gap is not None
 
     def can_copy(self, path: Path) -> bool:
-        return output_kind(path) is self.kind
+        return output_kind(path) is self.kind and (self.encoding.dtype.kind != "c" or self.kind in (NPY, NPZ))
 
     def keeps_gaps(self, path: Path) -> bool:
         """Whether a gap that is not filled is still one in the output."""
@@ -100,6 +100,8 @@ class Stored(Source):
 def check_new(path: Path, like: Source) -> list[str]:
     """Raise unless an array like that of `like` can start a new file in the format of `path`. Returns warnings."""
     kind = output_kind(path)
+    if like.array.dtype.kind == "c" and kind not in (NPY, NPZ):
+        raise FileError(f"complex numbers are written only as .npy or .npz, and not as {path}")
     module = kind.load()
     if not hasattr(module, "create"):
         raise FileError(f"{like.path} cannot be written as {kind.name}; give {path} the input's suffix, or .npy")
@@ -161,11 +163,12 @@ def choose(path: Path, entries: Mapping[str, Entry], wanted: str | None) -> tupl
 
 
 def require_numbers(path: Path, shape: Shape, dtype: np.dtype[Any]) -> None:
-    if dtype.kind == "c":
-        raise FileError(f"{path} holds complex numbers; stack the real and imaginary parts along a new axis")
+    is_complex = dtype.kind == "c"
+    if is_complex and path.suffix.lower() not in (".npy", ".npz", ".mat"):
+        raise FileError(f"{path} holds complex numbers, which are read only from .npy, .npz and .mat")
     if dtype.hasobject:
         raise FileError(f"{path} holds pickled Python objects, which are never loaded; save an array of numbers")
-    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if is_complex else 8):
         raise FileError(f"{path} holds {dtype}, but the data must be integers or floats of up to 64 bits")
     if not shape or 0 in shape:
         raise FileError(f"the array in {path} has the shape {shape}; it needs at least one axis and one entry")

@@ -18,8 +18,8 @@ def as_model(given: Any) -> Model:
     try:
         parts = list(given)
         is_pair = len(parts) == 2 and isinstance(parts[1], list | tuple) and np.ndim(parts[1][0]) == 2
-        first, factors = parts if is_pair else (None, parts)
-        factors = tuple(map(_as_array, factors))
+        first, listed = parts if is_pair else (None, parts)
+        factors = tuple(map(_as_array, listed))
         order = factors[0].ndim
     except (TypeError, IndexError):
         order = 0

@@ -29,7 +29,7 @@ def as_samples(x: Any, labels: ModelLabels, shape: Shape, axis: int) -> Any:
         x = np.ma.asarray(x)
         if x.dtype.kind not in "biufc":
             raise ValueError(f"the data must be numbers, not {x.dtype}; convert it to floats, with NaN for the gaps")
-        x = in_double(x).filled(np.nan)
+        x = np.ma.filled(in_double(x), np.nan)
         x = np.expand_dims(x, axis) if x.shape == (*shape[:axis], *shape[axis + 1 :]) else x
         if np.isinf(x).any():
             raise ValueError("the data has an infinite value; set it to NaN, which marks a gap")

@@ -15,12 +15,19 @@ def decomposition(parts: Parts) -> tuple[list[tuple[str, str, str]], list[Html]]
     facts = [
         ("Data", " × ".join(f"{size:,}" for size in model.shape), " × ".join(model._labels.names or ())),
         ("Rank", str(model.rank), parts._title),
-        ("Relative error", f"{parts.error:.3g}", f"{percent(parts.explained_variance)} explained"),
+        ("Relative error", f"{parts.error:.3g}", f"{percent(parts.explained_variance)} explained")
+        if parts.explained_deviance is None
+        else ("Deviance explained", percent(parts.explained_deviance), "beside one mean for all entries"),
         ("Numbers", f"{model.size:,}", f"{percent(model.size / math.prod(model.shape))} of the data's"),
     ]
     if parts.core_consistency is not None:
         facts.append(("Core consistency", consistency_text(parts.core_consistency), "near 100 % if CP fits"))
-    legend = "The largest columns of each factor, with each one's part of the sum of squares that is explained."
+    if parts.agreement is not None:
+        facts.append(("Agreement", f"{parts.agreement:.3f}", f"of the best two of {parts.starts} starts"))
+    whole = "the sum of squares that is explained" if parts.explained_deviance is None else "the total count"
+    legend = f"The largest columns of each factor, with each one's part of {whole}."
+    if model.factors[0].dtype.kind == "c":
+        legend += " They are complex, and these are their moduli."
     loadings = picture(draw_panels(Figure(), loading_panels(parts)), "The loadings along each axis")
     return facts, [section("loadings", "Loadings", paragraph(legend), loadings), _ranks(parts)]
 

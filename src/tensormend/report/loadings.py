@@ -27,7 +27,10 @@ Panel = Callable[[Axes], None]
 
 
 def plot_parts(parts: Parts) -> Figure:
-    headline = f"{parts._title} of rank {parts.model.rank}: {percent(parts.explained_variance)} explained"
+    explained = percent(parts.explained_variance)
+    if parts.explained_deviance is not None:
+        explained = f"{percent(parts.explained_deviance)} of the deviance"
+    headline = f"{parts._title} of rank {parts.model.rank}: {explained} explained"
     return draw_panels(pyplot_figure(headline[0].upper() + headline[1:]), loading_panels(parts) + rank_panels(parts))
 
 
@@ -50,6 +53,8 @@ def loading_panels(parts: Parts) -> list[Panel]:
 def _loadings(parts: Parts, axis: Axis, plot: Axes) -> None:
     factor, shares = parts.model.factors[axis.number], parts.shares[axis.number]
     columns, shared = unfold(factor, factor.ndim - 2), isinstance(parts.model, CP)
+    is_complex = columns.dtype.kind == "c"
+    columns = np.abs(columns) if is_complex else columns
     shown = np.arange(shares.size) if factor.ndim == 2 else np.argsort(-np.abs(shares).ravel(), kind="stable")
     shown = shown[: len(_COLOURS)]
     named = axis.labels.dtype.kind in "Um"
@@ -62,7 +67,8 @@ def _loadings(parts: Parts, axis: Axis, plot: Axes) -> None:
         label = f"{name}: {100 * shares.flat[column]:.3g} %"
         plot.plot(axis.positions[::step], columns[::step, column], color=colour, label=label, zorder=-place, **style)
     plot.axhline(0, color=RULE, linewidth=0.8, zorder=-len(shown))
-    plot.set_title(shortened(axis.name, 40) + (f" ({len(shown)} of {shares.size})" if len(shown) < shares.size else ""))
+    title = shortened(axis.name, 40) + (", moduli" if is_complex else "")
+    plot.set_title(title + (f" ({len(shown)} of {shares.size})" if len(shown) < shares.size else ""))
     if named:
         label_slices(plot.xaxis, axis, _MOST_NAMED if axis.labels.dtype.kind == "U" else 6)
         if axis.labels.dtype.kind == "U":
@@ -114,7 +120,9 @@ def _plain_numbers(side: Any, values: Array) -> None:
 
 
 def _errors(parts: Parts, plot: Axes) -> None:
-    places = _against_rank(parts, plot, "Relative error")
+    places = _against_rank(
+        parts, plot, "Relative error" if parts.explained_deviance is None else "Root of the relative deviance"
+    )
     errors = np.maximum(np.array([(trial.error, trial.held_out) for trial in parts.trials], float).T, 1e-16)
     front = errors[0] <= np.minimum.accumulate(errors[0])  # a line leaves out the ranks that a smaller model beats
     for values, label, colour in zip(errors, ("fitted entries", "held-out entries"), (KNOWN, FILLED), strict=True):

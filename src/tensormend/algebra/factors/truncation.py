@@ -23,7 +23,7 @@ def dominant_vectors(x: Array, axis: int, spare: float) -> Array:
         return orthonormal(matmul(matrix, dominant_vectors(matrix, 1, spare).conj()))
     squares, vectors = np.linalg.eigh(in_double(mode_gram(x, axis)))
     if spare < _GRAM_RESOLVES * np.finfo(x.dtype).eps * squares.sum():
-        triangle = np.linalg.qr(in_double(unfold(x, axis)).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(in_double(unfold(x, axis)).T, mode="r"))
         vectors, values, _ = np.linalg.svd(triangle.T, full_matrices=False)
         squares, vectors = values[::-1] ** 2, vectors[:, ::-1]
     count = max(1, np.count_nonzero(np.cumsum(squares) > spare))

@@ -228,3 +228,7 @@ class TrainFamily(RingFamily):
 
 
 FAMILIES: dict[str, type[Family]] = {one.name: one for one in (CPFamily, TuckerFamily, TrainFamily, RingFamily)}
+
+
+def family_of(model: Model) -> type[Family]:
+    return next(family for family in FAMILIES.values() if type(model) is family.model)

@@ -21,7 +21,7 @@ from ...models.base import Model, TensorRing, Tucker
 from ...models.cp import CP, LOSSES
 from ...models.readable import readable
 from .compression import compressions
-from .families import FAMILIES, Family
+from .families import FAMILIES, Family, family_of
 from .parts import RankTrial
 from .search import RankSearch, Tried
 from .starts import ONE, Starts
@@ -139,7 +139,7 @@ class Decomposer(Method):
         init = replace(self.init, factors=tuple(map(in_double, self.init.factors)), _layout=None)._scaled(
             1 / (unit or 1)
         )
-        if isinstance(init, TensorRing) and 1 in own or isinstance(init, Tucker) and own != family.rank(own):
+        if (isinstance(init, TensorRing) and 1 in own) or (isinstance(init, Tucker) and own != family.rank(own)):
             init = readable(replace(init, nonnegative=()), 1, init.factors[0].dtype)  # it drops what is redundant
         return init
 
@@ -263,18 +263,14 @@ def _rank_of(model: Model) -> Shape:
 
 
 def _kind(method: Any, init: Model | None) -> str:
-    own = init and next(name for name, family in FAMILIES.items() if type(init) is family.model)
-    kind = own or "cp" if method is None else _SPELLINGS.get(str(method).lower(), str(method).lower())
+    if method is None:
+        return family_of(init).name if init else "cp"
+    kind = _SPELLINGS.get(str(method).lower(), str(method).lower())
     if kind not in FAMILIES:
         raise ValueError(f"there is no decomposition {method!r}; the methods are cp, tucker, train and ring")
-    if (
-        init
-        and own != kind
-        and not (
-            isinstance(init, TensorRing) and kind in ("ring", "train") and (kind == "ring" or len(init.factors[0]) == 1)
-        )
-    ):
-        raise KeywordError.about("init", f"is a {type(init).__name__} model, which cannot start method {kind}")
+    is_open_ring = isinstance(init, TensorRing) and len(init.factors[0]) == 1
+    if init and not isinstance(init, FAMILIES[kind].model) and not (kind == "train" and is_open_ring):
+        raise KeywordError.about("init", f"is a {family_of(init).title} model, and the method is {kind}")
     return kind
 
 

@@ -119,7 +119,7 @@ class Dense(Target):
         share, fill = self.count / problem.values.size, init if guess is None else guess
         if share < 1 and isinstance(fill, Model):
             fill = fill.to_array().astype(problem.dtype)
-        method = family.method(rank, fill if share < 1 else None)
+        method: Method = family.method(rank, fill if share < 1 else None)
         if init is None and problem.dtype.kind != "c":
             method = family.on_entries(rank, share) or method
 

@@ -56,7 +56,7 @@ def write_entries(path: Path, indices: Array, values: Array) -> None:
 
 
 def read(path: Path, request: Request) -> NoReturn:
-    raise FileError(f"{path} is a list of entries, which only `complete` takes, and only as its input")
+    raise FileError(f"{path} is a list of entries, which only `complete` and `decompose` take, as their input")
 
 
 def check(path: Path, like: object) -> NoReturn:

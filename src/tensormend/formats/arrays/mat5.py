@@ -65,8 +65,11 @@ class Mat5:
         parts = self.elements
         for index in found.route:
             parts = self._parts(parts[index])
-        numbers = parts[_NUMBERS]
-        return np.frombuffer(numbers.body, self.order + _TYPES[numbers.kind]).reshape(found.shape, order="F")
+        real, *imaginary = (
+            np.frombuffer(numbers.body, self.order + _TYPES[numbers.kind]).reshape(found.shape, order="F")
+            for numbers in parts[_NUMBERS : _NUMBERS + (2 if found.dtype.kind == "c" else 1)]
+        )
+        return real + 1j * imaginary[0] if imaginary else real
 
     def replaced(self, found: MatArray, array: Array) -> Iterator[bytes | memoryview]:
         """The pieces of a file in which `array` stands for the numbers of `found`."""

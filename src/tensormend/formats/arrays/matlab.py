@@ -128,11 +128,19 @@ def _read_73(path: Path, request: Request) -> tuple[Source, dict[str, Entry]]:
         dataset = file[name.replace(".", "/")]
         hdf5.require_own_storage(path, dataset)
         encoding = Encoding(entries[name].dtype).with_missing(request.missing)
-        array, taken = encoding.decode(dataset[()].T), frozenset(key for key in file if not key.startswith("#"))
+        array, taken = (
+            encoding.decode(_joined(dataset[()]).T),
+            frozenset(key for key in file if not key.startswith("#")),
+        )
     source = Version73(
         path=path, kind=MATLAB, encoding=encoding, array=array, variable=name, understood=understood, taken=taken
     )
     return source, entries
+
+
+def _joined(stored: Array) -> Array:
+    """MATLAB keeps the parts of a complex number as two fields."""
+    return stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored
 
 
 def check(path: Path, like: Source) -> list[str]:

@@ -62,7 +62,7 @@ class ZeroFilledCP(Method):
         return math.sqrt(max(0, listed + self.zeros_loss(data, factors)) / size) if size > 0 else 0.0
 
     def drawn(self, data: ZeroFilled, rng: np.random.Generator) -> Blocks:
-        """Positive columns, each of which leans to the slices of one listed entry. Even ones would all fall together."""
+        """Positive columns. Each leans to the slices of one listed entry, as even ones would all fall together."""
         factors = [rng.random((size, self.rank)) / size for size in data.shape]
         if len(data.entries):
             sizes = np.abs(data.entries.values)
