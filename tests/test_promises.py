@@ -212,7 +212,6 @@ BAD_INPUT = {
     "nothing is observed": (np.full((4, 5, 6), np.nan), {}),
     "infinite": (np.where(TRUTH.max() == TRUTH, np.inf, TRUTH), {"gaps": TRUTH.min() == TRUTH}),
     "shape": (TRUTH, {"gaps": np.zeros((3, 3), bool)}),
-    "complex": (HOLEY + 1j, {}),
     r"2\*\*53": (np.full(GAPS.shape, 2**53 + 1), {"gaps": GAPS}),
 }
 

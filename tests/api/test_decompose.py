@@ -13,8 +13,8 @@ from matplotlib import pyplot
 import tensormend as tm
 
 SHAPE = (16, 14, 12)
-RANKS = {"cp": 3, "tucker": (4, 2, 3), "ring": (2, 2, 2)}
-MODELS = [("cp", False), ("cp", True), ("tucker", False), ("tucker", True), ("ring", False)]
+RANKS = {"cp": 3, "tucker": (4, 2, 3), "train": (1, 3, 2, 1), "ring": (2, 2, 2)}
+MODELS = [("cp", False), ("cp", True), ("tucker", False), ("tucker", True), ("train", False), ("ring", False)]
 
 every_model = pytest.mark.parametrize(("kind", "nonnegative"), MODELS)
 pytestmark = pytest.mark.filterwarnings("error::tensormend.TensormendWarning")
@@ -30,6 +30,8 @@ def truth(kind, nonnegative=False, shape=SHAPE, rank=None):
         return tm.CP(weights=np.ones(rank), factors=tuple(draw(size, rank) for size in shape))
     if kind == "tucker":
         return tm.Tucker(core=draw(*rank), factors=tuple(map(draw, shape, rank)))
+    if kind == "train":
+        return tm.TensorTrain(factors=tuple(map(draw, rank, shape, rank[1:])))
     return tm.TensorRing(factors=tuple(map(draw, rank, shape, rank[1:] + rank[:1])))
 
 
@@ -111,6 +113,73 @@ def test_an_error_is_met_by_the_least_rank(kind):
     for lower in filter(np.all, rank - np.eye(len(rank), dtype=int)):
         with warnings.catch_warnings(action="ignore"):
             assert tm.decompose(x, kind, rank=lower).error > 0.05
+
+
+@pytest.mark.parametrize("kind", ["tucker", "train", "ring"])
+@pytest.mark.parametrize("error", [1e-2, 1e-10])
+def test_a_compression_meets_its_error_and_is_no_larger_than_an_even_truncation(kind, error):
+    x = 1 / (1 + sum(np.ix_(*(np.linspace(0, size, size) for size in (14, 3, 12, 13)))))
+    parts = tm.decompose(x, kind, error=error)
+    assert parts.error == pytest.approx(tm.metrics.rse(x, parts.model.to_array()), rel=1e-3) and parts.error <= error
+
+    def needed(matrix, cuts):
+        tails = np.cumsum(np.linalg.svd(matrix, compute_uv=False)[::-1] ** 2)
+        return np.count_nonzero(tails > error**2 * np.sum(x**2) / cuts)
+
+    if kind == "tucker":
+        rank = [needed(np.moveaxis(x, axis, 0).reshape(size, -1), 4) for axis, size in enumerate(x.shape)]
+        assert parts.model.size <= np.prod(rank) + np.dot(rank, x.shape)
+    else:
+        rank = np.array([1, *(needed(x.reshape(np.prod(x.shape[:cut]), -1), 3) for cut in (1, 2, 3)), 1])
+        assert parts.model.size <= np.sum(rank[:-1] * x.shape * rank[1:])
+
+
+def test_a_ring_with_a_bond_of_1_is_a_train_wherever_that_bond_is():
+    x = truth("train").to_array().transpose(2, 0, 1)
+    parts = tm.decompose(x, "ring", rank=(2, 1, 3), max_iter=3, tol=1)
+    assert parts.model.rank == (2, 1, 3) and tm.metrics.rse(x, parts.model.to_array()) < 1e-12
+    assert [share.shape for share in parts.shares] == [(2, 1), (1, 3), (3, 2)]
+
+
+@pytest.mark.parametrize("rank", [3, (3, 3), (1, 3, 3), (1, 3, 3, 1)])
+def test_a_trains_rank_may_list_its_ends(rank):
+    assert tm.decompose(fitted("train")[0], "train", rank=rank).model.rank == (1, 3, 3, 1)
+
+
+@every_model
+def test_a_tensorly_model_is_a_start_in_the_datas_units(kind, nonnegative):
+    true = truth(kind, nonnegative)
+    x, init = true.to_array(), true.to_tensorly()
+    x[5] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        parts = tm.decompose(x, init=init, rank=init.rank, nonnegative=nonnegative, max_iter=1)
+    assert type(parts.model) is type(true) and parts.error < 1e-9 and parts.starts == 1
+
+
+def test_a_race_leaves_the_minimum_that_traps_a_start():
+    true = truth("cp", rank=4)
+    x = noisy(true.to_array())
+    sizes = np.prod([np.linalg.norm(factor, axis=0) for factor in true.factors], 0)
+    trapped = [factor[:, np.argsort(sizes)[:2]] for factor in true.factors]  # the two weakest components
+    alone, raced = (tm.decompose(x, init=trapped, starts=starts) for starts in (1, 6))
+    assert raced.error < 0.9 * alone.error and raced.error == pytest.approx(tm.decompose(x, rank=2).error, rel=1e-3)
+    assert (alone.agreement, raced.starts) == (None, 6) and raced.agreement > 0.99 and raced.margin < 1e-3
+
+
+def test_starts_that_fit_alike_with_other_components_are_a_warning():
+    assert fitted("cp")[1].agreement > 0.999
+    with pytest.warns(tm.TensormendWarning, match="another start fits almost as well"):
+        assert tm.decompose(fitted("cp", True)[0], rank=5, nonnegative=True, starts=3).agreement < 0.85
+
+
+@pytest.mark.parametrize("kind", ["cp", "tucker"])
+def test_centred_data_gets_signed_scores_and_nonnegative_spectra(kind):
+    x = fitted(kind, True)[0]
+    x = xr.DataArray(x - x.mean(0), dims=("sample", "em", "ex"))
+    parts = tm.decompose(x, kind, rank=RANKS[kind], nonnegative=["em", "ex"])
+    scores, *spectra = parts.model.factors
+    assert scores.min() < 0 <= min(map(np.min, spectra)) and parts.model.nonnegative == (1, 2)
+    assert parts.error < 1.05 * tm.decompose(x, kind, rank=RANKS[kind]).error
 
 
 def test_an_error_out_of_reach_warns_and_gives_the_best():
@@ -267,6 +336,14 @@ def test_the_plot_has_a_labelled_panel_for_each_axis_and_the_errors():
     [
         ({"method": "svd"}, "no decomposition 'svd'"),
         ({"method": "ring", "nonnegative": True}, "no nonnegative tensor ring"),
+        ({"nonnegative": (0, 3)}, "from 0 to 2"),
+        ({"starts": 0}, "starts must be an integer"),
+        ({"method": "train", "rank": (2, 2, 2)}, "a train of 3 axes"),
+        ({"method": "ring", "rank": (2, 2, 2, 3)}, "must end as it starts"),
+        ({"init": "svd"}, "init must be a model"),
+        ({"init": truth("cp")}, "init has the shape"),
+        ({"init": truth("cp", shape=(3, 4, 5)), "rank": 2}, "init has the rank 3"),
+        ({"init": truth("cp", shape=(3, 4, 5)), "method": "tucker"}, "init is a CP model"),
         ({"nonnegative": "yes"}, "True or False"),
         ({"rank": 3, "error": 0.1}, "nothing for error= to choose"),
         ({"error": 5}, "share of the data's norm"),

@@ -55,6 +55,27 @@ def test_a_picture_keeps_its_depth_though_the_model_overshoots():
     np.testing.assert_array_equal(Image.open("out.png"), values.clip(0, 255).round().astype(np.uint8), strict=True)
 
 
+@pytest.mark.parametrize(
+    ("words", "axes"),
+    [
+        ("--nonnegative x.npy -o m.npz", (0, 1, 2)),
+        ("x.npy --nonnegative -o m.npz", (0, 1, 2)),
+        ("x.npy --nonnegative 0,-1 -o m.npz", (0, 2)),
+    ],
+)
+def test_nonnegative_takes_axes_or_nothing(words, axes):
+    assert run(["decompose", *words.split(), "--rank", "1"]) == 0
+    assert tm.load_model("m.npz").nonnegative == axes
+
+
+def test_a_saved_model_is_a_start_and_the_agreement_is_told(capsys):
+    assert run(["decompose", "x.npy", "-o", "m.npz", "--rank", "2", "--starts", "3"]) == 0
+    assert "Agreement of the best two of 3 starts: 1.000" in capsys.readouterr().err
+    assert run(["decompose", "x.npy", "-o", "again.npz", "--init", "m.npz", "--max-iter", "2", "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["method"], facts["rank"], facts["starts"]) == ("cp", 2, 1) and facts["error"] < 1e-6
+
+
 def test_a_model_without_labels_expands():
     model = tm.Tucker(core=WAVES[:2, :2, :2], factors=tuple(np.eye(size, 2) for size in (3, 4, 5)))
     model.save("m.npz")

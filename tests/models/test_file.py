@@ -51,6 +51,17 @@ def test_files_of_version_1_open(kind, layout):
     np.testing.assert_array_equal(values, np.load(STORED / f"v1-{kind}-{layout}-values.npy"))
 
 
+def test_only_what_version_1_cannot_hold_is_saved_as_version_2(tmp_path):
+    train = tm.TensorTrain(factors=(np.arange(8.0).reshape(1, 4, 2), np.ones((2, 5, 1))))
+    for model, version in (make_model("cp"), 1), (make_model("cp", dtype=np.complex64), 2), (train, 2):
+        model.save(tmp_path / "m.npz")
+        with np.load(tmp_path / "m.npz") as file:
+            assert file["version"] == version
+        loaded = tm.load_model(tmp_path / "m.npz")
+        assert type(loaded) is type(model)
+        np.testing.assert_array_equal(loaded.to_array(), model.to_array(), strict=True)
+
+
 def test_the_visual_layout_can_be_read_as_the_docs_describe_it():
     with np.load(STORED / "v1-tensor-ring-visual.npz") as file:
         layout = json.loads(str(file["layout"]))
