@@ -58,6 +58,13 @@ def straight_pieces(rng):
     return truth, rng.random(240) < 0.3
 
 
+@case("calendar", beside=["line", "means"])
+def weekdays_and_weekends(rng):
+    steps = np.arange(8 * 35)
+    truth = np.sin(steps * np.pi / 4) * np.where(steps // 8 % 7 < 5, 3, 1) + rng.normal(0, 0.1, len(steps))
+    return truth, runs(rng, truth.shape, 8)
+
+
 @case("other days")
 def lost_days_among_odd_ones(rng):
     usual = gaussian_filter(rng.normal(size=(14, 1, 60)), (0, 0, 3))

@@ -31,6 +31,7 @@ from ..solvers.regression.trees import Regression, RegressionParameters
 from ..solvers.ring.trlrf import TRLRF
 from ..solvers.simple.calendar import Calendar
 from ..solvers.simple.interpolation import Interpolation
+from ..solvers.simple.seasonal import Seasonal
 from ..solvers.simple.typical import Averages, Means, Typical
 from ..solvers.tucker.lr_setd import LRSETD
 from ..structure.reading import Structure
@@ -61,6 +62,7 @@ _METHODS: dict[str, type[Method]] = {
     "mean": Means,
     "averages": Averages,
     "typical": Typical,
+    "calendar": Seasonal,
     "interpolation": Interpolation,
     "var": VectorAutoregression,
     "rows": RowGaussian,

@@ -24,6 +24,7 @@ from ...solvers.regression import similar_rows
 from ...solvers.regression.trees import Regression
 from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
+from ...solvers.simple.seasonal import Seasonal, cycles_of
 from ...solvers.simple.typical import Averages, Means, Typical
 from ...solvers.tucker.lr_setd import LRSETD
 from ...structure import traits
@@ -217,6 +218,12 @@ TABLE = [
         "line",
         _plain("linear interpolation", Interpolation("linear")),
         needs=lambda data: len(data.problem.ordered) == 1 or data.is_series or data.structure.lattice,
+        cost=0,
+    ),
+    Family(
+        "calendar",
+        _plain("the calendar", Seasonal()),
+        needs=lambda data: not data.reused and cycles_of(data.problem),  # a mender's is in its autoregression
         cost=0,
     ),
     Family("other days", _other_days, needs=lambda data: data.lost_axes, cost=0),

@@ -16,6 +16,7 @@ from ...core.problem import Problem
 from ...core.run import Run
 from ...core.state import GaussianState, Parameters, Reusable, Samples, Sampling, State
 from ...core.transform import Chain, Transform, Viewed
+from ...solvers.simple.seasonal import longer_cycles
 from .candidates import Candidate
 
 _FEWEST_TO_CARRY = 20_000  # observed entries
@@ -25,15 +26,17 @@ class BaseLearner:
     """A `Learner` goes round by round, and can go on with other gaps. Any other method runs to its end at once.
 
     One whose arithmetic fails answers with the mean from then on, and so drops out. Any other error is a bug, and is
-    raised. The method sees the data less some `levels`, if it is given any.
+    raised. The method sees the data less some `levels`, if it is given any. One that sees days side by side
+    knows nothing of weeks and years, so those cycles are taken out for it.
     """
 
     def __init__(self, candidate: Candidate, problem: Problem, levels: Array | None = None) -> None:
         self.candidate = candidate
         self.levels = levels
+        self.offset = offset = longer_cycles(problem) if candidate.view else levels
         self.problem = problem
-        if levels is not None:
-            self.problem = replace(problem, values=(problem.values - levels.astype(problem.dtype)) * problem.observed)
+        if offset is not None:
+            self.problem = replace(problem, values=(problem.values - offset.astype(problem.dtype)) * problem.observed)
         self.view: Transform = candidate.view.resized(problem.shape) if candidate.view else Chain()
         self.state: State | None = None
         self.rounds = 0
@@ -85,7 +88,7 @@ class BaseLearner:
         fill = self._fill
         if fill is None or self.failed:
             fill = self.problem.mean_filled() if self.problem.count else self.problem.values
-        return fill if self.levels is None else (fill + self.levels).astype(self.problem.dtype)
+        return fill if self.offset is None else (fill + self.offset).astype(self.problem.dtype)
 
     @property
     def _largest(self) -> float:
@@ -103,7 +106,7 @@ class BaseLearner:
         if not self.state or problem.count < _FEWEST_TO_CARRY or any(slices.any() for slices in newly_empty):
             return moved.learn(max(self.rounds, more_rounds), run)
         with moved._guarded():
-            moved.state = self.state.condition(self.view.forward(problem))
+            moved.state = self.state.condition(self.view.forward(moved.problem))
             moved.rounds = self.rounds
         return moved.learn(more_rounds, run)
 

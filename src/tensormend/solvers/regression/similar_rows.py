@@ -15,6 +15,7 @@ from typing import Self
 
 import numpy as np
 
+from ...algebra.robust import thinned
 from ...algebra.types import Array, Axes
 from ...core.method import Iterate, Learner
 from ...core.problem import Problem
@@ -22,13 +23,14 @@ from ...core.run import Run
 from ...core.state import Reusable, State
 from ...runtime.threads import parallel_map
 from ...structure.table import AsTable
-from ..gaussian.rows import RowGaussian, RowState
+from ..gaussian.rows import RowGaussian, RowModel, RowState
 from .boosting import Trees
 from .donors import N_NEAREST, Donors
 from .forest import extra_trees
 
 ROUNDS = 4  # of the Gaussian model
 _MOST_DRIVERS = 20
+_LEAST_WEIGHT = 0.1  # of a driver in a distance: one that is unrelated on its own may matter with others
 _MOST_EXAMPLES = 4000  # for one forest
 _DONORS = (2000, 10_000)  # the fewest and the most rows that are searched
 _MOST_PAIRS = 2e9  # of an entry and a donor: between those two, this bounds the time
@@ -141,67 +143,83 @@ class SimilarRowsState(Reusable):
         return self._parameters
 
     def _learned(self, for_later: bool) -> SimilarRowsParameters:
-        view, model = self.gaussian.view, self.gaussian.model
-        assert model
-        table = view.forward(self.problem)
-        n_rows, width = table.shape
-        sample = table.rng().permutation(n_rows)[: int(np.clip(_MOST_PAIRS / table.values.size, *_DONORS))]
-        known = table.observed[sample]
-        reference = ((model.filled(self.gaussian.rows[sample]) - model.mean) / model.scale).astype(np.float32)
-        owners = np.arange(width) if table.axes[1].owners is None else table.axes[1].owners
-        n_trees = math.ceil(_TREES * min(1, _FULL_FORESTS / width) ** 0.5)
-        relevance = _Relevance(reference, model.factors, model.noise)
+        gaussian, run = self.gaussian, self.run
+        assert gaussian.model
+        table = gaussian.view.forward(self.problem)
+        teacher = _Teacher(table, gaussian.rows, gaussian.model, for_later)
 
         def learn(target: int) -> ColumnModel | None:
-            self.run.progress.update(f"{self.run.purpose or SimilarRows.name}: trees for column {target + 1}")
-            rng = np.random.default_rng([table.seed, target])
-            donors = np.flatnonzero(known[:, target])
-            if len(donors) <= N_NEAREST or not (for_later or table.gaps[:, target].any()) or self.run.out_of_time:
-                return None
-            wanted = table.observed[table.gaps[:, target]]
-            presence = np.ones(width) if for_later else wanted.mean(0)
-            merits = relevance.to(target) * (presence > 0) * (owners != owners[target])
-            drivers = np.argsort(-merits, kind="stable")[: min(_MOST_DRIVERS, np.count_nonzero(merits))]
-            if not len(drivers):
-                return None
-            factors = model.factors[[*drivers, target]]
-            covariance = factors @ factors.T + model.noise * np.eye(len(factors))
-            weights = (0.1 + (merits[drivers] / merits.max()) ** 0.75).astype(np.float32)
+            run.progress.update(f"{run.purpose or SimilarRows.name}: trees for column {target + 1}")
+            is_wanted = for_later or table.gaps[:, target].any()
+            return teacher.model_of(target) if is_wanted and not run.out_of_time else None
 
-            examples = np.resize(np.arange(len(donors)), min(_MOST_EXAMPLES, len(donors) * (1 + for_later)))
-            shown = known[np.ix_(donors[examples], drivers)]
-            shown &= _shown_with_a_gap(wanted[:, drivers], shown, rng)
-            if for_later:
-                shown &= rng.random(shown.shape) >= rng.choice(_DROPPED, (len(shown), 1))
-            found = Donors(reference[np.ix_(donors, [*drivers, target])], covariance, weights)
-            rows = found.rows[examples]
-            features = found.features(np.where(shown, rows[:, :-1], np.nan), examples)
-            trees = extra_trees(features, rows[:, -1], n_trees, rng)
-            return ColumnModel(drivers, donors.astype(np.int16), covariance, weights, trees)
-
-        warp = self.gaussian.warp
-        means, spreads = (warp.centre + model.mean) * warp.spread, model.scale * warp.spread
-        return SimilarRowsParameters(means, spreads, reference, tuple(parallel_map(learn, range(width))), view.rows)
+        return SimilarRowsParameters(
+            means=(gaussian.warp.centre + gaussian.model.mean) * gaussian.warp.spread,
+            spreads=gaussian.model.scale * gaussian.warp.spread,
+            reference=teacher.reference,
+            columns=tuple(parallel_map(learn, range(table.shape[1]))),
+            rows=gaussian.view.rows,
+        )
 
 
-class _Relevance:
-    """How much each column says of another: the largest of three correlations.
+class _Teacher:
+    """Makes each column's model from a random sample of the rows, the `reference`."""
 
-    The plain one; the partial one, given all other columns; and that with the column's size, which shows a U.
-    """
+    def __init__(self, table: Problem, rows: Array, gaussian: RowModel, for_later: bool) -> None:
+        self.table = table
+        self.gaussian = gaussian
+        self.for_later = for_later
+        n_rows, width = table.shape
+        self.n_trees = math.ceil(_TREES * min(1, _FULL_FORESTS / width) ** 0.5)
+        self.owners = np.arange(width) if table.axes[1].owners is None else table.axes[1].owners
 
-    def __init__(self, rows: Array, factors: Array, noise: float) -> None:
-        self.factors = factors
-        self.whitened = factors / np.sqrt(np.sum(factors**2, 0) + noise)  # by Woodbury, noise · precision = I − WWᵀ
-        self.diagonal = np.maximum(1 - np.sum(self.whitened**2, 1), 1e-12)
-        self.rows = rows[:_MOST_EXAMPLES]
-        sizes = np.abs(self.rows) - np.abs(self.rows).mean(0)
-        self.sizes = sizes / (len(sizes) * (sizes.std(0) + 0.01))
+        sample = table.rng().permutation(n_rows)[: int(np.clip(_MOST_PAIRS / table.values.size, *_DONORS))]
+        self.known = table.observed[sample]
+        self.reference = ((gaussian.filled(rows[sample]) - gaussian.mean) / gaussian.scale).astype(np.float32)
 
-    def to(self, target: int) -> Array:
-        plain = self.factors @ self.factors[target]
-        partial = self.whitened @ self.whitened[target] / np.sqrt(self.diagonal * self.diagonal[target])
-        return np.asarray(np.abs([plain, partial, self.rows[:, target] @ self.sizes]).max(0).round(4))
+        # By Woodbury, noise · precision = I − WWᵀ.
+        self.whitened = gaussian.factors / np.sqrt(np.sum(gaussian.factors**2, 0) + gaussian.noise)
+        self.precisions = np.maximum(1 - np.sum(self.whitened**2, 1), 1e-12)
+        sizes = np.abs(self.reference[:_MOST_EXAMPLES])
+        self.sizes = (sizes - sizes.mean(0)) / (len(sizes) * (sizes.std(0) + 0.01))
+
+    def model_of(self, target: int) -> ColumnModel | None:
+        """None if too few rows have the column, or no other can tell of it."""
+        beside_gaps = self.table.observed[thinned(np.flatnonzero(self.table.gaps[:, target]), _MOST_EXAMPLES)]
+        is_usable = self.owners != self.owners[target]  # the classes of a category are lost together
+        if not self.for_later:
+            is_usable &= beside_gaps.any(0)
+        merits = self._relevance(target) * is_usable
+        drivers = np.argsort(-merits, kind="stable")[: min(_MOST_DRIVERS, np.count_nonzero(merits))]
+        donors = np.flatnonzero(self.known[:, target])
+        if len(donors) <= N_NEAREST or not len(drivers):
+            return None
+
+        factors = self.gaussian.factors[[*drivers, target]]
+        covariance = factors @ factors.T + self.gaussian.noise * np.eye(len(factors))
+        weights = (_LEAST_WEIGHT + (merits[drivers] / merits.max()) ** 0.75).astype(np.float32)
+        pool = Donors(self.reference[np.ix_(donors, [*drivers, target])], covariance, weights)
+
+        # The examples are donors, with gaps like those of the rows that are to be filled.
+        rng = np.random.default_rng([self.table.seed, target])
+        examples = np.resize(np.arange(len(donors)), min(_MOST_EXAMPLES, len(donors) * (1 + self.for_later)))
+        shown = self.known[np.ix_(donors[examples], drivers)]
+        shown &= _shown_with_a_gap(beside_gaps[:, drivers], shown, rng)
+        if self.for_later:
+            shown &= rng.random(shown.shape) >= rng.choice(_DROPPED, (len(shown), 1))
+        features = pool.features(np.where(shown, pool.rows[examples, :-1], np.nan), own=examples)
+        trees = extra_trees(features, pool.rows[examples, -1], self.n_trees, rng)
+        return ColumnModel(drivers, donors.astype(np.int16), covariance, weights, trees)
+
+    def _relevance(self, target: int) -> Array:
+        """How much each column says of the target: the largest of three correlations.
+
+        The plain one; the partial one, given all other columns; and that with the column's size, which shows a U.
+        """
+        plain = self.gaussian.factors @ self.gaussian.factors[target]
+        partial = self.whitened @ self.whitened[target] / np.sqrt(self.precisions * self.precisions[target])
+        by_size = self.reference[:_MOST_EXAMPLES, target] @ self.sizes
+        return np.asarray(np.abs([plain, partial, by_size]).max(0).round(4))
 
 
 def _shown_with_a_gap(beside_gaps: Array, in_examples: Array, rng: np.random.Generator) -> Array:
