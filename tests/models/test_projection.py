@@ -56,7 +56,7 @@ def test_labels_are_matched_and_given_back():
     with pytest.raises(ValueError, match="the model has 0 along ex, and the data does not"):
         parts.model.project(x.assign_coords(ex=x.ex + 1))
 
-    table = pd.DataFrame(X[:, :, 0], list("abcde"), list("stuvwxyz"))
+    table = pd.DataFrame(X[:, :, 0], list("abcde"), list("CDEFGHIJ"))
     parts = tm.decompose(table, rank=2)
     scores = parts.model.project(table.iloc[:, ::-1].assign(note="text"))
     np.testing.assert_allclose(scores, parts.loadings[0].loc[scores.index], atol=1e-6)

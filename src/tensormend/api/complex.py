@@ -45,7 +45,8 @@ def recover_complex(
 
 def prepare_complex(container: Container, description: Description) -> Prepared:
     for name in ("bounds", "kinds", "covariates"):
-        if getattr(description, name) is not None:
+        value = getattr(description, name)
+        if value is not None and not (isinstance(value, tuple) and all(end is None for end in value)):
             raise KeywordError.about(name, "is for real numbers, and the data is complex")
     require_working_memory(np.broadcast_to(0.0, (*container.array.shape, 2)))
     data = np.ascontiguousarray(container.array)
