@@ -17,6 +17,7 @@ from ..core.run import Run
 from ..core.transform import Chain, Transform
 from ..models.tensorization import Reshaping, Tensorization, visual_layout
 from ..structure.censoring import Censoring
+from ..structure.dropouts import dropouts
 from ..structure.kinds.encoding import Encoded
 from ..structure.meaning import Meaning
 from ..structure.positions import placements
@@ -30,6 +31,7 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
     The outcome has the shape and the unit of `problem`, and its fills keep the relations.
     """
     is_default = isinstance(method, Auto)
+    problem = problem.within(meaning.bounds)
     if meaning.noise is not None:
         problem = replace(problem, noise=meaning.noise / (problem.unit or 1))
     # A named method's model must keep the user's indices, so only those without one get their slices sorted.
@@ -37,6 +39,8 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
     if is_default or method.follows_positions:
         placement = Chain(placements(problem, pads=is_default))
     censoring = Censoring.of(problem, meaning.limits)
+    if is_default and not censoring:
+        censoring = dropouts(problem, meaning.is_real)
     entered = problem
     if censoring and not meaning.changes_readings:  # a search for faults is to see true readings only
         entered = censoring.as_readings(problem, meaning.is_amount)
@@ -51,7 +55,8 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
 
     fit = outcome.fit.inverse(placement)
     if censoring:
-        fit = censoring.decoded(fit)
+        fit = censoring.decoded(fit, problem)
+        outcome = replace(outcome, notes=(*outcome.notes, *censoring.notes))
     fit = keeping_relations(fit, problem, meaning.sums, meaning.relations)
     method = outcome.method
     if isinstance(method, Auto):

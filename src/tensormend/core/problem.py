@@ -27,6 +27,7 @@ class Problem:
     impossible: Array | None = None  # the observed values that lie outside the user's bounds
     certain: Array | None = None  # the variables that `repair` must not call wrong; it broadcasts to the values
     noise: Array | None = None  # its standard deviation, if the user gave it; likewise
+    bounds: tuple[Array, Array] | None = None  # of the fills, if the user gave any; likewise
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "axes", self.axes or tuple(map(AxisInfo, range(self.order))))
@@ -97,6 +98,12 @@ class Problem:
     def with_order(self, ordered: Axes) -> "Problem":
         return replace(self, axes=declared(self.axes, ordered))
 
+    def within(self, bounds: tuple[Array, Array]) -> "Problem":
+        """With these bounds, in the user's units."""
+        if not any(np.isfinite(end).any() for end in bounds):
+            return self
+        return replace(self, bounds=(bounds[0] / (self.unit or 1), bounds[1] / (self.unit or 1)))
+
     def without(self, hidden: Array) -> "Problem":
         """The same problem with more gaps."""
         observed = self.observed & ~hidden
@@ -107,7 +114,11 @@ class Problem:
         values, observed = np.ascontiguousarray(move(self.values)), np.ascontiguousarray(move(self.observed))
         domain, impossible = (x if x is None else np.ascontiguousarray(move(x)) for x in (self.domain, self.impossible))
         certain, noise = (x if x is None else move(np.broadcast_to(x, self.shape)) for x in (self.certain, self.noise))
-        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible, certain, noise)
+        bounds = None
+        if self.bounds:
+            low, high = (x.reshape(()) if x.size == 1 else move(np.broadcast_to(x, self.shape)) for x in self.bounds)
+            bounds = low, high
+        return Problem(values, observed, domain, tuple(axes), self.seed, self.unit, impossible, certain, noise, bounds)
 
     def cropped(self, window: tuple[slice, ...]) -> "Problem":
         return self.rearranged(lambda x: x[window], list(map(AxisInfo.taken, self.settled, window)))

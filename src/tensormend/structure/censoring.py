@@ -11,6 +11,7 @@ takes these fills for readings, so that it does not fill the other gaps as if no
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -63,7 +64,7 @@ class CensoredCells(Note):
         return f"took {cells} only a limit as gaps, to be filled on the stated side of it"
 
 
-class _Truncated(NamedTuple):
+class Truncated(NamedTuple):
     """Normal distributions, each cut off at a limit."""
 
     centre: Array
@@ -91,7 +92,7 @@ class _Truncated(NamedTuple):
         return self.centre + self.side * self.deviation * ndtri_exp(np.log(share) + log_ndtr(t))
 
 
-def _tobit(features: Array, y: Array, side: Array) -> _Truncated:
+def _tobit(features: Array, y: Array, side: Array) -> Truncated:
     """The censored regression, by expectation-maximization. `y` is the limit wherever `side` is not 0.
 
     A unit ridge, and one more residual of the usual size, keep it finite however few the readings are.
@@ -106,7 +107,7 @@ def _tobit(features: Array, y: Array, side: Array) -> _Truncated:
         centre = features @ (projection @ completed)
         squares = np.sum((completed - centre) ** 2) + variances.sum() + usual
         deviation = np.full(is_censored.sum(), np.sqrt(squares / (len(y) + 1)))
-        law = _Truncated(centre[is_censored], deviation, y[is_censored], side[is_censored])
+        law = Truncated(centre[is_censored], deviation, y[is_censored], side[is_censored])
         means, variances = law.moments()
         moved = np.abs(means - completed[is_censored]).max()
         completed[is_censored] = means
@@ -120,9 +121,11 @@ class Censoring:
     """The distribution of each censored gap, in the problem's unit. The vectors follow the true entries of `cells`."""
 
     cells: Array
-    law: _Truncated
+    law: Truncated
     is_log: Array
     floor: Array  # 0 in a series that is never negative, and else minus infinity
+    runs: Array  # a number that the gaps share whose errors are alike
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(
@@ -158,13 +161,19 @@ class Censoring:
         def at_cells(x: Array) -> Array:
             return from_series(np.broadcast_to(x, y.shape), problem.shape, variables)[cells]
 
-        law = _Truncated(*map(at_cells, (centre, deviation, y, sides)))
-        return cls(cells, law, at_cells(is_log), at_cells(np.where(lowest >= 0, 0, -np.inf)))
+        law = Truncated(*map(at_cells, (centre, deviation, y, sides)))
+        return cls(cells, law, at_cells(is_log), at_cells(np.where(lowest >= 0, 0, -np.inf)), np.arange(cells.sum()))
 
     def quantile(self, level: float | Array) -> Array:
         y = self.law.quantile(level)
         values = np.where(self.is_log, np.exp(np.where(self.is_log, y, 0)), y)
         return np.maximum(values, self.floor)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation."""
+        quantiles = self.quantile(_LEVELS[:, None])
+        return quantiles.mean(0), quantiles.std(0)
 
     def written(self, x: Array, values: Array) -> Array:
         """A copy of `x` with these values in the censored gaps."""
@@ -175,14 +184,22 @@ class Censoring:
     def as_readings(self, problem: Problem, where: Array | bool = True) -> Problem:
         """The problem in which the censored gaps are observed, at their means."""
         taken = self.cells & where
-        means = self.written(problem.values, self.quantile(_LEVELS[:, None]).mean(0))
+        means = self.written(problem.values, self.moments[0])
         values = np.where(taken, means, problem.values)
         return replace(problem, values=values, observed=problem.observed | taken, axes=problem.settled)
 
-    def decoded(self, fit: Fit) -> Fit:
-        """The fit, with this distribution in the censored gaps."""
-        estimate = self.written(fit.estimate, self.quantile(_LEVELS[:, None]).mean(0))
-        return replace(fit, estimate=estimate, posterior=fit.posterior and _WithCensored(fit.posterior, self))
+    def decoded(self, fit: Fit, problem: Problem) -> Fit:
+        """The fit of the `problem`, with this distribution in the censored gaps."""
+        error = fit.expected_error
+        if error is not None:
+            pooled = tuple(axis for axis, size in enumerate(error.shape) if size == 1)
+            squares = self.written(error, self.moments[1]) ** 2
+            counts = np.maximum(problem.gaps.sum(pooled, keepdims=True), 1)
+            error = np.sqrt(squares.sum(pooled, keepdims=True, where=problem.gaps) / counts)
+        posterior = fit.posterior and _WithCensored(fit.posterior, self)
+        return replace(
+            fit, estimate=self.written(fit.estimate, self.moments[0]), posterior=posterior, expected_error=error
+        )
 
 
 def _moments_of(past: Array, y: Array) -> tuple[Array, Array]:
@@ -238,11 +255,13 @@ class _WithCensored:
     censoring: Censoring
 
     def std(self) -> Array:
-        return self.censoring.written(self.inner.std(), self.censoring.quantile(_LEVELS[:, None]).std(0))
+        return self.censoring.written(self.inner.std(), self.censoring.moments[1])
 
     def quantile(self, level: float) -> Array:
         return self.censoring.written(self.inner.quantile(level), self.censoring.quantile(level))
 
     def draw(self, rng: np.random.Generator) -> Array:
         drawn = self.inner.draw(rng)
-        return self.censoring.written(drawn, self.censoring.quantile(rng.random(len(self.censoring.floor))))
+        return self.censoring.written(
+            drawn, self.censoring.quantile(rng.random(len(self.censoring.runs))[self.censoring.runs])
+        )

@@ -20,7 +20,7 @@ def limits(problem: Problem) -> tuple[Array, Array]:
     """The range that the fills of each variable keep to.
 
     They keep the sign that all its values have, and do not pass an extreme at which values pile up, as both do
-    where there are just two values.
+    where there are just two values. The user's bounds count too, if the readings keep to them.
     """
     others = other_axes(problem.order, *problem.variables)
     counts = np.count_nonzero(problem.observed, others, keepdims=True)
@@ -35,6 +35,11 @@ def limits(problem: Problem) -> tuple[Array, Array]:
         piled = there >= np.minimum(np.maximum(20, _PILED_UP * counts) + 1, np.maximum(3, counts / 2))
         by_sign = np.where((sign * end >= 0) & (counts > 0), 0, -sign * np.inf)
         ends.append(np.where(piled | is_two_valued, end, by_sign))
+    for side, bound in enumerate(problem.bounds or ()):
+        sign = 1 - 2 * side
+        loosest = np.broadcast_to(sign * bound, problem.shape).min(others, keepdims=True)
+        is_kept = loosest <= sign * extremes[side]
+        ends[side] = np.where(is_kept, sign * np.maximum(sign * ends[side], loosest), ends[side])
     return ends[0].astype(problem.dtype), ends[1].astype(problem.dtype)
 
 

@@ -60,6 +60,11 @@ class Meaning:
         return bool(self.kinds or self.relations)
 
     @property
+    def is_real(self) -> Array:
+        """Where the values are of no special kind. It broadcasts to the data."""
+        return np.asarray(self.kind_names is None or self.kind_names == "real")
+
+    @property
     def is_amount(self) -> Array:
         """Where any number between two values is a value too, or near one. It broadcasts to the data."""
         return np.isin("real" if self.kind_names is None else self.kind_names, ("real", "count", "intermittent"))

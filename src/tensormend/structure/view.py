@@ -50,7 +50,11 @@ class Units(Transform):
         values = problem.values - self.offset
         values *= problem.observed
         values /= self.scale
-        return replace(problem, values=values, axes=problem.settled)
+        bounds = None
+        if problem.bounds:
+            low, high = ((end.astype(problem.dtype) - self.offset) / self.scale for end in problem.bounds)
+            bounds = low, high
+        return replace(problem, values=values, axes=problem.settled, bounds=bounds)
 
     def inverse(self, x: Array) -> Array:
         return x * self.scale + self.offset

@@ -52,6 +52,8 @@ class Tails:
         ratios = misses / guess.size
         plain = _with_atoms(unskewed(ratios, guess.skew), guess, truth, situations - n_classes)
         holes = strata.holes_in(situations, n_classes + N_BANDS)
+        by_class = strata.holes_in(strata.classes, n_classes)
+        inflation = 1 + 1 / (1 + by_class + by_class.sum() / 100)
 
         def shape(own: Array, n_holes: float, prior: Array) -> Array:
             return _shape(plain[own], ratios[own], guess.size[own] ** 2, n_holes, prior) if own.any() else prior
@@ -61,11 +63,16 @@ class Tails:
         pooled = shape(situations < n_classes, holes[:n_classes].sum(), student)
         shapes = np.stack([shape(situations == number, n_holes, pooled) for number, n_holes in enumerate(holes)])
 
-        by_class = strata.holes_in(strata.classes, n_classes)
-        inflation = 1 + 1 / (1 + by_class + by_class.sum() / 100)
-        bias = 0.8 * misses.sum() / (np.abs(misses).sum() + 1e-100)  # in standard errors, were they normal
-        shared = float(max(bias**2, 1 / (by_class.sum() + 3)))
-        return cls(shapes[:, :-2], shapes[:, -2], shapes[:, -1], holes, inflation, shared)
+        # The inflation is caution for the intervals, and no part of the error to expect.
+        counts = np.bincount(situations, minlength=len(holes))
+        caution = (np.bincount(situations, inflation[strata.classes], len(holes)) + 1) / (counts + 1)
+        return cls(shapes[:, :-2], shapes[:, -2], shapes[:, -1] / caution, holes, inflation, _shared(misses, strata))
+
+
+def _shared(misses: Array, strata: Strata) -> float:
+    """The square of the mean miss, or its variance if that is larger, over the variance of one normal miss."""
+    square = max(misses.sum() ** 2, np.sum(np.bincount(strata.holes, misses) ** 2))
+    return float(2 / np.pi * square / (np.abs(misses).sum() ** 2 + 1e-100))
 
 
 def unskewed(ratios: Array, skew: Array) -> Array:

@@ -24,6 +24,7 @@ from ...core.problem import Problem
 from ...core.records import Recovery
 from ...core.run import Run
 from ...structure.censoring import Censoring
+from ...structure.dropouts import dropouts
 from ...structure.kinds.encoding import Encoded
 from ...structure.relations.keeping import keeping_relations
 from ...structure.table import time_axis
@@ -71,7 +72,7 @@ class Group:
             axes=meaning.axes,
             seed=problem.seed,
             unit=problem.unit,
-        )
+        ).within(meaning.bounds)
 
         if censoring := Censoring.of(history, aligned.limits):
             precedent = precedent.with_censored(history, censoring)
@@ -115,13 +116,14 @@ class Group:
         """Fill a stretch of any length, from all of its rows."""
         aligned = Aligned(container, self.layout)
         prepared = self.precedent.prepare(aligned, masks)
-        censoring = self._censoring(prepared)
+        censoring = self._censoring(prepared) or dropouts(prepared.given.problem, prepared.meaning.is_real)
         encoded, entered = self._entered(prepared.given.problem, censoring)
         # Some kinds need the spread of the real numbers to decode them.
         filled = self.fitted.completed(entered, aligned.first or 0, uncertainty or bool(encoded))
         fit = self._decoded(filled.fit, prepared.given.problem, censoring, encoded, uncertainty)
 
         notes = [*prepared.notes, *(note for note in filled.fit.notes if uncertainty or not isinstance(note, Untested))]
+        notes += censoring.notes if censoring else ()
         if entered.count >= _FEWEST_TO_TELL:
             notes += _change_notes(filled.surprise)
         return assemble(prepared, self._written(prepared, fit)), notes
@@ -215,7 +217,7 @@ class Group:
         if encoded:
             fit = encoded.decoded(fit, uncertainty)
         if censoring:
-            fit = censoring.decoded(fit)
+            fit = censoring.decoded(fit, problem)
         if not uncertainty:
             fit = replace(fit, posterior=None)
         return keeping_relations(fit, problem, self.precedent.meaning.sums, self.precedent.meaning.relations)

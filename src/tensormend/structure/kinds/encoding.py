@@ -100,6 +100,17 @@ class Encoded:
         fixed = [certain[owner].any() or not self.kinds[owner].repairable for owner in self.owners]
         spared = np.array(fixed).reshape(self.scales.shape)
         self.problem = Problem(values, observed, observed | wanted, tuple(axes), problem.seed, certain=spared)
+        if problem.bounds:
+            low, high = (
+                self._bound(end, open_end) for end, open_end in zip(problem.bounds, (-np.inf, np.inf), strict=True)
+            )
+            self.problem = replace(self.problem, bounds=(low, high))
+
+    def _bound(self, end: Array, open_end: float) -> Array:
+        """It holds for the slice of a kind that is monotone, as that has the variable's own values."""
+        own = self._split(np.broadcast_to(end * self.outer.unit, self.outer.shape))
+        ends = [np.where(self.kinds[owner].monotone, own[owner], open_end) for owner in self.owners]
+        return np.stack(ends, self.axis) / self.scales
 
     def _split(self, x: Array) -> list[Array]:
         return [x] if self.is_added else list(np.moveaxis(x, self.axis, 0))
