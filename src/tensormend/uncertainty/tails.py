@@ -52,7 +52,9 @@ class Tails:
         ratios = misses / guess.size
         plain = _with_atoms(unskewed(ratios, guess.skew), guess, truth, situations - n_classes)
         holes = strata.holes_in(situations, n_classes + N_BANDS)
-        by_class = strata.holes_in(strata.classes, n_classes)
+        by_class = _independent(
+            np.bincount(strata.classes, minlength=n_classes), strata.holes_in(strata.classes, n_classes)
+        )
         inflation = 1 + 1 / (1 + by_class + by_class.sum() / 100)
 
         def shape(own: Array, n_holes: float, prior: Array) -> Array:
@@ -67,6 +69,11 @@ class Tails:
         counts = np.bincount(situations, minlength=len(holes))
         caution = (np.bincount(situations, inflation[strata.classes], len(holes)) + 1) / (counts + 1)
         return cls(shapes[:, :-2], shapes[:, -2], shapes[:, -1] / caution, holes, inflation, _shared(misses, strata))
+
+
+def _independent(n_entries: Array | int, n_holes: Array | float) -> Array:
+    """The errors of one hole are alike, and count for three at most."""
+    return np.asarray(np.minimum(n_entries, 3 * n_holes))
 
 
 def _shared(misses: Array, strata: Strata) -> float:
@@ -97,9 +104,8 @@ def _shape(plain: Array, ratios: Array, weights: Array, n_holes: float, prior: A
     rms = np.sqrt(np.average(ratios**2, weights=weights + 1e-300))
     shape = np.r_[np.quantile(plain, levels), bar, rms]
 
-    # Each figure rests on the errors beyond it. Those of one hole are alike, and count for three at most.
-    n_independent = n_holes * min(len(ratios) / n_holes, 3)
-    n_beyond = n_independent * np.r_[np.minimum(levels, 1 - levels), 0.1, 0.2]
+    # Each figure rests on the errors beyond it.
+    n_beyond = _independent(len(ratios), n_holes) * np.r_[np.minimum(levels, 1 - levels), 0.1, 0.2]
     shape += (prior - shape) * _PRIOR_OF_TAIL / (n_beyond + _PRIOR_OF_TAIL)
     shape[:-2] = np.maximum.accumulate(shape[:-2])
     return shape
