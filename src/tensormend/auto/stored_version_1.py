@@ -42,7 +42,7 @@ def from_version_1(fitted: Tree, progression: Tree) -> Tree:
         },
     }
     model = fitted | {"estimator": estimator, "filter": _filter(fitted["filter"], fitted["usual_surprise"])}
-    return {"model": model, "progression": progression_from_version_1(progression)}
+    return {"model": model | {"rests": None}, "progression": progression_from_version_1(progression)}
 
 
 def progression_from_version_1(tree: Tree) -> Tree:
@@ -93,7 +93,8 @@ def _learner(parameters: Tree, levels: Any) -> Tree:
 
 def _autoregression(tree: Tree) -> Tree:
     dynamics = _renamed(tree["dynamics"], covariance="noise_covariance", start="first_rows", wanders="drift_freedom")
-    return _renamed(tree, profile="cycle") | {"dynamics": dynamics}
+    calendar = {"daily": tree["profile"]} | dict.fromkeys(("weekly", "noise", "yearly", "days_in_year"))
+    return tree | {"calendar": calendar, "dynamics": dynamics}
 
 
 def _filter(tree: Tree | None, usual_surprise: float) -> Tree | None:
