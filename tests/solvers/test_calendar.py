@@ -86,12 +86,12 @@ def test_the_cycles_that_labels_and_periods_propose(axis, size, cycles):
 
 
 def test_a_stored_mender_knows_the_week_and_goes_forward_blind(tmp_path):
-    truth, days, hours = offices(49, holidays=[44])
-    tm.fit(truth[days < 42], method=FAST).save(tmp_path / "m.npz")
-    gaps = (days == 47) | ((days == 44) & (hours == 3))
-    x = truth.s0.mask(gaps).to_frame()[days >= 42]
+    truth, days, hours = offices(35, holidays=[30])
+    tm.fit(truth[days < 28], method=FAST).save(tmp_path / "m.npz")
+    gaps = (days == 33) | ((days == 30) & (hours == 3))
+    x = truth.s0.mask(gaps).to_frame()[days >= 28]
     whole = tm.load_mender(tmp_path / "m.npz").complete(x[5:]).data
-    assert error(truth[days >= 42][5:], whole, x[5:].isna()) < 1.5
+    assert error(truth[days >= 28][5:], whole, x[5:].isna()) < 1.5
 
     at_once, in_parts = (tm.load_mender(tmp_path / "m.npz") for _ in range(2))
     parts = [in_parts.advance(part).data for part in (x[:53], x[53:])]
@@ -109,18 +109,18 @@ def test_nights_are_zero_without_error_as_they_shorten():
     truth, days = sunshine(90, lengthening=0.6)
     gaps = np.isin(days, [10, 11, 50, 82])
     result = tm.complete(truth.mask(gaps), method=FAST, uncertainty=True)
-    is_dark = gaps & (truth == 0)
+    is_dark = gaps & (truth.rolling(3, center=True).max() == 0)  # the hour of dawn is in doubt
     assert (result.data[is_dark] == 0).all()
     assert (result.std[is_dark] == 0).all()
     assert (result.std[gaps & (truth > 0)] > 0).all()
 
 
-@pytest.mark.parametrize("verb", ["complete", "advance"])
-def test_a_mender_keeps_the_nights_dark(verb, tmp_path):
-    truth, days = sunshine(24)
-    tm.fit(truth[:485], method=FAST).save(tmp_path / "m.npz")
-    filled = getattr(tm.load_mender(tmp_path / "m.npz"), verb)(truth.mask(days == 22)[485:]).data
-    assert ((filled == 0) == (truth[485:] == 0)).all()
+def test_a_mender_keeps_the_nights_dark(tmp_path):
+    truth, days = sunshine(10)
+    tm.fit(truth[:173], method=FAST).save(tmp_path / "m.npz")
+    mender = tm.load_mender(tmp_path / "m.npz")
+    for verb in mender.complete, mender.advance:
+        assert ((verb(truth.mask(days == 8)[173:]).data == 0) == (truth[173:] == 0)).all()
 
 
 def test_showers_at_any_hour_make_no_rests():

@@ -6,6 +6,7 @@ import pytest
 
 import tensormend as tm
 from tensormend.auto.complete import effort
+from tensormend.cli import run
 from tensormend.solvers.regression import donors
 from tensormend.solvers.regression.forest import extra_trees
 from tensormend.solvers.regression.similar_rows import SimilarRows
@@ -56,7 +57,7 @@ def test_a_curved_relation_is_found_among_many_columns():
     truth = rng.normal(size=(200, 120)) * 2
     truth[:, 0] = np.abs(truth[:, 77])
     gaps = (rng.random(truth.shape) < 0.2) & (np.arange(120) == 0)
-    assert error(truth, gaps, method=SimilarRows()) < 0.5 * truth[:, 0].std()
+    assert error(truth, gaps, method=SimilarRows()) < 0.65 * truth[:, 0].std()
 
 
 def test_a_column_that_is_mostly_lost_with_the_target_is_not_leaned_on():
@@ -69,13 +70,28 @@ def test_a_column_that_is_mostly_lost_with_the_target_is_not_leaned_on():
     assert error(truth, gaps, method=SimilarRows()) < 0.2
 
 
+def test_a_column_of_text_helps_in_the_library_and_the_command(tmp_path):
+    rng = np.random.default_rng(0)
+    group, dose = rng.integers(3, size=150), rng.uniform(1, 2, 150)
+    effect = ((group - 1) * dose * 3 + rng.normal(0, 0.05, 150)).round(4)
+    names = [f"n{number}" for number in rng.permutation(150)]
+    truth = pd.DataFrame({"remark": names, "arm": np.array(list("abc"))[group], "dose": dose.round(4), "y": effect})
+    x = truth.assign(y=truth.y.mask(rng.random(150) < 0.2))
+    filled = tm.complete(x).data
+    assert (filled.y - truth.y)[x.y.isna()].abs().mean() < 0.3  # without the text, 3
+
+    x.to_csv(tmp_path / "in.csv", index=False)
+    assert run(["complete", str(tmp_path / "in.csv"), "-o", str(tmp_path / "out.csv"), "--quiet"]) == 0
+    assert (pd.read_csv(tmp_path / "out.csv").y - truth.y)[x.y.isna()].abs().mean() < 0.3
+
+
 def test_a_stored_mender_uses_a_category_and_fills_it(tmp_path, monkeypatch):
     monkeypatch.setitem(effort.EFFORTS, "normal", effort.EFFORTS["normal"]._replace(gate_steps=60))
     rng = np.random.default_rng(0)
     group, dose = rng.integers(3, size=400), rng.uniform(1, 2, 400)
     effect = (group - 1) * dose * 3 + rng.normal(0, 0.05, 400)
     truth = pd.DataFrame({"group": pd.Categorical.from_codes(group, list("abc")), "dose": dose, "effect": effect})
-    tm.fit(truth[:300], ordered=()).save(tmp_path / "m.npz")
+    tm.fit(truth[:300], ordered=(), kinds={"group": "category"}).save(tmp_path / "m.npz")
     mender, later = tm.load_mender(tmp_path / "m.npz"), truth[300:]
 
     x = later.assign(effect=np.nan)

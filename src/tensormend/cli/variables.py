@@ -25,6 +25,7 @@ _LABELS = (
     "cell_axes",
     "flags",
     "subjects",
+    "groups",
     "limits",
     "surface",
     "instances",

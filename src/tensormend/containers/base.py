@@ -60,6 +60,7 @@ class Container:
     classes: Mapping[str, Any] = MappingProxyType({})  # for variables of text, what each code 0, 1, ... stands for
     limits: Limits | None = None  # of the gaps that state one, such as "<0.5", in the shape of the array
     subjects: Mapping[str, Array] = MappingProxyType({})  # for columns that name them, that of each row of a table
+    groups: Array | None = None  # for each row of a table, its class in each column of text that has a few
     flags: Sequence[Flag] = ()  # the quality flags of its variables
     covariates: tuple[str, ...] = ()
     utc_offsets: Array | None = None  # of the labels along time, in microseconds

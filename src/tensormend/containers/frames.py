@@ -15,6 +15,7 @@ from ..core.inputs import as_mask
 from .base import Container
 from .censored_cells import as_censored, laid_limits
 from .column_flags import flag_columns, laid_flags
+from .groups import group_columns
 from .subjects import subject_columns
 from .tabular import names
 from .tabular.axis import in_given_order
@@ -66,8 +67,8 @@ class FrameContainer(Container):
             rows = Fold((replace(rows.axes[0], is_samples=are_subjects(every, titles + level_titles)),))
         elif keyed and spare:
             others = {*numeric, *keys}
-            texts = [column for n, column in enumerate(self._columns) if n not in others]
-            rows = _without_events(rows, self._table(spare), texts)
+            remarks = [column for n, column in enumerate(self._columns) if n not in others]
+            rows = _without_events(rows, self._table(spare), remarks)
         usable = {n: self._columns[n] for n in spare if not _is_too_long(self._columns[n], titles[n])}
         described = describes_rows(usable, titles, rows) if isinstance(x, pd.DataFrame) else set()
         beside = {n: column for n, column in enumerate(self._columns) if n not in keys and labels[n] not in named}
@@ -97,6 +98,8 @@ class FrameContainer(Container):
         self.classes = {titles[number]: classes for number, classes in self._classes.items()}
         self.utc_offsets = None if layout.time_axis is None else layout.axes[layout.time_axis].offsets
         used = {*keys, *values, *links}
+        texts = (column for n, column in enumerate(self._columns) if n not in used and not is_number(column))
+        self.groups = group_columns(texts, layout)
         passed = [n for n, column in enumerate(self._columns) if n not in used and column.hasnans]
         self.notes = _conflicts(frame.index, rows, self._given) + _left_with_gaps([titles[n] for n in passed])
         self.notes += _time_notes(rows)

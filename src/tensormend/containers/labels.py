@@ -89,7 +89,7 @@ def _axis(container: Container, number: int, size: int) -> AxisInfo:
     ):
         role, ordered = "space", True
     named = name not in (None, f"axis_{number}", f"dim_{number}")
-    axis = AxisInfo(number, name if named else None, role, ordered, labels)
+    axis = AxisInfo(number, name if named else None, role, ordered, labels, groups=None if number else container.groups)
     if number in container.places and role != "time":
         return replace(axis, role="series", ordered=False, places=as_places(container.places[number], axis, size))
     if labels is None or not (role in ("time", "space") or (kind == "f" and role == "unknown")):

@@ -30,6 +30,7 @@ class AxisInfo:
     first: int = 0  # the user's index of the first slice, in a part of the data
     units: Array | None = None  # for each slice, what it was divided by besides the unit of the problem
     owners: Array | None = None  # for each slice, a number for its variable: the classes of a category share one
+    groups: Array | None = None  # of the rows of a table: for each, its class in each column of labels
     kept: Array | None = None  # the number of each step, if whole periods were cut from between them
     settled: bool = False  # whether the values have had their say
     is_internal: bool = False  # no axis of the data: it lists the slices that encode the variable `name`
@@ -45,7 +46,7 @@ class AxisInfo:
     def taken(self, index: slice | Array) -> Self:
         arrays = {
             name: x[index]
-            for name in ("labels", "positions", "places", "units", "owners", "kept")
+            for name in ("labels", "positions", "places", "units", "owners", "groups", "kept")
             if (x := getattr(self, name)) is not None
         }
         # A part of a circle has two ends.

@@ -122,6 +122,7 @@ class Source(ABC):
     classes: dict[str, Any] = field(default_factory=dict)  # for columns of text, what each code stands for
     titles: tuple[str, ...] = ()  # of all the columns of a table
     limits: Limits | None = None  # of the cells that state only one, such as "<0.5"
+    groups: Array | None = None  # for each row, its class in each column of text that has a few
     subjects: dict[str, Array] = field(default_factory=dict)  # for columns that name them, that of each row
     flags: list[Flag] = field(default_factory=list)  # its quality flags, once they are read
     flag_names: tuple[str, ...] = ()  # the variables of the file that are linked to it as such

@@ -93,7 +93,10 @@ class _Series:
         doubt = rough * rough / self.padded + 1
         near = np.arange(max(_SHORTEST, math.ceil(rough - doubt)), math.floor(rough + doubt) + 1)
         cycles = np.arange(1, min(13, int(0.8 * self.size / near[-1]) + 1))
-        day = int(near[np.argmax(self.correlation[near[:, None] * cycles].mean(1))])
+        # Less the correlation half a cycle away, or a slower swing would favour the shortest.
+        lags, half = near[:, None] * cycles, round(rough / 2)
+        between = self.correlation[lags - half] + self.correlation.take(lags + half, mode="clip")
+        day = int(near[np.argmax((self.correlation[lags] - between / 2).mean(1))])
         if day * _CYCLES > 1.02 * self.size:
             return None
         # A period that is no whole number of steps drifts through the fold.

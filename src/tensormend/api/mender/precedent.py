@@ -59,7 +59,7 @@ class Precedent:
         given = history.given.exact()
         meaning = replace(history.meaning, axes=given.problem.settled, unit=given.scale, seed=0, findings=())
         meaning = meaning.rearranged(aligned.order, aligned.sources)
-        time = replace(meaning.axes[0], labels=None, positions=None)
+        time = replace(meaning.axes[0], labels=None, positions=None, groups=None)
 
         domain: Any = None
         if description.domain is not None or any(isinstance(note, Land) for note in history.notes):

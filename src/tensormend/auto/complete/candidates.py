@@ -20,7 +20,7 @@ from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.maps.advection import Advection
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
-from ...solvers.regression import similar_rows
+from ...solvers.regression.similar_rows import SimilarRows
 from ...solvers.regression.trees import Regression
 from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
@@ -28,6 +28,7 @@ from ...solvers.simple.seasonal import Seasonal, cycles_of
 from ...solvers.simple.typical import Averages, Means, Typical
 from ...solvers.tucker.lr_setd import LRSETD
 from ...structure import traits
+from ...structure.groups import WithGroups
 from ...structure.periods import Folding
 from ...structure.table import AsTable
 from .setting import Setting
@@ -41,7 +42,7 @@ class Candidate:
 
     name: str = field(compare=False)
     method: Method
-    view: Folding | None = None
+    view: Folding | WithGroups | None = None
     max_iter: int | None = None  # for a `Learner`, the rounds past which it gains nothing
 
 
@@ -249,7 +250,7 @@ TABLE = [
     ),
     Family(
         "rows",
-        lambda data, _: [Candidate("covariance of the columns", RowGaussian(data.power))],
+        lambda data, _: [Candidate("covariance of the columns", RowGaussian(data.power), data.grouping)],
         needs=lambda data: data.is_samples or (data.has_drivers and data.has_bursts),
         cost=0.75,
         reusable=True,
@@ -258,7 +259,7 @@ TABLE = [
     ),
     Family(
         "similar rows",
-        lambda data, _: [Candidate("similar rows and trees", similar_rows.SimilarRows(), max_iter=similar_rows.ROUNDS)],
+        lambda data, _: [Candidate("similar rows and trees", SimilarRows(), data.grouping, SimilarRows.rounds)],
         needs=lambda data: data.is_samples and data.has_drivers,
         cost=1.5,
         reusable=True,

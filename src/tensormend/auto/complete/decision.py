@@ -34,8 +34,10 @@ class Decision:
         return f"Of {len(self.trials)} candidates tested on held-out entries, it chose {chosen}."
 
 
-def period_findings(problem: Problem) -> Iterator[str]:
+def axis_findings(problem: Problem) -> Iterator[str]:
     for axis in problem.axes:
+        if axis.groups is not None and not problem.ordered:
+            yield f"The classes in {axis.groups.shape[1]} of the columns of text help to fill the others."
         if axis.period:
             count, unit = axis.duration(axis.period) or (axis.period, "step")
             yield f"A pattern repeats every {f'{count} {unit}s' if count > 1 else unit} along {axis}."

@@ -15,6 +15,7 @@ from ...solvers.gaussian.places import MOST_PLACES
 from ...solvers.gaussian.var import has_series
 from ...structure import traits
 from ...structure.gaps import GapKind, gap_kinds
+from ...structure.groups import WithGroups
 from ...structure.periods import Folding
 from ...structure.reading import Structure
 from ...structure.stack import frame_axis, plane_axes
@@ -37,6 +38,11 @@ class Setting:
     def folding(self) -> Folding | None:
         """Of a periodic axis into cycles × steps. A short stretch has no cycles to fold."""
         return None if self.structure.lattice or self.reused else Folding.of(self.problem)
+
+    @cached_property
+    def grouping(self) -> WithGroups | None:
+        """Of independent rows by their labels."""
+        return WithGroups.of(self.problem) if self.is_samples else None
 
     @cached_property
     def tensor(self) -> Problem:
@@ -89,7 +95,8 @@ class Setting:
     @property
     def is_samples(self) -> bool:
         """Whether the data is a table whose rows have no order."""
-        return not self.problem.ordered and (self.n_ways == 2 or self.reused)
+        has_groups = WithGroups.of(self.problem) is not None
+        return not self.problem.ordered and (self.n_ways == 2 or self.reused or has_groups)
 
     @property
     def has_drivers(self) -> bool:
@@ -97,6 +104,7 @@ class Setting:
         view = AsTable.of(self.problem)
         n_rows = self.problem.values.size // view.width
         is_table = sum(size > 1 for size in self.problem.shape) == 2 and bool(self.problem.variables)
+        is_table |= self.grouping is not None
         return is_table and n_rows >= 50 and (view.rows == (0,) or not self.reused)
 
     @cached_property

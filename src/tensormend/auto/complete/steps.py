@@ -23,7 +23,7 @@ from ...structure.reading import Structure
 from ...structure.view import View
 from ...uncertainty.calibration import untested, with_errors
 from . import pipeline
-from .decision import Decision, period_findings
+from .decision import Decision, axis_findings
 from .effort import Effort
 from .fitted import Fitted, Stage
 from .folds import gap_holdouts
@@ -68,7 +68,7 @@ def completion_steps(
         finish = partial(_measured_again, fitted, seen, run)
     else:
         setting = _read(seen, effort)
-        findings = (*period_findings(seen), *setting.structure.findings(setting.kinds, seen))
+        findings = (*axis_findings(seen), *setting.structure.findings(setting.kinds, seen))
         training = None
         if _has_time(began, run):
             training = _fit(setting, view, effort, run.inner("auto", share=0.7))

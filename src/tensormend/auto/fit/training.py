@@ -18,7 +18,7 @@ from ...structure.table import AsTable
 from ...structure.view import View
 from ..complete import pipeline
 from ..complete.candidates import Candidate
-from ..complete.decision import period_findings
+from ..complete.decision import axis_findings
 from ..complete.effort import Effort
 from ..complete.fitted import Fitted
 from ..complete.learner import BaseLearner, Trained
@@ -65,7 +65,7 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
         fitted,
         filter=_filter(setting, blocks, folds, training, fitted, run) if setting.is_series else None,
         usual_surprise=_usual_surprise(training.by_fold[0], folds[0], run),
-        findings=(*period_findings(periodic), *setting.structure.findings([], seen)),
+        findings=(*axis_findings(periodic), *setting.structure.findings([], seen)),
         trials=training.trials,
         rests=Rests.of(seen, for_later=True),
     )

@@ -1,6 +1,6 @@
 """A table as the tensor that the command works on, and the way back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +11,7 @@ import pandas as pd
 from ...algebra.types import Array
 from ...containers.censored_cells import laid_limits
 from ...containers.column_flags import laid_flag
+from ...containers.groups import group_columns
 from ...containers.subjects import subject_columns
 from ...containers.tabular.names import names_entity
 from ...structure.flags import Flag
@@ -63,6 +64,7 @@ class FoldedTable(Source):
             titles=tuple(titles),
             limits=laid_limits([_limits(meaning, number) for number in meaning.values], layout),
             subjects=subject_columns(_naming_subjects(table, meaning), titles, layout),
+            groups=group_columns(_texts(table, meaning), layout),
             flags=list(meaning.flags),
             unfilled=unfilled,
             domain=None if domain.all() else domain,
@@ -237,6 +239,13 @@ def _naming_subjects(table: Table, meaning: Meaning) -> dict[int, pd.Series]:
     used = {*meaning.keys, *meaning.values}
     others = [n for n, column in enumerate(table.columns) if n not in used and names_entity(column.title)]
     return {number: cells_of(table, meaning, number) for number in others}
+
+
+def _texts(table: Table, meaning: Meaning) -> Iterator[pd.Series]:
+    flags = {flag.name for flag in meaning.flags}
+    for number, column in enumerate(table.columns):
+        if number not in (*meaning.keys, *meaning.numbers) and column.title not in flags:
+            yield cells_of(table, meaning, number)
 
 
 def _limits(meaning: Meaning, number: int) -> Array | None:

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -28,7 +28,6 @@ from .boosting import Trees
 from .donors import N_NEAREST, Donors
 from .forest import extra_trees
 
-ROUNDS = 4  # of the Gaussian model
 _MOST_DRIVERS = 20
 _LEAST_WEIGHT = 0.1  # of a driver in a distance: one that is unrelated on its own may matter with others
 _MOST_EXAMPLES = 4000  # for one forest
@@ -44,6 +43,7 @@ class SimilarRows(Learner):
     """Its rounds are those of a `RowGaussian`, which gives the linear predictions and fills the donors' own gaps."""
 
     name = "similar rows"
+    rounds: ClassVar[int] = 4
 
     def resolve(self, problem: Problem, run: Run) -> Self:
         return self
@@ -52,7 +52,7 @@ class SimilarRows(Learner):
         return SimilarRowsState(RowGaussian().start(problem, run), problem, run)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        return self.learning(problem, run, ROUNDS, problem.mean_filled())
+        return self.learning(problem, run, self.rounds, problem.mean_filled())
 
 
 @dataclass(frozen=True, eq=False)

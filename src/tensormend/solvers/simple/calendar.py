@@ -20,6 +20,7 @@ from ...structure.periods import Cycles
 _ROUNDS = 4  # of EM, in which the gaps get the usual values and a smooth fill of what those leave
 _DOUBT = 1.5  # times the noise, since a power that is measured is itself noisy
 _EVIDENT = 6  # times the noise: a series has no cycle unless one of its harmonics stands out so far
+_SURPRISING = 25  # the same, for a day that only the labels speak of
 _WEEKS = (7, 5, 2, 3, 4, 6, 8, 9, 10, 12)  # the lengths that are tried, in days
 _ODD_DAYS = 0.04  # the share of days that are of another kind than their place in the week says
 _MOST_EVIDENCE = 16  # independent readings that one day is worth
@@ -57,7 +58,7 @@ class Calendar:
             filled = np.where(known, values, usual + left.reshape(values.shape))
             kinds = calendar._kinds(values, known, days)
 
-            calendar = cls(_daily(filled, share))
+            calendar = cls(_daily(filled, share, _EVIDENT if table.axes[0].period else _SURPRISING))
             if cycles.year:
                 calendar = replace(calendar, yearly=_yearly(filled, days, cycles.year, share), year=cycles.year)
             if cycles.has_weeks:
@@ -193,14 +194,14 @@ def _smoothed(power: Array, axis: int) -> Array:
     return np.asarray(power + uniform_filter1d(power, 5, axis)) / 2
 
 
-def _daily(filled: Array, share: Array) -> Array:
+def _daily(filled: Array, share: Array, evident: float) -> Array:
     """The noise of each harmonic is how much it varies from day to day."""
     harmonics = np.fft.rfft(filled - _running_mean(filled, 1), axis=1)  # a trend would look like a daily sawtooth
     mean = harmonics.mean(0)
     noise = harmonics.var(0) / (len(filled) - 1) / share**2
     mean[0] = 0
     power = _smoothed(np.abs(mean) ** 2, 0) + 1e-30
-    gains = (1 - _DOUBT * noise / power).clip(0) * (power > _EVIDENT * noise).any(0)
+    gains = (1 - _DOUBT * noise / power).clip(0) * (power > evident * noise).any(0)
     return np.fft.irfft(mean * gains, filled.shape[1], 0).astype(np.float32)
 
 
