@@ -81,7 +81,7 @@ def trlrf() -> Race:
         "256×256×3 photo, 80 % missing, rank 12, 100 rounds",
         "as printed",
         truth,
-        lambda: tm.complete(x, method=tm.methods.TRLRF(rank=12), max_iter=100, tol=0).data,
+        lambda: tm.complete(x, method=tm.methods.TRLRF(rank=12, fidelity=3), max_iter=100, tol=0).data,
         lambda: printed_trlrf(x, 12, 100),
     )
 

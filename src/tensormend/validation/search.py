@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
+
+from ..algebra.types import Array
 from ..core.loop import DivergedError, solve
 from ..core.method import Method
 from ..core.problem import Problem
@@ -12,7 +15,15 @@ from .holdout import hold_out
 
 WORTHWHILE = 0.98  # a larger size must cut the error to this share
 EXACT = 1e-3  # of the held-out values' own spread: nothing is left to gain
+UNSETTLED = 1e-2  # the least change that a method reports while it is still choosing, so that the run goes on
 _PATIENCE = 2
+_SHARE, _ENOUGH = 0.05, 4000  # of the observed entries: so many measure an error to about 2 %
+
+
+def scattered(observed: Array, rng: np.random.Generator) -> Array:
+    """The flat indices of a few observed entries, for a method to hold out while it runs. There may be none."""
+    known = np.flatnonzero(observed)
+    return rng.choice(known, min(int(_SHARE * len(known)), _ENOUGH), replace=False)
 
 
 def ladder(least: int, most: int, growth: float = 1.5) -> list[int]:

@@ -97,7 +97,13 @@ def _contract(x: Array, cores: Sequence[Array], away: range) -> Array:
     merged = merge(cores[away.start : away.stop]).astype(x.dtype, copy=False)
     last, size, first = merged.shape
     before = math.prod(x.shape[: away.start])
-    product = mode_product(x.reshape(before, size, -1), merged.transpose(2, 0, 1).reshape(-1, size), 1)
+    matrix = merged.transpose(2, 0, 1).reshape(-1, size)
+    if before == 1 or before * size == x.size:
+        product = matmul(x.reshape(size, -1).T if before == 1 else x.reshape(-1, size), matrix.T)
+        # NumPy moves each run along the last bond several times faster as one item than as so many numbers.
+        runs = product.view(f"V{last * product.itemsize}")
+        return np.ascontiguousarray(runs.T).view(product.dtype).reshape(first, -1, last)
+    product = mode_product(x.reshape(before, size, -1), matrix, 1)
     return product.reshape(before, first, last, -1).transpose(1, 3, 0, 2).reshape(first, -1, last)
 
 

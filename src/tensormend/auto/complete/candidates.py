@@ -322,7 +322,7 @@ TABLE = [
     Family("cp-als, any rank", _on_tensor(CPALS()), cost=10, after=("cp-als",)),
     Family(
         "trlrf",
-        _on_tensor(TRLRF()),
+        _on_tensor(TRLRF(fidelity=3)),
         needs=lambda data: not data.problem.ordered and data.n_ways > 3,
         cost=10,
         after=("truncated-nn", "cp-als"),
@@ -337,7 +337,7 @@ TABLE = [
     ),
     Family(
         "lr-setd and t-ctv",
-        _on_tensor(LRSETD(), TCTV()),
+        _on_tensor(LRSETD(sparsity=1), TCTV()),
         needs=lambda data: data.problem.ordered and data.n_ways > 2,
         cost=20,
         after=(*_KRIGINGS, "universal kriging"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algebra.thresholding import shrink_mode
 from ...algebra.types import Array
-from .base import LowRankFactors
+from .low_rank_factors import LowRankFactors
 
 
 class _LatentNorm:
@@ -40,8 +40,9 @@ class TRLNN(LowRankFactors):
     ----------
     rank : int or sequence of int, optional
         The size of every bond, or of the bond in front of each core. By default it is chosen on held-out entries.
-    fidelity : float, default 0.7
-        The paper's λ. The latent norm is the weaker penalty, so it needs a smaller λ than `TRLRF`.
+    fidelity : float, optional
+        The paper's λ, by default set as `TRLRF` sets it. The latent norm is the weaker penalty, so it needs about a
+        quarter of that λ.
 
     Notes
     -----
@@ -49,9 +50,8 @@ class TRLNN(LowRankFactors):
     updated one after another: in parallel they overflow.
     """
 
-    fidelity: float = 0.7
-
     name = "trlnn"
+    usual_fidelity = 0.7
 
     def prior(self, start: Array) -> _LatentNorm:
         return _LatentNorm(start)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...algebra.thresholding import shrink_mode
 from ...algebra.types import Array
-from .base import LowRankFactors
+from .low_rank_factors import LowRankFactors
 
 
 class _OverlappedNorm:
@@ -37,26 +37,29 @@ class TRLRF(LowRankFactors):
     ----------
     rank : int or sequence of int, optional
         The size of every bond, or of the bond in front of each core. By default it is chosen on held-out entries.
-    fidelity : float, default 3
-        The paper's λ: the weight of the fit against the nuclear norms.
+    fidelity : float, optional
+        The paper's λ: the weight of the fit against the nuclear norms. By default it is set from the error on held-out
+        entries during the fit. About 3 suits a photo, and data with less noise takes more.
 
     Notes
     -----
+    The directions of a bond that have died are cut, so the result's model has the rank that was found.
+
     The penalty grows by μ ← min(1.015 μ, 100) from 5; the paper prints max, and its quicker schedule is not robust
     to rank. The identity in (22) has the size R_n·R_{n+1}. A small tensor is scaled up to the norm of a photo, for
-    which the constants were made. Above order 4, or if random cores shrink to zero, it starts from fitted ones.
+    which the constants were made. Above order 4, or if random cores shrink to zero, it starts from fitted ones. The
+    fill runs ahead with momentum, and the bonds are balanced now and then: both only reach the minimum sooner.
 
     Examples
     --------
     >>> import tensormend as tm
-    >>> x = np.arange(1.0, 121).reshape(4, 5, 6)
-    >>> tm.complete(x, gaps=x == 50, method=tm.methods.TRLRF(rank=(2, 3, 2)), tol=1e-3).model
-    TensorRing(shape=(4, 5, 6), rank=(2, 3, 2))
+    >>> x = np.einsum("i,j,k,l->ijkl", *np.random.default_rng(0).uniform(1, 2, (4, 6)))
+    >>> tm.complete(x, gaps=tm.masks.random(x.shape, 0.3), method=tm.methods.TRLRF(rank=3)).model
+    TensorRing(shape=(6, 6, 6, 6), rank=(1, 1, 1, 1))
     """
 
-    fidelity: float = 3.0
-
     name = "trlrf"
+    usual_fidelity = 3.0
 
     def prior(self, start: Array) -> _OverlappedNorm:
         return _OverlappedNorm(start)
