@@ -23,7 +23,7 @@ METHODS = {
     "trlrf": lambda: tm.methods.TRLRF(rank=6),
     "trlnn": lambda: tm.methods.TRLNN(rank=6),
     "tc-mlfm": lambda: tm.methods.TCMLFM(rank=10),
-    "lr-setd": lambda: tm.methods.LRSETD(rank=20),
+    "lr-setd": lambda: tm.methods.LRSETD(rank=20, sparsity=1),
     "adaptive-ntd": lambda: tm.methods.AdaptiveNTD(budget=30),
     "trrpca": lambda: tm.methods.TRRPCA(),
     "rtrc": lambda: tm.methods.RTRC(),

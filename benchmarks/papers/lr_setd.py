@@ -25,7 +25,7 @@ Run = Callable[..., Row]
 
 
 def as_published(*omega: float, **options: Any) -> Run:
-    return partial(completion, method=LRSETD(RANK, omega, fidelity=0.01), **STOP, **options)
+    return partial(completion, method=LRSETD(RANK, omega, fidelity=0.01, sparsity=1), **STOP, **options)
 
 
 def named(methods: Mapping[str, Any], **options: Any) -> dict[str, Run]:
@@ -99,8 +99,8 @@ def random_loss(setting: Setting) -> Iterator[Trial]:
 def structured_loss(setting: Setting) -> Iterator[Trial]:
     for name in NETWORKS:
         truth = network(setting, name)
-        for number in (4, 13):
-            gaps, case = pattern(number, truth.shape, setting.seed), {"data": name, "pattern": f"Id {number}"}
+        for number in range(1, 16):
+            gaps, case = pattern(number, truth.shape, setting.seed), {"data": name, "Id": number}
             yield from trials(network_methods(name, number > 10), case, truth, gaps, setting.seed)
 
 
@@ -207,9 +207,7 @@ if __name__ == "__main__":
                 *(View("observed", "nmae", name, {"data": name}, log=True) for name in NETWORKS),
                 View("observed", "seconds", "Time, both networks", log=True),
             ),
-            Experiment(
-                structured_loss, *(View("pattern", "nmae", name, {"data": name}, log=True) for name in NETWORKS)
-            ),
+            Experiment(structured_loss, *(View("Id", "nmae", name, {"data": name}, log=True) for name in NETWORKS)),
             Experiment(
                 roads,
                 View("observed", "nmae", "Guangzhou, random loss", {"loss": "random"}),

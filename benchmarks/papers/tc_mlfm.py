@@ -1,6 +1,6 @@
 """The experiments of Tan et al. (2014) on TC-MLFM."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ import tensormend as tm
 
 # The paper's rival, LRTC, is the model that SiLRTC solves.
 METHODS = {"TC-MLFM": "tc-mlfm", "SiLRTC": "silrtc"}
+RANKS = (10, 15, 22, 33, 50, 75)
 
 
 def low_rank(shape: tuple[int, ...], rank: int, seed: int) -> np.ndarray:
@@ -29,7 +30,7 @@ def phases(setting: Setting) -> Iterator[Trial]:
     shape = setting.pick((50, 50, 50), (150, 150, 150))
     for rank in setting.pick((2, 8, 16), (5, 15, 30)):
         for missing in (0.5, 0.7, 0.9):
-            run = partial(recovery, shape, rank, missing, setting.seed, tm.methods.TCMLFM(rank))
+            run = partial(recovery, shape, rank, missing, setting.seed, tm.methods.TCMLFM(rank, weights=shape))
             yield Trial("TC-MLFM", {"rank": rank, "missing": missing}, run)
 
 
@@ -39,6 +40,16 @@ def synthetic(setting: Setting) -> Iterator[Trial]:
             case = {"tensor": f"{'×'.join(map(str, shape))}, rank {rank}", "missing": missing}
             for label, method in {"TC-MLFM, rank given": tm.methods.TCMLFM(rank), **METHODS}.items():
                 yield Trial(label, case, partial(recovery, shape, rank, missing, setting.seed, method))
+
+
+def at_best_rank(run: Callable[[object], Row]) -> Row:
+    """The paper tunes D by hand, with the truth in sight. The time is that of the best run alone."""
+    rows = [run(tm.methods.TCMLFM(RANKS[0]))]
+    for rank in RANKS[1:]:
+        rows.append(run(tm.methods.TCMLFM(rank)))
+        if rows[-1]["rse"] > rows[-2]["rse"]:
+            break
+    return min(rows, key=lambda row: row["rse"])
 
 
 def pictures(setting: Setting) -> Iterator[Trial]:
@@ -51,6 +62,11 @@ def pictures(setting: Setting) -> Iterator[Trial]:
     for name, (truth, gaps) in cases.items():
         for label, method in METHODS.items():
             yield Trial(label, {"case": name}, partial(completion, truth, gaps, method, seed=seed))
+        run = partial(completion, truth, gaps, seed=seed)
+        yield Trial(
+            "TC-MLFM, the paper's weights", {"case": name}, partial(run, tm.methods.TCMLFM(weights=truth.shape))
+        )
+        yield Trial("TC-MLFM, best rank", {"case": name}, partial(at_best_rank, run))
 
 
 if __name__ == "__main__":

@@ -35,9 +35,16 @@ def objectives(method: object, seed: int) -> Row:
 def convergence(setting: Setting) -> Iterator[Trial]:
     for label, kind in PROPOSED.items():
         for rank in (2, 4, 6, 8):
-            yield Trial(label, {"rank": rank}, partial(objectives, kind(rank), setting.seed))
+            yield Trial(label, {"rank": rank}, partial(objectives, kind(rank, kind.usual_fidelity), setting.seed))
         for fidelity in (0.1, 1, 10, 100):
             yield Trial(label, {"λ": fidelity}, partial(objectives, kind(4, fidelity), setting.seed))
+
+
+def noisy_completion(truth: np.ndarray, gaps: np.ndarray, method: object, seed: int) -> Row:
+    """The error in the gaps, if the observed entries have noise of a tenth of the data's deviation."""
+    noise = 0.1 * truth.std() * np.random.default_rng([seed, 2]).standard_normal(truth.shape, np.float32)
+    result = tm.complete(truth + noise, gaps=gaps, method=method, seed=seed, progress=False)
+    return {"rse": tm.metrics.rse(truth[gaps], result.data[gaps])}
 
 
 def growing_rank(setting: Setting) -> Iterator[Trial]:
@@ -52,6 +59,11 @@ def growing_rank(setting: Setting) -> Iterator[Trial]:
         for label, kind in (RINGS | {"TR-ALS, no ridge": PlainTRALS}).items():
             for rank in ranks:
                 yield Trial(label, {"data": name, "rank": rank}, partial(run, kind(rank)))
+    truth = cases["balanced"][0]
+    for label, kind in (PROPOSED | {"TR-ALS, no ridge": PlainTRALS}).items():
+        for rank in (6, 8, 12):
+            run = partial(noisy_completion, truth, random_gaps(truth.shape, 0.3, seed), kind(rank), seed)
+            yield Trial(label, {"data": "noisy", "rank": rank}, run)
 
 
 def photos(setting: Setting) -> Iterator[Trial]:
@@ -81,6 +93,8 @@ def cube(setting: Setting) -> Iterator[Trial]:
             methods = {label: kind(rank) for label, kind in PROPOSED.items()} | OTHERS
             for label, method in (methods | {"FBCP": tm.methods.FBCP(max_rank=rank)}).items():
                 yield Trial(label, case, partial(run, method))
+            if shape:  # the paper does not say which rank, and the rings' short cores need a higher one
+                yield Trial("TRLRF, twice the rank", case, partial(run, tm.methods.TRLRF(2 * rank), max_iter=150))
 
 
 if __name__ == "__main__":
@@ -98,6 +112,8 @@ if __name__ == "__main__":
                 growing_rank,
                 View("rank", "rse", "Ring of rank (6, 6, 6, 6)", {"data": "balanced"}, log=True),
                 View("rank", "rse", "Ring of rank (3, 6, 3, 6)", {"data": "unbalanced"}, log=True),
+                View("rank", "rse", "Ring of rank (6, 6, 6, 6), with noise", {"data": "noisy"}, log=True),
+                View("rank", "ranks", "The rank found, for (3, 6, 3, 6)", {"data": "unbalanced"}, kind="table"),
                 View("rank", "psnr", "House, 80% missing", {"data": "photo"}),
             ),
             Experiment(photos, View("missing", "psnr", "Photos"), View("missing", "seconds", "Time", log=True)),

@@ -50,6 +50,7 @@ def photos(setting: Setting) -> Iterator[Trial]:
         run, case = partial(repaired, truth, damaged, peak=255), {"photo": name, "missing": 0}
         yield Trial("TRRPCA", case, partial(run, "trrpca"))
         yield Trial("TRRPCA, authors' λ", case, partial(run, tm.methods.TRRPCA(sparsity=SUMMED)))
+        yield Trial("TRRPCA, authors' λ, weights of 1", case, partial(run, tm.methods.TRRPCA(sparsity=SUMMED / 5)))
         yield Trial("TRRPCA, not tensorized", case, partial(run, "trrpca", tensorize=False))
         for label, method in RIVALS.items():
             yield Trial(label, case, partial(run, method))
@@ -82,8 +83,9 @@ def still_frame(frames: np.ndarray, labels: np.ndarray) -> np.ndarray:
 def video(setting: Setting) -> Iterator[Trial]:
     step = setting.pick(2, 1)
     frames, labels = (setting.load("video/highway", key)[::step, ::step, ::step] for key in ("data", "labels"))
-    for share in (0.1, 0.3, 1):  # the paper tunes every method
-        for label, method in {"TRRPCA": "trrpca", **RIVALS}.items():
+    methods = {"TRRPCA": "trrpca", "TRRPCA, last unfolding": tm.methods.TRRPCA(unfoldings=4), **RIVALS}
+    for share in (0.03, 0.1, 0.3, 1):  # the paper tunes every method
+        for label, method in methods.items():
             yield Trial(label, {SHARE: share}, partial(separated, frames, labels, method, share))
 
 

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import sparse
 from skimage import data
 
 import tensormend as tm
@@ -17,7 +18,7 @@ DRAWS = {
     "uniform": lambda rng, shape: rng.random(shape),
     "clipped": lambda rng, shape: np.maximum(rng.standard_normal(shape), 0),
 }
-FIXED = [TRLRF(4), TRLNN(4), TCMLFM(4), LRSETD(4), AdaptiveNTD(12), HaLRTC()]
+FIXED = [TRLRF(4, 3), TRLNN(4, 0.7), TCMLFM(4, 1), LRSETD(4, sparsity=1), AdaptiveNTD(12), HaLRTC()]
 every_method = pytest.mark.parametrize("method", FIXED, ids=lambda method: method.name)
 both_rings = pytest.mark.parametrize("kind", [TRLRF, TRLNN])
 
@@ -59,6 +60,24 @@ def test_a_ring_is_recovered_at_its_rank(kind, dtype, rank):
 @pytest.mark.parametrize("rank", [6, 10])
 def test_too_high_a_ring_rank_does_little_harm(kind, rank):
     assert fill(ring((10,) * 4, (3,) * 4), kind(rank), 0.3)[1] < 5e-3
+
+
+def test_the_dead_directions_of_a_ring_are_cut():
+    truth = ring((10,) * 4, (3,) * 4)
+    result, _ = fill(truth, TRLRF(7), 0.3)
+    assert result.method.rank == 7 and result.model.rank == (3, 3, 3, 3)
+    assert tm.metrics.rse(truth, result.model.to_array()) < 1e-3
+
+
+@both_rings
+def test_the_fidelity_follows_the_noise(kind):
+    truth = ring((9,) * 4, (2,) * 4)
+    noise = truth.std() * np.random.default_rng(1).standard_normal(truth.shape)
+    clean, noisy = (fill(truth + level * noise, kind(5), max_iter=120)[0] for level in (0.02, 0.7))
+    assert clean.method.fidelity > 10 * noisy.method.fidelity
+    usual = fill(truth + 0.7 * noise, kind(5, kind.usual_fidelity), max_iter=120)[0]
+    errors = [tm.metrics.rse(truth[one.was_filled], one.data[one.was_filled]) for one in (noisy, usual)]
+    assert errors[0] < 0.95 * errors[1]
 
 
 @both_rings
@@ -104,6 +123,26 @@ def test_tc_mlfm_needs_no_observed_first_columns_and_ignores_a_mode_of_full_rank
     assert tm.metrics.rse(truth, tm.complete(x, method=TCMLFM(3)).data) < 1e-3
 
 
+def test_tc_mlfm_is_the_weighted_mean_of_its_modes():
+    x = tucker((16, 18, 20), (4, 4, 4))
+    first, second, both = (fill(x, TCMLFM(2, w), 0.2)[0] for w in [(1, 0, 0), (0, 1, 0), (3, 1, 0)])
+    assert both.method.weights == (0.75, 0.25, 0)
+    assert tm.metrics.rse(0.75 * first.data + 0.25 * second.data, both.data) < 0.01
+
+
+def test_tc_mlfm_gives_its_weight_to_the_mode_of_low_rank():
+    x = tucker((20, 20, 20), (8, 8, 2))
+    (chosen, error), (_, papers_error) = (fill(x, TCMLFM(2, weights), 0.3) for weights in (None, 1))
+    assert chosen.method.weights[2] > 0.9 and error < 0.1 * papers_error
+
+
+@pytest.mark.parametrize("rank", [(2, 3, 2), (2, 3, 32)])
+def test_tc_mlfm_returns_the_factors_of_its_modes(rank):
+    truth = 1e3 * tucker((30, 36, 32), (2, 3, 2))
+    model = fill(truth, TCMLFM(rank), 0.3)[0].model
+    assert model.rank == (2, 3, min(rank[2], 6)) and tm.metrics.rse(truth, model.to_array()) < 1e-3
+
+
 def test_tc_mlfm_says_so_when_every_mode_has_full_rank():
     with pytest.warns(tm.TensormendWarning, match="filled in the mean"):
         fill(tucker((5, 5, 5), (2, 2, 2)), TCMLFM(5))
@@ -131,9 +170,37 @@ def test_both_the_smoothing_and_the_tucker_term_of_lr_setd_help(photo):
     assert whole < 0.97 * min(rough, smooth)
 
 
-def test_sparsity_empties_the_core_of_lr_setd(photo):
-    zeros = [np.mean(fill(photo, LRSETD(24, sparsity=weight))[0].model.core == 0) for weight in (0, 300)]
-    assert zeros[0] == 0 and zeros[1] > 0.2
+def test_the_core_of_lr_setd_is_sparse_at_no_loss(photo):
+    (dense, dense_error), (chosen, error) = (fill(photo, LRSETD(24, sparsity=weight), 0.7) for weight in (0, None))
+    assert not (dense.model.core == 0).any() and np.mean(chosen.model.core == 0) > 0.2
+    assert error < 1.015 * dense_error
+
+
+def test_an_operator_of_lr_setd_equals_the_differences_that_it_spells_out(photo):
+    first, second = (np.diff(np.eye(64), order, axis=0) for order in (1, 2))
+    spelled, named = (
+        fill(photo, LRSETD(8, sparsity=1, operators=operators), max_iter=15)[0]
+        for operators in ([first, sparse.coo_array(second), None], (None, 2, None))
+    )
+    np.testing.assert_allclose(spelled.data, named.data, atol=0.05)
+    assert spelled.history[-1].objective == pytest.approx(named.history[-1].objective, rel=1e-3)
+    assert "(<63×64 matrix>, <62×64 matrix>, None)" in repr(spelled.method)
+    assert LRSETD(operators=[first, None]) == LRSETD(operators=[first.copy(), None]) != LRSETD(operators=[-first, None])
+
+
+def test_an_operator_fills_a_lost_slice_from_its_neighbour_in_a_graph():
+    truth = np.random.default_rng(0).uniform(1, 2, (4, 30))[[0, 1, 2, 3, 2, 0]]
+    edges = np.array([[1, 0, 0, 0, 0, -1], [0, 0, 1, 0, -1, 0]])
+    x = np.vstack([truth[:5], np.full(30, np.nan)])
+    method = LRSETD(2, fidelity=0.01, operators=(edges, None))
+    np.testing.assert_allclose(tm.complete(x, method=method, ordered=()).data, truth, atol=0.02)
+
+
+def test_each_factor_of_lr_setd_has_its_own_weight(photo):
+    models = [fill(photo, LRSETD(8, sparsity=1, low_rank=alpha), max_iter=30)[0].model for alpha in (3, (1, 1, 1))]
+    np.testing.assert_array_equal(models[0].core, models[1].core)
+    factors = fill(photo, LRSETD(8, sparsity=1, low_rank=(1e4, 0, 0)), max_iter=30)[0].model.factors
+    assert np.linalg.norm(factors[0], "nuc") < np.linalg.norm(models[0].factors[0], "nuc")
 
 
 @pytest.mark.parametrize("draw", ["uniform", "clipped"])
@@ -222,6 +289,15 @@ def test_any_tensor_of_rank_two_is_recovered_in_any_units(method, seed):
         (lambda: TCMLFM((2, 2)), "3 axes"),
         (lambda: LRSETD(smoothness=-1), "smoothness"),
         (lambda: LRSETD(smoothness=(1, 1)), "3 axes"),
+        (lambda: TCMLFM(weights=(1, 1)), "3 axes"),
+        (lambda: TCMLFM(weights=0), "above 0"),
+        (lambda: LRSETD(low_rank=(1, 1)), "3 axes"),
+        (lambda: LRSETD(low_rank=None), "low_rank"),
+        (lambda: LRSETD(operators=np.eye(4)), "which axis"),
+        (lambda: LRSETD(operators=[np.eye(5), None, None]), "each of its 4 slices"),
+        (lambda: LRSETD(operators=[np.full((2, 4), np.nan), None, None]), "NaN"),
+        (lambda: LRSETD(operators=["smooth", None, None]), "a real matrix"),
+        (lambda: LRSETD(operators=0), "order of differences"),
         (lambda: AdaptiveNTD(2), "at least 3"),
         (lambda: AdaptiveNTD(start="random"), "start"),
         (lambda: HaLRTC((0, 0, 0)), "weights"),

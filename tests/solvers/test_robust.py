@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tensormend as tm
+from tensormend.algebra.thresholding import WarmStart, shrink_mode
 from tensormend.methods import RTRC, TRPCASNN, TRRPCA
 
 
@@ -31,7 +32,7 @@ def test_one_unfolding_is_enough_with_the_theorems_weight():
     rng = np.random.default_rng(0)
     truth = ring((12, 12, 12, 12), 2, rng)
     result = tm.repair(spoiled(truth, rng), method=TRRPCA(unfoldings=1))
-    assert result.method == TRRPCA(unfoldings=(1,), sparsity=144**-0.5)
+    assert result.method == TRRPCA(unfoldings=(1,), weights=(1,), sparsity=144**-0.5)
     assert tm.metrics.rse(truth, result.data) < 1e-3
 
 
@@ -60,14 +61,35 @@ def test_float32_converges_on_data_that_is_not_of_low_rank(method):
     assert tm.repair(x.astype(np.float32), method=method).converged
 
 
-def test_the_objective_is_the_models():
+@pytest.mark.parametrize(("weights", "shares"), [(None, (0.5, 0.5)), ((3, 1), (0.75, 0.25))])
+def test_the_objective_is_the_models(weights, shares):
     rng = np.random.default_rng(0)
     x = spoiled(ring((6, 5, 6, 5), 2, rng), rng)
     x /= np.abs(x).max()
-    result = tm.repair(x, method=TRRPCA(sparsity=0.2), tol=1e-7)
+    result = tm.repair(x, method=TRRPCA(weights=weights, sparsity=0.2), tol=1e-7)
     unfoldings = [result.data.reshape(30, 30), result.data.transpose(1, 2, 3, 0).reshape(30, 30)]
-    expected = np.mean([np.linalg.norm(matrix, "nuc") for matrix in unfoldings]) + 0.2 * np.abs(x - result.data).sum()
+    expected = np.dot(shares, [np.linalg.norm(matrix, "nuc") for matrix in unfoldings])
+    expected += 0.2 * np.abs(x - result.data).sum()
     assert result.history[-1].objective == pytest.approx(expected, rel=1e-3)
+
+
+def test_weights_go_with_the_unfoldings_as_listed_and_zero_leaves_one_out():
+    rng = np.random.default_rng(0)
+    x = spoiled(ring((6, 5, 4, 5), 2, rng), rng)
+    alone = tm.repair(x, method=RTRC(unfoldings=1)).data
+    np.testing.assert_array_equal(tm.repair(x, method=RTRC(weights=(0, 7))).data, alone)
+    np.testing.assert_array_equal(tm.repair(x, method=RTRC(unfoldings=(1, 0), weights=(7, 0))).data, alone)
+
+
+@pytest.mark.parametrize(("drift", "is_reused"), [(0.003, True), (1, False)])
+def test_warm_eigenvectors_are_reused_only_while_they_give_the_same_result(drift, is_reused):
+    rng, warm = np.random.default_rng(0), WarmStart(1e-4)
+    x = rng.standard_normal((30, 90)) * np.geomspace(1, 30, 30)[:, None]
+    shrink_mode(x, 0, 2.0, warm=warm)
+    vectors, later = warm.vectors, x + drift * rng.standard_normal(x.shape)
+    (ours, norm), (exact, exact_norm) = shrink_mode(later, 0, 1.8, warm=warm), shrink_mode(later, 0, 1.8)
+    assert (warm.vectors is vectors) == is_reused
+    assert tm.metrics.rse(exact, ours) < 1e-6 and norm == pytest.approx(exact_norm, rel=1e-5)
 
 
 def test_trrpca_refuses_gaps_but_not_the_padding_of_a_picture():
@@ -84,6 +106,8 @@ def test_trrpca_refuses_gaps_but_not_the_padding_of_a_picture():
         (lambda: RTRC(unfoldings=()), "at least one"),
         (lambda: RTRC(unfoldings=-1), "unfoldings"),
         (lambda: RTRC(unfoldings=2), "0 to 1, not 2"),
+        (lambda: RTRC(weights=(1, 1, 1)), "each of the 2 unfoldings"),
+        (lambda: RTRC(weights=(0, 0)), "above 0"),
         (lambda: RTRC(sparsity=0), "sparsity"),
         (lambda: TRPCASNN(weights=(1, 1)), "3 axes"),
     ],

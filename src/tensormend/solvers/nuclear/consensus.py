@@ -20,7 +20,10 @@ def mode_weights(given: tuple[float, ...] | float | None, shape: Shape) -> tuple
     if given is None:
         least = _SHORT + 1 if sum(size > _SHORT for size in shape) > 1 else min(2, max(shape))
         given = tuple(float(size >= least) for size in shape)
-    weights = checks.per_axis("weights", given, len(shape))
+    return summing_to_one(checks.per_axis("weights", given, len(shape)))
+
+
+def summing_to_one(weights: Sequence[float]) -> tuple[float, ...]:
     if not any(weights):
         raise ValueError("at least one of the weights must be above 0")
     return tuple(weight / sum(weights) for weight in weights)

@@ -40,7 +40,8 @@ class Pursuit(Method):
             self._set(sparsity=checks.number("sparsity", self.sparsity, strict=True))
 
     @abstractmethod
-    def norms(self, problem: Problem) -> list[Shrink]: ...
+    def norms(self, problem: Problem, tol: float) -> list[Shrink]:
+        """The proximal step of each norm. It may be off by `tol`, relative to its argument."""
 
     @abstractmethod
     def full_sparsity(self, problem: Problem) -> float:
@@ -52,7 +53,7 @@ class Pursuit(Method):
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         assert self.sparsity is not None
-        norms = self.norms(problem)
+        norms = self.norms(problem, self.default_tol if run.tol is None else run.tol)
         centre, spread = centre_and_spread(problem.values, problem.observed)
         low_rank = np.where(problem.observed, problem.values, centre)
         inputs = np.stack([low_rank] * len(norms))  # L − Z_n/μ, which stand in for the multipliers Z_n

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
-from ...algebra.thresholding import shrink_mode
+from ...algebra.thresholding import WarmStart, shrink_mode
 from ...algebra.types import Array, Shape
 from ...core import checks
 from ...core.problem import Problem
 from ...core.run import Run
+from ..nuclear.consensus import summing_to_one
 from .pursuit import Pursuit, Shrink
 
 _SMALLEST_PICTURE = 32
@@ -23,10 +24,12 @@ class RTRC(Pursuit):
     ----------
     unfoldings : int or sequence of int, optional
         Which of the ⌈d/2⌉ unfoldings to use, for data of order d: number k has the ⌈d/2⌉ axes from k on as its rows.
-        By default all, with equal weights. The paper's theorem needs only one.
+        By default all. The paper's theorem needs only one.
+    weights : sequence of float, optional
+        The paper's w, one for each unfolding in use; they are scaled to sum to 1. By default they are equal.
     sparsity : float, optional
-        The paper's λ: the weight of ‖S‖₁ against the mean of the nuclear norms. By default 1.85 − 0.85/N times the
-        mean of 1/√(p·max(rows, columns)) over the N unfoldings, p being the observed share.
+        The paper's λ: the weight of ‖S‖₁ against the weighted nuclear norms. By default 1.85 − 0.85·Σw² times the
+        weighted mean of 1/√(p·max(rows, columns)) over the unfoldings, p being the observed share.
 
     Notes
     -----
@@ -37,17 +40,19 @@ class RTRC(Pursuit):
     """
 
     unfoldings: tuple[int, ...] | int | None = None
+    weights: tuple[float, ...] | float | None = None
 
     name = "rtrc"
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._set(weights=checks.weights("weights", self.weights))
         if self.unfoldings is not None:
             listed = self.unfoldings if checks.is_sequence(self.unfoldings) else [self.unfoldings]
-            shifts = {checks.integer("each of unfoldings", shift, 0) for shift in listed}  # type: ignore[union-attr]
+            shifts = [checks.integer("each of unfoldings", shift, 0) for shift in listed]  # type: ignore[union-attr]
             if not shifts:
                 raise ValueError("unfoldings must list at least one unfolding, such as (0,)")
-            self._set(unfoldings=tuple(sorted(shifts)))
+            self._set(unfoldings=tuple(dict.fromkeys(shifts)))
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
@@ -56,26 +61,39 @@ class RTRC(Pursuit):
             raise ValueError(
                 f"data of order {problem.order} has the unfoldings 0 to {count - 1}, not {max(self._shifts(problem))}"
             )
+        self._weights(problem)
 
     def tensorizes(self, problem: Problem) -> bool:
         return problem.order <= 4 and sum(problem.shape[axis] >= _SMALLEST_PICTURE for axis in problem.ordered) >= 2
 
     def resolve(self, problem: Problem, run: Run) -> Self:
-        return replace(super().resolve(problem, run), unfoldings=self._shifts(problem))
+        return replace(super().resolve(problem, run), unfoldings=self._shifts(problem), weights=self._weights(problem))
 
     def full_sparsity(self, problem: Problem) -> float:
-        views = [_around_rows(problem.shape, shift) for shift in self._shifts(problem)]
-        mean = sum(max(rows, before * after) ** -0.5 for before, rows, after in views) / len(views)
-        return (1.85 - 0.85 / len(views)) * mean
+        terms = self._terms(problem)
+        mean = sum(weight * max(rows, before * after) ** -0.5 for weight, (before, rows, after) in terms)
+        return (1.85 - 0.85 * sum(weight**2 for weight, _ in terms)) * mean
 
-    def norms(self, problem: Problem) -> list[Shrink]:
-        shifts = self._shifts(problem)
+    def norms(self, problem: Problem, tol: float) -> list[Shrink]:
+        def shrink(weight: float, view: Shape, warm: WarmStart, x: Array, step: float) -> tuple[Array, float]:
+            copy, nuclear = shrink_mode(x.reshape(view), 1, weight * step, warm=warm)  # (7) and (11)
+            return copy, weight * nuclear
 
-        def shrink(view: Shape, x: Array, step: float) -> tuple[Array, float]:
-            copy, nuclear = shrink_mode(x.reshape(view), 1, step / len(shifts))  # (7) and (11)
-            return copy, nuclear / len(shifts)
+        return [partial(shrink, *term, WarmStart(tol)) for term in self._terms(problem)]
 
-        return [partial(shrink, _around_rows(problem.shape, shift)) for shift in shifts]
+    def _terms(self, problem: Problem) -> list[tuple[float, Shape]]:
+        """Each unfolding that has a weight: that weight, and the shape that shows the unfolding."""
+        pairs = zip(self._weights(problem), self._shifts(problem), strict=True)
+        return [(weight, _around_rows(problem.shape, shift)) for weight, shift in pairs if weight]
+
+    def _weights(self, problem: Problem) -> tuple[float, ...]:
+        count = len(self._shifts(problem))
+        if isinstance(self.weights, tuple) and len(self.weights) != count:
+            raise ValueError(
+                f"weights has {len(self.weights)} entries, and needs one for each of the {count} unfoldings in use "
+                f"on data of shape {problem.shape}"
+            )
+        return summing_to_one(checks.per_axis("weights", 1.0 if self.weights is None else self.weights, count))
 
     def _shifts(self, problem: Problem) -> tuple[int, ...]:
         return self.unfoldings if isinstance(self.unfoldings, tuple) else tuple(range(math.ceil(problem.order / 2)))

@@ -42,7 +42,7 @@ class TRPCASNN(Pursuit):
         weighted = zip(mode_weights(self.weights, problem.shape), problem.shape, strict=True)
         return sum(weight * max(rows, problem.values.size // rows) ** -0.5 for weight, rows in weighted)
 
-    def norms(self, problem: Problem) -> list[Shrink]:
+    def norms(self, problem: Problem, tol: float) -> list[Shrink]:
         weights = mode_weights(self.weights, problem.shape)
 
         def shrink(axis: int, x: Array, step: float) -> tuple[Array, float]:

@@ -28,7 +28,7 @@ class TRPCATNN(Pursuit):
     def full_sparsity(self, problem: Problem) -> float:
         return (max(problem.shape[:2]) * math.prod(problem.shape[2:])) ** -0.5
 
-    def norms(self, problem: Problem) -> list[Shrink]:
+    def norms(self, problem: Problem, tol: float) -> list[Shrink]:
         def shrink(x: Array, step: float) -> tuple[Array, float]:
             # The first Fourier slice holds the mean of all slices. In float32, its rounding keeps L from settling.
             return shrink_tubal(x.astype(np.float64, copy=False), step, np.empty_like(x))
