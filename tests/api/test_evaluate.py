@@ -61,3 +61,46 @@ def test_the_example_in_the_docs_runs():
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     errors = {score.method: score.rmse for score in names["scores"]}
     assert errors["hard-impute"] < errors["interpolation"]
+
+
+def test_methods_of_repair_are_scored_on_spoiled_entries():
+    class Untouched:
+        def repair(self, x):
+            seen.append(x)
+            return x
+
+    seen = []
+    robust, untouched = tm.evaluate(HOLEY, methods=[Untouched(), "trpca-snn"])
+    wrong = np.concatenate([(x - TRUTH)[np.isfinite(x) & (x != TRUTH)] for x in seen])
+    assert len(wrong) == len(seen) * round(0.05 * np.isfinite(HOLEY).sum())
+    assert (untouched.rmse, untouched.mae) == pytest.approx((np.sqrt(np.mean(wrong**2)), np.abs(wrong).mean()))
+    assert untouched.found == untouched.false_alarms == 0 and untouched.harm < 1e-9
+    assert robust.rmse < 0.2 * untouched.rmse and robust.found > 0.8 and robust.false_alarms < 0.05
+
+
+def test_a_repair_is_charged_for_what_it_does_to_sound_entries():
+    scores = tm.evaluate(TRUTH, methods=lambda x: TRUTH + 2, spoil=0.2)
+    assert (scores[0].rmse, scores[0].harm, scores[0].false_alarms) == pytest.approx((2, 2, 1))
+    assert str(scores).split()[4:7] == list(scores.to_pandas().columns[4:]) == ["found", "false_alarms", "harm"]
+
+
+def test_spoiled_values_keep_each_variables_range_and_spare_categories():
+    pd, rng, seen = pytest.importorskip("pandas"), np.random.default_rng(0), []
+    frame = pd.DataFrame({"kelvin": rng.normal(300, 1, 90), "n": rng.poisson(9, 90), "kind": rng.integers(0, 3, 90)})
+    tm.evaluate(frame, methods=lambda x: seen.append(x) or x, spoil=0.3, kinds={"n": "count", "kind": "category"})
+    for x in seen:
+        assert (x.min(0) >= frame.min()).all() and (x.max(0) <= frame.max()).all()
+        assert (x != frame.to_numpy()).any(0).tolist() == [True, True, False] and not (x[:, 1] % 1).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"spoil": 0}, "spoil"),
+        ({"spoil": 5}, "at most 0.5"),
+        ({"methods": ["rtrc", "halrtc"]}, "halrtc is a method for"),
+    ],
+)
+def test_a_repair_that_cannot_be_scored_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        tm.evaluate(HOLEY, **options)

@@ -1,6 +1,7 @@
 """The errors that one method leaves on hidden entries: in all, and in each variable's own terms."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ..algebra.types import Array
 from ..containers import Container
-from ..core.inputs import Input
+from ..core.inputs import Input, Left
+from ..core.method import Fit
 from ..structure.codes import series_shape
 from ..structure.kinds.base import Quantity, Real
 from ..structure.kinds.encoding import KINDS, Kinds
@@ -85,6 +87,8 @@ class Misses:
 
     pairs: dict[Scale, list[Array]] = field(default_factory=dict)  # of fills and truths
     seconds: float = 0.0
+    verdicts: Counter[str] = field(default_factory=Counter)  # of a method of `repair`: sums over the entries
+    harm: float = 0.0  # the sum of its squared changes to sound entries
 
     def add(self, holdout: Holdout, estimate: Array, given: Input, measures: list[Scale]) -> None:
         index = np.unravel_index(holdout.where, estimate.shape)
@@ -93,6 +97,21 @@ class Misses:
         pairs = np.stack([np.where(np.isfinite(fills), fills.clip(*ends), np.inf), given.data[index]])
         for scale in measures:
             self.pairs.setdefault(scale, []).append(pairs[:, np.broadcast_to(scale.entries, estimate.shape)[index]])
+
+    def add_verdicts(self, spoiled: Holdout, fit: Fit, given: Input) -> None:
+        """Which of the spoiled entries a repair has found, and what it has done to the sound ones."""
+        sound = given.problem.observed & (given.left != Left.COVARIATE)
+        sound.put(spoiled.where, False)
+        flagged = np.zeros_like(sound) if fit.outliers is None else fit.outliers
+        self.verdicts.update(
+            spoiled=len(spoiled.where),
+            found=int(flagged.take(spoiled.where).sum()),
+            sound=int(sound.sum()),
+            false_alarms=int(flagged[sound].sum()),
+        )
+        changes = (fit.estimate.astype(np.float64) * given.scale).clip(*given.bounds) - given.data
+        is_changed = sound & (fit.estimate != given.problem.values)  # rounding is no harm
+        self.harm += float(np.square(changes[is_changed]).sum())
 
     def _parts(self) -> dict[Scale, Array]:
         joined = {scale: np.concatenate(pairs, 1) for scale, pairs in self.pairs.items()}
@@ -110,4 +129,9 @@ class Misses:
             score.by_variable = {str(scale.name): error for scale, error in errors.items()}
             shares = [error / scale.spread for scale, error in errors.items() if scale.spread > 0]
             score.relative = float(np.mean(shares)) if shares else 0.0
+        if self.verdicts:
+            sound = self.verdicts["sound"] or 1
+            score.found = self.verdicts["found"] / self.verdicts["spoiled"]
+            score.false_alarms = self.verdicts["false_alarms"] / sound
+            score.harm = math.sqrt(self.harm / sound)
         return score

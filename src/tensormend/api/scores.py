@@ -16,7 +16,7 @@ class _Figures(NamedTuple):
 
 
 class Score(_Figures):
-    """It unpacks to `method`, `rmse`, `mae` and `seconds`. The errors pool all hidden entries, in the data's units.
+    """It unpacks to `method`, `rmse`, `mae` and `seconds`. The errors pool the tested entries, in the data's units.
 
     Attributes
     ----------
@@ -24,10 +24,20 @@ class Score(_Figures):
         For labelled variables, the RMSE of each in its own unit. That of a category is the share that is wrong.
     relative : float or None
         For labelled variables, the mean of their errors, each as a share of the error that a constant makes.
+    found, false_alarms : float or None
+        For a method of `repair`, the share of the spoiled entries that it calls wrong, and that of the others.
+    harm : float or None
+        For a method of `repair`, the RMSE of what it makes of the entries that were not spoiled.
     """
 
     by_variable: Mapping[str, float] = MappingProxyType({})
     relative: float | None = None
+    found: float | None = None
+    false_alarms: float | None = None
+    harm: float | None = None
+
+    def _of_repair(self) -> dict[str, float]:
+        return {name: value for name in ("found", "false_alarms", "harm") if (value := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,11 +57,11 @@ class Scores(Sequence[Score]):
         return len(self._records)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with one row for each method, and its four fields."""
+        """A DataFrame with one row for each method, and its four fields; for `repair`, three more."""
         require("to_pandas", "pandas")
         import pandas as pd
 
-        return pd.DataFrame(self._records, columns=Score._fields)
+        return pd.DataFrame([score._asdict() | score._of_repair() for score in self])
 
     def _by_variable(self) -> list[list[str]]:
         """A row for each variable, and a column for each method."""
@@ -62,8 +72,10 @@ class Scores(Sequence[Score]):
         ]
 
     def __repr__(self) -> str:
-        header = list(Score._fields)
+        header = [*Score._fields, *self[0]._of_repair()]
         rows = [[one.method, f"{one.rmse:>10.4g}", f"{one.mae:>10.4g}", f"{one.seconds:>8.2f}"] for one in self]
+        for row, one in zip(rows, self, strict=True):
+            row += [f"{figure:.3g}" for figure in one._of_repair().values()]
         if not self._units:
             return _table([header, *rows])
         rows = [[*row, f"{one.relative:.3f}"] for row, one in zip(rows, self, strict=True)]

@@ -84,4 +84,4 @@ def _work_on_file(given: Namespace, argv: list[str], from_config: set[str]) -> N
         case "decompose":
             decompose(job, group(Decomposing), given.output)
         case "evaluate":
-            evaluate(job, group(Limits), given.methods)
+            evaluate(job, group(Limits), given.methods, given.spoil)

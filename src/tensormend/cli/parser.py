@@ -146,6 +146,9 @@ def build() -> tuple[Parser, dict[str, Parser]]:
 
     evaluate = verb("evaluate", "hide some known entries, and score each method on them")
     evaluate.flag("solving", "--methods", metavar="A,B,C", help="the methods to compare")
+    evaluate.flag(
+        "solving", "--spoil", metavar="SHARE", type=float, help="score methods of repair, on so many wrong values"
+    )
     evaluate.share(Limits, Telling, Reading, Describing)
 
     decompose = verb("decompose", "fit a CP, Tucker, tensor train or tensor ring model, and save it")

@@ -182,12 +182,19 @@ def _comparison(outcome: Any) -> tuple[list[Fact], list[Html]]:
     best, is_relative = scores[0], getattr(scores[0], "relative", None) is not None
     facts = [("Best method", str(best.method), f"of {len(scores)} tried")]
     explanation = "Some known entries were hidden, and each method filled them without seeing them. Lower is better. "
+    verdicts = []
+    if getattr(best, "found", None) is not None:
+        explanation = "Some known entries were overwritten, and each method was to put them right. Lower is better. "
+        rates = [(s.method, percent(s.found), percent(s.false_alarms), figure_text(s.harm)) for s in scores]
+        costs = table(("Method", "Found", "False alarms", "Harm"), rates, [score.harm for score in scores])
+        harm = paragraph("Harm is the RMSE that a method leaves on the entries that were not overwritten.")
+        verdicts.append(section("verdicts", "What each method called wrong", harm, costs))
     if not is_relative:
         facts.append(("Its error", figure_text(best.rmse), "RMSE, in the data's units"))
         rows = [(str(s.method), figure_text(s.seconds, 2), figure_text(s.mae), figure_text(s.rmse)) for s in scores]
         ranking = table(("Method", "Seconds", "MAE", "RMSE"), rows, [score.rmse for score in scores])
         text = explanation + "The errors are in the data's units."
-        return facts, [section("methods", "The methods tried", paragraph(text), ranking)]
+        return facts, [section("methods", "The methods tried", paragraph(text), ranking), *verdicts]
     facts.append(("Its error", figure_text(best.relative), "of that of a constant, on average"))
     text = explanation + "The relative error is each variable's RMSE over that of a constant, on average."
     lines = [(score.method, figure_text(score.seconds, 2), figure_text(score.relative)) for score in scores]
@@ -198,6 +205,7 @@ def _comparison(outcome: Any) -> tuple[list[Fact], list[Html]]:
     return facts, [
         section("methods", "The methods tried", paragraph(text), ranking),
         section("variables", "The RMSE of each variable, in its own unit", errors),
+        *verdicts,
     ]
 
 
