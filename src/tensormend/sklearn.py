@@ -32,7 +32,7 @@ class TensorImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill NaN by tensor completion. Known values, and all columns, are kept.
 
     `fit` learns how the columns depend on each other, as `tensormend.fit` does. `transform` then fills each row from
-    its own known values, so a row's result does not depend on the others in its batch.
+    its own known values and the training rows that are like it, so its result does not depend on its batch.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ from ...core.run import Run
 from ...runtime.threads import parallel_map
 from ...solvers.simple.typical import averages
 from ...structure.gaps import GapKind, run_lengths
+from ...structure.periods import Cycles
 from ...structure.reading import Structure
 from ...validation.holdout import Holdout
 from ...validation.sets import ValidationSet
@@ -69,7 +70,9 @@ class Blocks:
         cycle = min(cycle or 24, 150)
         is_map = len(structure.ordered) > 1 or owners.size > 600
         self.lengths = (2, 4, 6) if is_map else (cycle, 2 * cycle, 2 * cycle, 4 * cycle, 7 * cycle)
-        self.thirds = _interleaved_thirds(history.shape[0], history.axes[0].period or 1, 2 * max(self.lengths))
+        cycles = Cycles.of(history.axes[0], history.shape[0])
+        period = history.axes[0].period or (cycles.day if cycles else 1)
+        self.thirds = _interleaved_thirds(history.shape[0], period, 2 * max(self.lengths))
 
     def without(self, third: int) -> Problem:
         is_kept = self.thirds != third

@@ -39,7 +39,7 @@ class Learning(NamedTuple):
 def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: Run) -> Learning:
     """Series with the same number in `owners` are hidden together.
 
-    A daily pattern is kept only if the data is `timed`, so that other stretches can be put in phase.
+    A calendar is kept only if the data is `timed`, so that other stretches can be put in phase.
     """
     if np.count_nonzero(history.observed.reshape(len(history.values), -1).any(1)) < FEWEST_STEPS:
         raise ValueError(f"fit needs a history of at least {FEWEST_STEPS} steps with values")
@@ -48,7 +48,8 @@ def trained(history: Problem, owners: Array, timed: bool, effort: Effort, run: R
     seen = view.entered(history)[0]
     periodic = with_period(seen)
     cycle = periodic.axes[0].period
-    seen = replace(seen, axes=(replace(seen.axes[0], period=cycle if timed else None), *seen.axes[1:]))
+    time = replace(seen.axes[0], period=cycle) if timed else replace(seen.axes[0], period=None, step=None)
+    seen = replace(seen, axes=(time, *seen.axes[1:]))
 
     # A field sees its cells less their own levels, and so do the rules that choose its parameters.
     levels = cell_levels(seen)

@@ -2,7 +2,7 @@
 
     F₀ = mean(y),    Fₘ = Fₘ₋₁ + rate · treeₘ,    where treeₘ is fitted to y − Fₘ₋₁
 
-Each tree sees a random part of the rows, and each node a random half of the features.
+Each tree sees a random part of the rows, the smaller the longer the table, and each node a random half of the features.
 
 scikit-learn has the same, but its trees can be stored only by pickling them, and it spends a quarter of a second on
 even the smallest table. These are three plain arrays.

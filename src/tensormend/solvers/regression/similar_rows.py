@@ -66,7 +66,7 @@ class ColumnModel:
     trees: Trees
 
     def among(self, reference: Array, target: int) -> Donors:
-        return Donors(reference[np.ix_(self.donors, [*self.drivers, target])], self.covariance, self.weights)
+        return Donors(reference[np.ix_(self.donors, np.append(self.drivers, target))], self.covariance, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class SimilarRowsParameters:
 
     @cached_property
     def _donors(self) -> list[Donors | None]:
-        return [model and model.among(self.reference, target) for target, model in enumerate(self.columns)]
+        return [one.among(self.reference, target) if one else None for target, one in enumerate(self.columns)]
 
     def predicted(self, table: Problem) -> Array:
         readings = np.where(table.observed, (table.values - self.means) / self.spreads, np.nan).astype(np.float32)
@@ -198,7 +198,7 @@ class _Teacher:
         factors = self.gaussian.factors[[*drivers, target]]
         covariance = factors @ factors.T + self.gaussian.noise * np.eye(len(factors))
         weights = (_LEAST_WEIGHT + (merits[drivers] / merits.max()) ** 0.75).astype(np.float32)
-        pool = Donors(self.reference[np.ix_(donors, [*drivers, target])], covariance, weights)
+        pool = Donors(self.reference[np.ix_(donors, np.append(drivers, target))], covariance, weights)
 
         # The examples are donors, with gaps like those of the rows that are to be filled.
         rng = np.random.default_rng([self.table.seed, target])
