@@ -154,16 +154,17 @@ def faces(setting: Setting) -> Iterator[Trial]:
 
 
 def with_core(truth: np.ndarray, gaps: np.ndarray, method: LRSETD, peak: float | None) -> Row:
-    result = tm.complete(truth, gaps=gaps, method=method, progress=False, **STOP)
+    result = tm.complete(truth, gaps=gaps, method=method, progress=False)
     return scores(truth, result.data, gaps, peak) | {"zeros": np.mean(result.model.core == 0)}
 
 
 def terms(setting: Setting) -> Iterator[Trial]:
-    """The model without each of its terms, under the paper's λ and under the one that is the default here."""
+    """The model without each of its terms, under the paper's λ and σ, and under the defaults here."""
     changes = {
         "whole model": {},
         "no sparsity": {"sparsity": 0},
         "no low rank": {"low_rank": 0},
+        "α × 1000": {"low_rank": 1000},
         "no smoothness": {"smoothness": 0},
         "smoothness only": {"fidelity": 1e-9},
     }
@@ -171,14 +172,17 @@ def terms(setting: Setting) -> Iterator[Trial]:
         "house": (setting.photo("house"), (1, 1, 0), 255),
         "Abilene": (network(setting, "Abilene"), (0, 1, 2e-3), None),
     }
+    constants = {
+        "as published": {"rank": RANK, "fidelity": 0.01, "sparsity": 1},
+        "defaults": {"rank": RANK},
+        "defaults, rank 128": {"rank": 128},
+    }
     for name, (truth, omega, peak) in cases.items():
         gaps = random_gaps(truth.shape, 0.8, setting.seed)
-        for fidelity in (0.01, 10):
+        for title, parameters in list(constants.items())[: 3 if peak else 2]:
             for label, change in changes.items():
-                method = LRSETD(**{"rank": RANK, "smoothness": omega, "fidelity": fidelity} | change)
-                yield Trial(
-                    label, {"data": name, "λ": f"λ = {fidelity}"}, partial(with_core, truth, gaps, method, peak)
-                )
+                run = partial(with_core, truth, gaps, LRSETD(**{"smoothness": omega} | parameters | change), peak)
+                yield Trial(label, {"data": name, "constants": title}, run)
 
 
 def truncated_core(photo: np.ndarray, zeros: float) -> Row:
@@ -218,9 +222,9 @@ if __name__ == "__main__":
             Experiment(faces, View("faces", "psnr", "Faces, 30 % observed")),
             Experiment(
                 terms,
-                View("λ", "psnr", "House, 80 % missing", {"data": "house"}),
-                View("λ", "nmae", "Abilene, 80 % missing", {"data": "Abilene"}),
-                View("data", "zeros", "Zeros in the core", {"method": "whole model"}, by="λ"),
+                View("constants", "psnr", "House, 80 % missing", {"data": "house"}),
+                View("constants", "nmae", "Abilene, 80 % missing", {"data": "Abilene"}),
+                View("data", "zeros", "Zeros in the core", {"method": "whole model"}, by="constants"),
             ),
             Experiment(sparse_cores, View("zeros", "psnr", "A photo from part of its HOSVD core"), random=False),
         ],
