@@ -59,6 +59,16 @@ def test_a_lost_season_has_its_year_and_its_weeks(has_labels):
     assert error(truth, tm.complete(x if has_labels else x.to_numpy(), method="var").data, gaps) < 1.3
 
 
+def test_a_daily_shape_that_drifts_is_followed():
+    rng = np.random.default_rng(0)
+    days, hours = np.divmod(np.arange(24 * 30), 24)
+    shapes = 3 * rng.normal(size=24) + 0.3 * rng.normal(size=(30, 24)).cumsum(0)
+    truth, gaps = shapes[days, hours] + rng.normal(0, 0.2, len(days)), np.isin(days, [4, 25])
+    methods = (tm.methods.VectorAutoregression(3, adapts=adapts) for adapts in (True, False))
+    adapted, fixed = (error(truth, tm.complete(truth, gaps=gaps, method=method).data, gaps) for method in methods)
+    assert adapted < 0.7 * fixed
+
+
 def test_labels_force_no_cycle_on_a_smooth_series():
     truth = np.random.default_rng(0).normal(size=1000).cumsum().cumsum()
     gaps = np.arange(1000) % 13 > 9

@@ -33,6 +33,7 @@ from ...structure.periods import Folding
 from ...structure.table import AsTable
 from .setting import Setting
 
+_SHORT = 20_000  # entries
 _ROOTS = {0.5: "square root", 0.25: "fourth root"}
 
 
@@ -44,6 +45,7 @@ class Candidate:
     method: Method
     view: Folding | WithGroups | None = None
     max_iter: int | None = None  # for a `Learner`, the rounds past which it gains nothing
+    by_day: bool = False  # it knows the hour of the day, but no longer cycle; so does any that sees the data folded
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def _autoregression(data: Setting, method: VectorAutoregression) -> Candidate:
 
 def _usual_autoregression(data: Setting, _: object) -> list[Candidate]:
     lags = usual_lags(AsTable.of(data.problem).forward(data.problem))
-    return [_autoregression(data, VectorAutoregression(lags, data.power))]
+    # A short stretch has no days nearby to adapt to.
+    return [_autoregression(data, VectorAutoregression(lags, data.power, adapts=not data.reused))]
 
 
 def _other_root(data: Setting, best: Candidate | None) -> list[Candidate]:
@@ -109,7 +112,7 @@ def _other_root(data: Setting, best: Candidate | None) -> list[Candidate]:
 
 
 def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
-    """A short stretch leans more on what was learned, so a shorter and a longer memory are both worth their cost."""
+    """A short record cannot tell how long a memory is, and a short stretch leans more on what was learned."""
     assert best and isinstance(best.method, VectorAutoregression)
     usual = best.method.lags or 1
     if usual > 6:
@@ -242,7 +245,7 @@ TABLE = [
     Family(
         "var, other lags",
         _other_lags,
-        needs=lambda data: data.reused,
+        needs=lambda data: data.reused or data.problem.values.size <= _SHORT,
         cost=0.25,
         after=("var",),
         reusable=True,
@@ -267,7 +270,7 @@ TABLE = [
     ),
     Family(
         "regression",
-        _plain("regression on the other variables", Regression()),
+        lambda data, _: [Candidate("regression on the other variables", Regression(), by_day=not data.reused)],
         needs=lambda data: data.has_drivers and not data.is_samples,
         cost=1.5,
         reusable=True,

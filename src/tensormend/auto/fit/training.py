@@ -113,7 +113,7 @@ def _filter(
     history = blocks.history
     table = AsTable((0,), history.shape).forward(setting.problem)
     width = table.shape[1]
-    method = VectorAutoregression(min(usual_lags(table), max(1, 200 // width), 6), setting.power)
+    method = VectorAutoregression(min(usual_lags(table), max(1, 200 // width), 6), setting.power, adapts=False)
 
     def causal_learners(job: tuple[Problem, tuple[Trained, ...]]) -> CausalLearners | None:
         problem, learners = job

@@ -19,7 +19,7 @@ from ...core.transform import Viewed
 from ...structure import traits
 from ...structure.periods import with_period
 from ...structure.table import AsTable
-from ..simple.calendar import Calendar
+from ..simple.calendar import Calendar, nearby_days
 from .var_fitting import fitted_dynamics
 from .warping import Warp
 
@@ -45,6 +45,8 @@ class VectorAutoregression(Learner):
         Rounds of learning.
     robust : bool, default True
         Weigh the rows as under a Student t, so that a few bursts do not decide.
+    adapts : bool, default True
+        Let the daily pattern follow that of the days before and after.
 
     Notes
     -----
@@ -66,6 +68,7 @@ class VectorAutoregression(Learner):
     power: float | None = None
     rounds: int = 4
     robust: bool = True
+    adapts: bool = True
 
     name = "var"
 
@@ -150,7 +153,7 @@ class VARParameters:
 
     def on(self, problem: Problem, phase: int) -> "VARState":
         view = AsTable((0,), problem.shape)
-        return VARState(self, view.forward(problem), view, VectorAutoregression(), phase=phase)
+        return VARState(self, view.forward(problem), view, VectorAutoregression(adapts=False), phase=phase)
 
 
 class VARState(GaussianState):
@@ -174,6 +177,10 @@ class VARState(GaussianState):
         # Very smooth series need double precision; large tables are never that smooth.
         dtype = np.float64 if table.values.size < 200_000 else np.float32
         data, self.mean = learned.anomalies(table, phase, dtype)
+        if method.adapts:
+            nearby = nearby_days(data, table)
+            data -= nearby * self.observed
+            self.mean = self.mean + nearby
         self.fill = layered_fill(data, self.observed, (0,))
         # A small table is drawn several times a round, to calm the noise. A method with no lags is not to learn.
         n_draws = min(8, 1 + 6000 // data.size) if method.lags else 1

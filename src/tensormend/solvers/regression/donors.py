@@ -9,7 +9,7 @@ from ...algebra.types import Array
 from ...runtime.compiled import compiled
 
 N_NEAREST = 16
-_LEADING = 3  # drivers: a second search goes by these alone, since in many dimensions no row is near
+_LEADING = (2, 4)  # drivers: further searches go by these alone, since in many dimensions no row is near
 _SAME = 0.02  # of a spread: donors that are nearer than this count about alike
 
 
@@ -26,14 +26,15 @@ class Donors:
         drivers = np.ascontiguousarray(drivers, np.float32)
         linear = _conditional_means(self.covariance, drivers)
         places = _tamed(drivers)
-        columns = [linear]
-        for count in sorted({len(self.weights), min(_LEADING, len(self.weights))}):
+        columns, width = [linear], len(self.weights)
+        for count in [*(count for count in _LEADING if count < width), width]:
             nearest, distances = _nearest(places, self._places[:count], self.weights, own)
             values = self.rows[:, -1][nearest]
             closeness = 1 / (distances + _SAME) ** 2
             closeness /= closeness.sum(1, keepdims=True)
-            columns += [values[:, :k].mean(1) for k in (1, 3, 7, N_NEAREST)]
             columns += [
+                values[:, 0],
+                values[:, :4].mean(1),
                 np.sum(closeness * values, 1),
                 linear + np.sum(closeness * self._residuals[nearest], 1),
                 values[:, :7].std(1),

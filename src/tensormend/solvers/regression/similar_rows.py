@@ -23,7 +23,7 @@ from ...core.run import Run
 from ...core.state import Reusable, State
 from ...runtime.threads import parallel_map
 from ...structure.table import AsTable
-from ..gaussian.rows import RowGaussian, RowModel, RowState
+from ..gaussian.rows import RowGaussian, RowState
 from .boosting import Trees
 from .donors import N_NEAREST, Donors
 from .forest import extra_trees
@@ -33,6 +33,7 @@ _LEAST_WEIGHT = 0.1  # of a driver in a distance: one that is unrelated on its o
 _MOST_EXAMPLES = 4000  # for one forest
 _DONORS = (2000, 10_000)  # the fewest and the most rows that are searched
 _MOST_PAIRS = 2e9  # of an entry and a donor: between those two, this bounds the time
+_SMALL = 15_000  # entries: up to here, a second pass is worth its time
 _TREES = 32
 _FULL_FORESTS = 30  # a wider table gets fewer trees in each
 _DROPPED = (0, 0, 0.1, 0.3, 0.6)  # shares of a row's drivers, in examples for rows that are yet to come
@@ -143,39 +144,32 @@ class SimilarRowsState(Reusable):
         return self._parameters
 
     def _learned(self, for_later: bool) -> SimilarRowsParameters:
-        gaussian, run = self.gaussian, self.run
-        assert gaussian.model
-        table = gaussian.view.forward(self.problem)
-        teacher = _Teacher(table, gaussian.rows, gaussian.model, for_later)
-
-        def learn(target: int) -> ColumnModel | None:
-            run.progress.update(f"{run.purpose or SimilarRows.name}: trees for column {target + 1}")
-            is_wanted = for_later or table.gaps[:, target].any()
-            return teacher.model_of(target) if is_wanted and not run.out_of_time else None
-
-        return SimilarRowsParameters(
-            means=(gaussian.warp.centre + gaussian.model.mean) * gaussian.warp.spread,
-            spreads=gaussian.model.scale * gaussian.warp.spread,
-            reference=teacher.reference,
-            columns=tuple(parallel_map(learn, range(table.shape[1]))),
-            rows=gaussian.view.rows,
-        )
+        table = self.gaussian.view.forward(self.problem)
+        teacher = _Teacher(table, self.gaussian, self.run)
+        n_trees = math.ceil(_TREES * min(1, _FULL_FORESTS / table.shape[1]) ** 0.5)
+        if table.values.size <= _SMALL:
+            teacher.refill(n_trees // 4)
+        return teacher.parameters(n_trees, for_later)
 
 
 class _Teacher:
     """Makes each column's model from a random sample of the rows, the `reference`."""
 
-    def __init__(self, table: Problem, rows: Array, gaussian: RowModel, for_later: bool) -> None:
+    def __init__(self, table: Problem, state: RowState, run: Run) -> None:
+        assert state.model
         self.table = table
-        self.gaussian = gaussian
-        self.for_later = for_later
+        self.gaussian = gaussian = state.model
+        self.row_axes = state.view.rows
+        self.run = run
         n_rows, width = table.shape
-        self.n_trees = math.ceil(_TREES * min(1, _FULL_FORESTS / width) ** 0.5)
         self.owners = np.arange(width) if table.axes[1].owners is None else table.axes[1].owners
+        self.means = (state.warp.centre + gaussian.mean) * state.warp.spread
+        self.spreads = gaussian.scale * state.warp.spread
 
-        sample = table.rng().permutation(n_rows)[: int(np.clip(_MOST_PAIRS / table.values.size, *_DONORS))]
-        self.known = table.observed[sample]
-        self.reference = ((gaussian.filled(rows[sample]) - gaussian.mean) / gaussian.scale).astype(np.float32)
+        self.sample = table.rng().permutation(n_rows)[: int(np.clip(_MOST_PAIRS / table.values.size, *_DONORS))]
+        self.known = table.observed[self.sample]
+        filled = gaussian.filled(state.rows[self.sample])
+        self.reference = ((filled - gaussian.mean) / gaussian.scale).astype(np.float32)
 
         # By Woodbury, noise · precision = I − WWᵀ.
         self.whitened = gaussian.factors / np.sqrt(np.sum(gaussian.factors**2, 0) + gaussian.noise)
@@ -183,11 +177,27 @@ class _Teacher:
         sizes = np.abs(self.reference[:_MOST_EXAMPLES])
         self.sizes = (sizes - sizes.mean(0)) / (len(sizes) * (sizes.std(0) + 0.01))
 
-    def model_of(self, target: int) -> ColumnModel | None:
+    def refill(self, n_trees: int) -> None:
+        """Give the donors' own gaps a better fill than the linear one, so that the right rows are found near."""
+        filled = self.parameters(n_trees, for_later=False).predicted(self.table)[self.sample]
+        self.reference = np.where(self.known, self.reference, (filled - self.means) / self.spreads).astype(np.float32)
+
+    def parameters(self, n_trees: int, for_later: bool) -> SimilarRowsParameters:
+        """For the gaps of the table, or `for_later` rows with any gaps."""
+
+        def learn(target: int) -> ColumnModel | None:
+            self.run.progress.update(f"{self.run.purpose or SimilarRows.name}: trees for column {target + 1}")
+            is_wanted = for_later or self.table.gaps[:, target].any()
+            return self._model_of(target, n_trees, for_later) if is_wanted and not self.run.out_of_time else None
+
+        columns = tuple(parallel_map(learn, range(self.table.shape[1])))
+        return SimilarRowsParameters(self.means, self.spreads, self.reference, columns, self.row_axes)
+
+    def _model_of(self, target: int, n_trees: int, for_later: bool) -> ColumnModel | None:
         """None if too few rows have the column, or no other can tell of it."""
         beside_gaps = self.table.observed[thinned(np.flatnonzero(self.table.gaps[:, target]), _MOST_EXAMPLES)]
         is_usable = self.owners != self.owners[target]  # the classes of a category are lost together
-        if not self.for_later:
+        if not for_later:
             is_usable &= beside_gaps.any(0)
         merits = self._relevance(target) * is_usable
         drivers = np.argsort(-merits, kind="stable")[: min(_MOST_DRIVERS, np.count_nonzero(merits))]
@@ -202,13 +212,13 @@ class _Teacher:
 
         # The examples are donors, with gaps like those of the rows that are to be filled.
         rng = np.random.default_rng([self.table.seed, target])
-        examples = np.resize(np.arange(len(donors)), min(_MOST_EXAMPLES, len(donors) * (1 + self.for_later)))
+        examples = np.resize(np.arange(len(donors)), min(_MOST_EXAMPLES, len(donors) * (1 + for_later)))
         shown = self.known[np.ix_(donors[examples], drivers)]
         shown &= _shown_with_a_gap(beside_gaps[:, drivers], shown, rng)
-        if self.for_later:
+        if for_later:
             shown &= rng.random(shown.shape) >= rng.choice(_DROPPED, (len(shown), 1))
         features = pool.features(np.where(shown, pool.rows[examples, :-1], np.nan), own=examples)
-        trees = extra_trees(features, pool.rows[examples, -1], self.n_trees, rng)
+        trees = extra_trees(features, pool.rows[examples, -1], n_trees, rng)
         return ColumnModel(drivers, donors.astype(np.int16), covariance, weights, trees)
 
     def _relevance(self, target: int) -> Array:

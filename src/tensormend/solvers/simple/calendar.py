@@ -22,8 +22,9 @@ _DOUBT = 1.5  # times the noise, since a power that is measured is itself noisy
 _EVIDENT = 6  # times the noise: a series has no cycle unless one of its harmonics stands out so far
 _SURPRISING = 25  # the same, for a day that only the labels speak of
 _WEEKS = (7, 5, 2, 3, 4, 6, 8, 9, 10, 12)  # the lengths that are tried, in days
-_ODD_DAYS = 0.04  # the share of days that are of another kind than their place in the week says
+_ODD_DAYS = 0.02  # the share of days that are of another kind than their place in the week says
 _MOST_EVIDENCE = 16  # independent readings that one day is worth
+_NEARBY = 3  # days, over which the weight of another day falls by e
 _HARMONICS = 6  # of the year
 
 
@@ -142,6 +143,31 @@ class Calendar:
         noise = squares.sum(0) / np.maximum(known.sum(0), 1)
         noise = (noise + noise.mean(0)) / 2 + 1e-6  # a quiet hour must not decide alone
         return replace(self, weekly=weekly, noise=noise.astype(np.float32))
+
+
+def nearby_days(left: Array, table: Problem) -> Array:
+    """How the shape of the days before and after differs from the calendar, by what that has `left` of the readings.
+
+    No day has a say in its own value. So the readings show honestly how far to trust it, by a regression of their
+    changes from step to step.
+    """
+    from scipy.ndimage import convolve1d
+
+    cycles = Cycles.of(table.axes[0], len(left))
+    if not cycles or cycles.day == 1:
+        return np.zeros((), left.dtype)
+    known = _by_day(table.observed, cycles.day, 0)
+    filled = _by_day(pyramid_fill(left, table.observed, (0,), 0), cycles.day, 0)
+    shapes = (filled - _running_mean(filled, 1)) * known
+
+    distances = np.abs(np.arange(-4 * _NEARBY, 4 * _NEARBY + 1))
+    weights = np.exp(-distances / _NEARBY) * (distances > 0)
+    sums, counts = (convolve1d(x, weights, 0, left.dtype, mode="constant") for x in (shapes, known.view(np.uint8)))
+    nearby = (sums / (counts + 0.3)).reshape(-1, left.shape[1])[: len(left)]  # far from any day it fades to 0
+
+    changes = np.diff(nearby, axis=0) * (table.observed[1:] & table.observed[:-1])
+    slopes = np.sum(changes * np.diff(left, axis=0), 0) / (np.sum(changes**2, 0) + 1e-30)
+    return np.asarray(nearby * slopes.clip(0, 1))
 
 
 def _by_day(x: Array, day: int, phase: int) -> Array:

@@ -15,7 +15,7 @@ from ...structure.periods import Cycles
 from ...structure.table import AsTable
 from ..gaussian.var import has_series
 from ..gaussian.warping import Warp
-from .calendar import Calendar
+from .calendar import Calendar, nearby_days
 
 _fitted: WeakKeyDictionary[Problem, tuple[Warp, Calendar]] = WeakKeyDictionary()  # many candidates ask for the same
 
@@ -36,6 +36,7 @@ class Seasonal(Method):
         warp, calendar = _calendar_of(problem, table)
         values = warp.values(table)
         usual = calendar.usual(values, table, 0)
+        usual = usual + nearby_days((values - usual) * table.observed, table)
         filled = usual + layered_fill((values - usual) * table.observed, table.observed, (0,))
         yield Iterate(0, 0, lambda: Fit(view.inverse(warp.inverse(filled.astype(table.dtype)))))
 
