@@ -128,7 +128,9 @@ class Summary:
             return
         self._described.add(text)
         if text.endswith("."):
-            for sentence in re.split(r"(?<=\.) (?=[A-Z])", text):
+            # A finding may start with the name of a series, and so in lower case.
+            starts = "|".join(["[A-Z]", *(re.escape(in_flags(one)) for one in getattr(method, "findings", ()))])
+            for sentence in re.split(rf"(?<=\.) (?={starts})", text):
                 self.say(sentence)
         else:
             self.say(f"Method: {_rounded(str(method))}")

@@ -20,6 +20,7 @@ from .style import FILLED, KNOWN, MUTED, WIDTH, WRONG, label_slices, shortened, 
 _MOST_DRAWN = 8
 _MOST_LISTED = 10_000  # beyond which a browser labours
 _LEAST_MARGIN = 24  # steps or cells that are drawn on each side of an event
+_REACH = 8  # times the range of the values that are kept: how far the scale stretches for a wrong one
 _NARROWEST_MAP = 8  # cells
 
 
@@ -35,7 +36,9 @@ def events(listings: Sequence[Listing]) -> Html:
         return Html("")
     largest = sorted(range(len(entries)), key=lambda number: -entries[number].weight)
     drawn = [entries[number] for number in largest if isinstance(entries[number].listing.before, np.ndarray)]
-    drawn = drawn[:_MOST_DRAWN]
+    # One part of a long stripe shows it all. The spikes of a picture are one finding, but have nothing else in common.
+    faults = [id(entry.row if entry.row.change.kind in ("spike", "outlier") else entry.row.event) for entry in drawn]
+    drawn = [drawn[first] for first in sorted(np.unique(faults, return_index=True)[1])[:_MOST_DRAWN]]
     listed = [entries[number] for number in sorted(largest[:_MOST_LISTED])]
 
     text = f"Each of the {len(entries):,} events is a run of readings that were corrected or filled anew. "
@@ -108,7 +111,8 @@ def _plane(listing: Listing, row: Placed) -> tuple[int, int] | None:
     """The axes of the picture or map in which the event lies, unless it is a run of one series."""
     rulers = listing.rulers
     spatial = [n for n, one in enumerate(rulers) if n != rulers.time and not one.is_text and one.size >= _NARROWEST_MAP]
-    if row.is_run or len(spatial) < 2 or listing.container.columns:
+    is_run = row.event.start is not None and row.event.count == row.change.count
+    if is_run or len(spatial) < 2 or listing.container.columns:
         return None
     down, across = sorted(sorted(spatial, key=lambda n: (row.box[n][0] < row.box[n][1], rulers[n].size))[-2:])
     return down, across
@@ -117,9 +121,11 @@ def _plane(listing: Listing, row: Placed) -> tuple[int, int] | None:
 def _surroundings(listing: Listing, row: Placed, axes: Sequence[int]) -> Box:
     """Wider than the event along these axes; and along the others, the slice of its largest change."""
     worst = np.argmax(np.nan_to_num(np.abs(listing.before[row.entries] - listing.after[row.entries])))
+    longest = max(row.box[axis][1] - row.box[axis][0] for axis in axes)
+    side = longest + 2 * max(_LEAST_MARGIN, longest if len(axes) == 1 else 0)
     box = []
     for axis, (ruler, (low, high)) in enumerate(zip(listing.rulers, row.box, strict=True)):
-        margin = max(_LEAST_MARGIN, high - low)
+        margin = (side - (high - low)) // 2
         rank = int(ruler.ranks[row.entries[axis][worst]])
         box.append((max(low - margin, 0), min(high + margin, ruler.size - 1)) if axis in axes else (rank, rank))
     return tuple(box)
@@ -138,14 +144,27 @@ def _draw_series(plot: Axes, listing: Listing, row: Placed) -> None:
     plot.plot(np.where(is_written, np.nan, after), ".-", color=KNOWN, linewidth=1, markersize=2)
     plot.plot(np.where(is_written, after, np.nan), ".-", color=FILLED, linewidth=1, markersize=3)
 
-    # A wild value is drawn at the edge, or it would flatten all else.
+    # A wild value would flatten all else, so it gets an arrow on the frame.
     low, high = value_range(after, 0)
-    shown = np.where(outliers, before, np.nan).clip(low - 3 * (high - low), high + 3 * (high - low))
-    plot.plot(shown, ".-", color=WRONG, linewidth=1, markersize=3)
-    beyond = np.flatnonzero(outliers & (shown != before))
-    if len(beyond):
-        step = int(beyond[len(beyond) // 2])
-        plot.annotate(f"  off the scale: {before[step]:.6g}", (step, shown[step]), color=WRONG, size=8, va="top")
+    wrong = np.where(outliers, before, np.nan)
+    reach = _REACH * (high - low)
+    plot.plot(
+        np.where((wrong < low - reach) | (wrong > high + reach), np.nan, wrong),
+        ".-",
+        color=WRONG,
+        linewidth=1,
+        markersize=3,
+    )
+    frame = plot.get_xaxis_transform()
+    for beyond, height, marker, side in (wrong < low - reach, 0.02, "v", 1), (wrong > high + reach, 0.98, "^", -1):
+        if len(steps := np.flatnonzero(beyond)):
+            plot.plot(steps, np.full(len(steps), height), marker, color=WRONG, markersize=4, transform=frame)
+            middle = int(steps[np.argmin(np.abs(steps - len(wrong) / 2))])
+            text = f"off the scale: {wrong[middle]:.6g}"
+            plot.text(
+                middle, height + 0.09 * side, text, color=WRONG, size=8, ha="center", va="center", transform=frame
+            )
+            plot.set_ymargin(0.25)
     first, last = (end - box[row.along][0] for end in row.box[row.along])
     plot.axvspan(first - 0.5, last + 0.5, color=WRONG, alpha=0.07, linewidth=0)
     label_slices(plot.xaxis, _axis(listing, box, row.along), 5)
@@ -162,7 +181,7 @@ def _draw_maps(panel: SubFigure, listing: Listing, row: Placed, plane: tuple[int
     origin = "lower" if listing.rulers[plane[0]].labels.dtype.kind == "f" else "upper"  # coordinates rise upwards
     plots = panel.subplots(1, 2, sharey=True)
     for plot, name, values in zip(plots, ("before", "after"), (np.where(filled, np.nan, before), after), strict=True):
-        plot.imshow(values, "gray", vmin=low, vmax=high, origin=origin, aspect="auto", interpolation="nearest")
+        plot.imshow(values, "gray", vmin=low, vmax=high, origin=origin, interpolation="nearest")
         outline = Rectangle((left - 1.5, top - 1.5), right - left + 3, bottom - top + 3, fill=False, linewidth=0.8)
         outline.set_edgecolor(WRONG if name == "before" else FILLED)
         plot.add_patch(outline)

@@ -13,8 +13,6 @@ from ..auto.repair.events import Event
 from ..containers import Container
 from .rulers import Box, Rulers
 
-_DIGITS = 8
-
 
 @dataclass(frozen=True)
 class Change:
@@ -59,7 +57,7 @@ class Placed(NamedTuple):
     box: Box
     along: int
     entries: tuple[Array, ...]
-    is_run: bool  # of one series, and not a part of a picture or a map
+    event: Event  # of which it is the whole or a part
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +126,8 @@ class Listing:
         if not is_whole or math.isnan(size):
             size, evidence = _measured(event, before, after)
         offset = error = 0.0
+        # `apply` needs the digits of a correction, as far as the data has them.
+        digits = 9 if event.corrected and self.after[entries].dtype == np.float64 else 6
         if event.corrected:
             in_time = np.argsort(ranks[:, along])
             size, offset = _correction(event, size, before[in_time], after[in_time])
@@ -141,14 +141,14 @@ class Listing:
             start=start,
             end=end,
             kind=event.kind,
-            size=_rounded(size),
+            size=_rounded(size, digits),
             corrected=bool(event.corrected),
             evidence=evidence or _measured(event, before, after)[1],
             count=len(ranks),
-            offset=_rounded(offset),
+            offset=_rounded(offset, digits),
             error=_rounded(error, 3),
         )
-        return Placed(change, box, along, entries, is_run=is_whole and event.start is not None)
+        return Placed(change, box, along, entries, event)
 
 
 def _measured(event: Event, before: Array, after: Array) -> tuple[float, str]:
@@ -185,7 +185,7 @@ def _correction(event: Event, size: float, before: Array, after: Array) -> tuple
     return size, offset if abs(offset) > 1e-6 * np.abs(before).max() else 0.0  # what is less is rounding
 
 
-def _rounded(value: float, digits: int = _DIGITS) -> float:
+def _rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}") + 0.0
 
 

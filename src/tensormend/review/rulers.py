@@ -3,6 +3,7 @@
 A *rank* counts the slices of an axis in the order of their labels. A *box* has a first and a last rank for each axis.
 """
 
+import unicodedata
 from collections.abc import Sequence
 from datetime import timedelta, timezone
 from functools import cached_property
@@ -130,7 +131,7 @@ def _respelling(text: str) -> str:
     >>> _respelling("007") == _respelling("7"), _respelling("'=Flow  A") == _respelling("=flow a")
     (True, True)
     """
-    text = " ".join(text.removeprefix("'").casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", text).removeprefix("'").casefold().split())
     return text if np.isnan(number(text)) else f"{number(text):.15g}"
 
 
