@@ -26,8 +26,10 @@ from ..solvers.maps.advection import Advection
 from ..solvers.nuclear.t_ctv import TCTV
 from ..solvers.nuclear.truncated_nn import TruncatedNN
 from ..solvers.regression.boosting import Trees
+from ..solvers.regression.similar_rows import ColumnModel, SimilarRows, SimilarRowsParameters
 from ..solvers.regression.trees import Regression, RegressionParameters
 from ..solvers.ring.trlrf import TRLRF
+from ..solvers.simple.calendar import Calendar
 from ..solvers.simple.interpolation import Interpolation
 from ..solvers.simple.typical import Averages, Means, Typical
 from ..solvers.tucker.lr_setd import LRSETD
@@ -48,6 +50,7 @@ from .complete.decision import Trial
 from .complete.ensemble import Ensemble
 from .complete.fitted import Fitted
 from .complete.learner import Trained
+from .complete.rests import Rests
 from .fit.advancing import Progression
 from .fit.filtering import CausalLearners, Filter
 from .fit.kalman import FilterState
@@ -62,6 +65,7 @@ _METHODS: dict[str, type[Method]] = {
     "var": VectorAutoregression,
     "rows": RowGaussian,
     "regression": Regression,
+    "similar-rows": SimilarRows,
     "places": PlaceKriging,
     "stencils": Stencils,
     "advection": Advection,
@@ -96,9 +100,20 @@ _DYNAMICS = Record(
     dtype="dtype",
     drift_freedom="wanders",
 )
-_AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), cycle="profile", dynamics=("dynamics", _DYNAMICS))
+_CALENDAR = Record(Calendar, daily="daily", weekly="weekly", noise="noise", yearly="yearly", days_in_year="year")
+_AUTOREGRESSION = Record(
+    VARParameters, warp=("warp", _WARP), calendar=("calendar", _CALENDAR), dynamics=("dynamics", _DYNAMICS)
+)
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
+_COLUMN = Record(
+    ColumnModel,
+    drivers="drivers",
+    donors="donors",
+    covariance="covariance",
+    weights="weights",
+    forest=("trees", _TREES),
+)
 _PARAMETERS = OneOf(
     {
         "autoregression": _AUTOREGRESSION,
@@ -112,6 +127,14 @@ _PARAMETERS = OneOf(
             log_spectrum="log_spectrum",
         ),
         "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
+        "similar-rows": Record(
+            SimilarRowsParameters,
+            means="means",
+            spreads="spreads",
+            reference_rows="reference",
+            columns=("columns", Each(_COLUMN)),
+            row_axes="rows",
+        ),
         "trees": Record(
             RegressionParameters,
             means="means",
@@ -211,6 +234,7 @@ _MODEL = Record(
     estimator=("fitted", _FITTED),
     filter=("filter", _FILTER),
     usual_surprise="usual_surprise",
+    rests=("rests", Record(Rests, axis="axis", ceilings="ceilings")),
     findings="findings",
     trials=("trials", Each(Record(Trial, name="name", error="error", weight="weight"))),
 )
