@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -80,19 +81,24 @@ class DelimitedTable(Table):
     def _headings(self, column: int, roles: list[str]) -> tuple[Array, Array, Array]:
         """Titles for new columns in each header, and empty cells in rows of units or totals, so that all line up."""
         ends, texts = [], []
-        names = None if self.header is None else self.spans.row(self.header)
-        for line in np.setdiff1d(np.arange(len(self.spans)), self.rows):
-            row = self.spans.row(line)
-            place = column + self.header_shift * (row == names)
+        for line, row, is_header in self._other_lines:
+            place = column + self.header_shift * is_header
             is_cells = len(row) >= len(self.columns) and not row[0].startswith("#")
-            if place < len(row) and (row == names or (is_cells and self.separator != " ")):
+            if place < len(row) and (is_header or (is_cells and self.separator != " ")):
                 (start,), (end,) = self.spans.of_column(np.array([line]), place)
                 title = re.fullmatch(rb'(?s)(.*?)("?)\s*', self.spans.data[start:end].replace(b"#", b"", place == 0))
                 assert title is not None
                 cells = [title[1] + self.ending(column, role).encode() + title[2] for role in roles]
                 ends.append(end)
-                texts.append(b"".join(self.separator.encode() + cell * (row == names) for cell in cells))
+                texts.append(b"".join(self.separator.encode() + cell * is_header for cell in cells))
         return np.array(ends, np.intp), np.array(ends, np.intp), np.array(texts, object)
+
+    @cached_property
+    def _other_lines(self) -> list[tuple[int, list[str], bool]]:
+        """Each line that holds no data, with its cells, and whether they are the header's."""
+        names = None if self.header is None else self.spans.row(self.header)
+        lines = {line: self.spans.row(line) for line in np.setdiff1d(np.arange(len(self.spans)), self.rows).tolist()}
+        return [(line, row, row == names) for line, row in lines.items()]
 
     def _raw(self, rows: Array, column: int) -> list[bytes]:
         starts, ends = self.spans.of_column(self.rows[rows], column)

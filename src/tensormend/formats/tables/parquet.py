@@ -58,14 +58,17 @@ class ParquetTable(Table):
 def edited(read: Table, table: pa.Table, edits: Edits, new: NewRows | None, beside: Beside) -> pa.Table:
     """`table` holds the columns of the one that was `read`."""
     edits, places = dict(edits), list(range(table.num_columns))
+    columns, fields = table.columns, list(table.schema)
     for number, own in beside.items():
         for role, edit in own.items():
             if edit is not None:
-                edits[table.num_columns] = edit
+                edits[len(columns)] = edit
             places.append(number)
             blank = pa.nulls(len(table), pa.int8() if role in ("filled", "corrected") else pa.float64())
             title = read.columns[number].title + read.ending(number, role)
-            table = table.append_column(title, blank if edit else table.column(number))
+            columns.append(blank if edit else columns[number])
+            fields.append(pa.field(title, columns[-1].type))
+    table = pa.Table.from_arrays(columns, schema=pa.schema(fields, table.schema.metadata))
     return _edited(table, edits, new).select(np.argsort(places, kind="stable").tolist())
 
 

@@ -4,6 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -144,9 +145,12 @@ class Table(ABC):
 
     def ending(self, column: int, role: str) -> str:
         """For the title of a new column beside this one. It has a number where the table has that title already."""
-        taken = {one.title for one in self.columns}
         endings = itertools.chain([f"_{role}"], (f"_{role}_{number}" for number in itertools.count(2)))
-        return next(ending for ending in endings if self.columns[column].title + ending not in taken)
+        return next(ending for ending in endings if self.columns[column].title + ending not in self._titles)
+
+    @cached_property
+    def _titles(self) -> set[str]:
+        return {column.title for column in self.columns}
 
     @abstractmethod
     def write_copy(self, path: Path, edits: Edits, new: NewRows | None, beside: Beside) -> None: ...

@@ -155,14 +155,14 @@ class Worksheet:
             elif (tag := self._tag(self.row_starts[row]))[1]:
                 yield tag.start(1), tag.end(), b">" + b"".join(map(cells.__getitem__, group)) + row_end
             else:
+                end = self.xml.index(row_end, tag.end())
                 for key in group:
-                    yield *self._span(key, following[key], tag.end()), cells[key]
+                    yield *self._span(key, following[key], end), cells[key]
 
-    def _span(self, key: int, entry: int, row_start: int) -> tuple[int, int]:
+    def _span(self, key: int, entry: int, row_end: int) -> tuple[int, int]:
         """The bytes of a cell, or the place for it. `entry` is the first at or after it."""
         if entry == len(self.keys) or self.keys[entry] // MOST_COLUMNS != key // MOST_COLUMNS:
-            place = self.xml.index(f"</{self.prefix}row>".encode(), row_start)
-            return place, place
+            return row_end, row_end
         start, closing = int(self.starts[entry]), f"</{self.prefix}c>".encode()
         if self.keys[entry] != key:
             return start, start
