@@ -53,6 +53,13 @@ def test_a_correction_keeps_the_detail_and_spares_a_code(fields, damage):
     assert (event.count, event.size, event.offset) == pytest.approx((9, row["size"], row.get("offset", 0)))
 
 
+def test_a_lump_is_spread_over_the_outage_before_it():
+    x = WAVES.copy()
+    x[45, 1], x[40:45, 1], x[20, 1] = 1.2 * x[40:46, 1].sum(), np.nan, np.nan
+    data = tm.repair(x, apply=[{"series": 1, "start": 45, "end": 45, "kind": "lump"}], method=FAST).data
+    assert data[40:46, 1].sum() == pytest.approx(x[45, 1]) and abs(data[20, 1] - WAVES[20, 1]) < 0.5
+
+
 def test_a_listed_run_is_filled_whatever_the_longest_gap_and_beside_a_covariate():
     rows = [("*", TRUTH.index[10], TRUTH.index[29])]
     result = tm.repair(TRUTH.a, apply=rows, max_gap=3, covariates=[TRUTH.b], method=FAST)

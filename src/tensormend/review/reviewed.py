@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..containers import Container, is_lazy
 from ..containers.base import Rearranged
 from ..core.axes import listed
 from ..core.inputs import float_type
-from ..core.records import Recovery
+from ..core.records import Question, Recovery
 from ..structure.codes import judged_codes
 from .rows import Review, Row
 from .rulers import EVERY, Box, Rulers, Span
@@ -90,6 +91,10 @@ def corrections(row: Row, readings: Array, axis: int) -> Array:
     return readings - row.size
 
 
+def _scaled(answers: Callable[[Question], Array], factors: Array, question: Question) -> Array:
+    return answers(question) * factors
+
+
 class Reviewed(Rearranged):
     """Where rows overlap, a fill outranks a correction. `codes` are numbers that stand for a gap."""
 
@@ -150,7 +155,30 @@ class Reviewed(Rearranged):
         if found._plain is None or is_lazy(outliers):
             return replace(found, _plain=None), []
         before = self.inner.array.astype(found.data.dtype, copy=False)
-        return replace(found, _plain=found._plain._replace(before=before, **changes)), self._events(replaced, corrected)
+        found = replace(found, _plain=found._plain._replace(before=before, **changes))
+        return self._with_lumps_spread(found), self._events(replaced, corrected)
+
+    def _with_lumps_spread(self, found: Recovery) -> Recovery:
+        """A lump holds the use of the outage before it, so the fills of both are scaled to add up to it."""
+        lumps = [one for one in self._located if one.row.kind == "lump"]
+        if not lumps:
+            return found
+        assert found._plain
+        factors = np.ones(found.data.shape, found.data.dtype)
+        for _, box, axis in lumps:
+            first, last = box[axis]
+            index = self._rulers.index((*box[:axis], (0, last), *box[axis + 1 :]))
+            steps = along(np.arange(last + 1), axis, factors.ndim)
+            last_reading = np.where(~found.was_filled[index] & (steps < first), steps, -1).max(axis, keepdims=True)
+            is_lump = found.outliers[index] & (steps >= first)
+            is_share = is_lump | (found.was_filled[index] & (steps > last_reading))
+            booked = np.sum(found._plain.before[index], axis, where=is_lump, keepdims=True)
+            filled = np.sum(found.data[index], axis, where=is_share, keepdims=True)
+            ratios = np.divide(booked, filled, np.ones_like(filled), where=(filled > 0) & (booked > 0))
+            factors[index] = np.where(is_share, ratios, factors[index])
+        data = found.data * factors
+        answers = found._answers and partial(_scaled, found._answers, factors)
+        return replace(found, data=data, _answers=answers, _plain=found._plain._replace(after=data))
 
     def _as_repair(self, method: Any) -> AutoRepair:
         count = len(self._located)
