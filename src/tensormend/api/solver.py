@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra.types import Array
 from ..auto.complete.method import Auto
+from ..auto.repair.lumps import counted_twice
 from ..core import checks
 from ..core.loop import Outcome, solve
 from ..core.method import Method
@@ -56,7 +57,10 @@ def solve_as_meant(method: Method, problem: Problem, meaning: Meaning, run: Run)
     method = outcome.method
     if isinstance(method, Auto):
         method = replace(method, _assumed=(*meaning.findings, *_position_findings(problem)))
-    return replace(outcome, fit=fit, method=method)
+    notes = outcome.notes
+    if is_default and meaning.verb == "complete":
+        notes = (*notes, *counted_twice(problem))
+    return replace(outcome, fit=fit, method=method, notes=notes)
 
 
 def _position_findings(problem: Problem) -> Iterator[str]:

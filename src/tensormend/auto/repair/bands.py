@@ -3,17 +3,18 @@
 Taking its own mean from each line takes out any stripe, so the covariance of the bands can be learned unspoiled.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...algebra.fields.smoothing import pyramid_fill
 from ...algebra.modes import leading_vectors, other_axes
 from ...algebra.robust import MAD_TO_DEVIATION, mean_of_known, median_of_known, thinned
 from ...algebra.types import Array, Axes
-from .jumps import if_blatant
+from .scene import Patch, Scene
+from .stripes import if_blatant, stripes
 
-_BANDS = range(8, 500)
 _SHORTEST_LINE = 16
-_PIXELS_PER_BAND = 10
 _PARTS = 8
 _DROWNED = 4.0  # times the noise of most bands
 
@@ -60,28 +61,30 @@ def _residuals(x: Array, precision: Array) -> Array:
     return x @ (precision / np.diag(precision)).astype(x.dtype)
 
 
-def band_axis(x: Array, ordered: Axes) -> int | None:
-    """The axis across whose slices a picture stays most nearly the same, if there is one."""
-
-    def tail(axis: int) -> float:
-        rng, turned = np.random.default_rng(0), np.moveaxis(x, axis, -1)
-        pixels = turned[tuple(rng.integers(size, size=2000) for size in turned.shape[:-1])].astype(np.float64)
-        known = ~np.isnan(pixels)
-        pixels = np.where(known, pixels - np.nansum(pixels, 0) / np.maximum(known.sum(0), 1), 0)
-        pixels /= np.sqrt(np.sum(pixels**2, 0)) + 1e-300
-        variances, count = np.linalg.eigvalsh(pixels.T @ pixels), min(6, x.shape[axis] // 3)
-        return float(variances[:-count].mean())
-
-    able = [
-        axis
-        for axis, size in enumerate(x.shape)
-        if size in _BANDS and x.size >= _PIXELS_PER_BAND * size**2
-        if sum(x.shape[other] >= _SHORTEST_LINE for other in ordered if other != axis) >= 2
-    ]
-    return min(able, key=tail, default=None)
+def _directions(scene: Scene) -> list[Axes]:
+    """The two ways across the largest plane, if the scene has bands."""
+    pairs = [] if scene.bands is None else [pair for pair in scene.directions(_SHORTEST_LINE) if scene.bands not in pair]
+    return sorted(pairs, key=lambda pair: (sorted(scene.x.shape[axis] for axis in pair), sorted(pair)))[-2:]
 
 
-def stripe_offsets(cube: Cube, sensitivity: float) -> tuple[Array, Array, Array]:
+def cube_stripes(scene: Scene) -> Iterator[Patch]:
+    for along, across in _directions(scene):
+        assert scene.bands is not None
+        found = _stripe_offsets(Cube(scene.x, across, along, scene.bands), scene.sensitivity)
+        yield from stripes(scene, along, across, *found)
+
+
+def drowned_bands(scene: Scene) -> Iterator[Patch]:
+    if scene.bands is None or not (directions := _directions(scene)):
+        return
+    cube = Cube(scene.x, *directions[0], scene.bands)
+    noise, usual = _drowned(cube, scene.bands in scene.variables, scene.sensitivity)
+    for band in np.flatnonzero(noise).tolist():
+        index = (slice(None),) * scene.bands + (slice(band, band + 1),)
+        yield Patch(index, "noise", f"its noise is {usual[band]:.0f} times that of most bands", float(noise[band]))
+
+
+def _stripe_offsets(cube: Cube, sensitivity: float) -> tuple[Array, Array, Array]:
     """For each line and band: its offset or 0, its standard error, and whether that is all that is wrong."""
     jumps, common = np.diff(cube.centred, axis=0), np.diff(cube.means[:, 0], axis=0).astype(np.float64)
     precision, length = _precision(jumps), jumps.shape[1]
@@ -131,12 +134,14 @@ def _sparse_offsets(jumps: Array, precision: Array, length: int) -> Array:
     return offsets
 
 
-def drowned(cube: Cube, own_units: bool, sensitivity: float) -> Array:
-    """For each band, its noise if that hides it and is far above that of the others; else 0."""
+def _drowned(cube: Cube, own_units: bool, sensitivity: float) -> tuple[Array, Array]:
+    """For each band, its noise if that hides it and is far above that of the others, or else 0; and by what factor."""
     lines = thinned(cube.centred, max(8, 10_000 // cube.centred.shape[1]))
     # What is left of a band that is only unlike the others is smooth, and has small steps.
     steps = np.diff(lines, axis=1)
     noise = MAD_TO_DEVIATION * np.median(np.abs(_residuals(steps, _precision(steps))), (0, 1)) / np.sqrt(2)
     spread = lines.std((0, 1)) + 1e-30
     sizes = noise / spread if own_units else noise
-    return noise * ((sensitivity * sizes > _DROWNED * np.median(sizes)) & (sensitivity * noise > spread / 3))
+    has_values = ~cube.empty.all(0)
+    factors = sizes / (np.median(sizes[has_values]) + 1e-30) if has_values.any() else 0 * sizes
+    return noise * ((sensitivity * factors > _DROWNED) & (sensitivity * noise > spread / 3)), factors

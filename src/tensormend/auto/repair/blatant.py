@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ...algebra.types import Array
+from .detectors import OF_SERIES, faults_of
 from .events import Fault
-from .stuck import stuck_runs
+from .record import Record
 
 
 def blatant_faults(
@@ -18,7 +17,5 @@ def blatant_faults(
     The readings of each fault become NaN in `x`, or are corrected there if it has an `error`. Faults may overlap:
     a reading belongs to the first one that covers it.
     """
-    faults = [fault for number, series in enumerate(x) for fault in stuck_runs(series, number, sensitivity)]
-    for fault in faults:
-        x[fault.series, fault.start : fault.stop] = np.nan
-    return faults
+    detectors = [detector for detector in OF_SERIES if not detector.needs_reference]
+    return [fault for fault, _ in faults_of(Record(x, sensitivity, names, step), detectors)]

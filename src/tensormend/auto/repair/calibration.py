@@ -13,7 +13,8 @@ import numpy as np
 from ...algebra.robust import MAD_TO_DEVIATION, quantum
 from ...algebra.types import Array
 from .events import Fault, Kind
-from .reference import reference
+from .record import Record
+from .reference import log_student, reference, rising_sums
 
 _SHORTEST = 12
 _ORDINARY = 1.5  # residuals, in their scale, that speak neither for a fault nor against one
@@ -21,6 +22,11 @@ _SIGNIFICANT = 3.2
 _BRIEF = 60  # steps: true local events are mostly shorter than this, so a shorter fault must be the larger
 _BIAS = 0.1  # the variance by which even a reference that never wanders may be off
 _AS_GOOD = 0.08  # of the log-likelihood of a step: the simpler account is taken
+_NO_CROWD = 5.0  # a gain beyond this, or below its inverse
+_AT_ONCE = 0.6  # of a fault's size, in the step that switches it on or off
+_SUDDEN = 5.0  # that step, over the usual one of the residuals
+_LASTING = 3  # days: a jam or a closed lane may also begin at once, but is over by then
+_CREEPING = 10  # days
 _OTHER_UNITS = [(10.0**power, 0.0) for power in range(-9, 10) if power]
 _OTHER_UNITS += [(1.8, 32.0), (1 / 1.8, -32 / 1.8), (1.0, 273.15), (1.0, -273.15)]
 
@@ -55,10 +61,10 @@ class _Line(NamedTuple):
         """For each step, of the likelihood with this fault over that without."""
         errors = data.x - self.gain * data.expected - self.offset - self.slope * data.steps
         if not self.gain:
-            return np.where(errors == 0, -_log_student(data.residuals) - 1, -np.inf)
+            return np.where(errors == 0, -log_student(data.residuals) - 1, -np.inf)
         widths = np.maximum(self.gain, rounding / data.scale) if self.gain < 1 else self.gain
         widths = np.minimum(widths, max(self.gain, 1))
-        return _log_student(errors / widths / data.scale) - np.log(widths) - _log_student(data.residuals)
+        return log_student(errors / widths / data.scale) - np.log(widths) - log_student(data.residuals)
 
 
 class _Account(NamedTuple):
@@ -68,14 +74,14 @@ class _Account(NamedTuple):
     stop: int
 
 
-def miscalibrations(x: Array, peers: list[Array], units: Array, sensitivity: float) -> list[Fault]:
-    """Correct or take out what is found, in `x`, which is series × steps. 1 stands for `units` of the user's."""
+def miscalibrations(record: Record) -> list[Fault]:
+    x, peers = record.x, record.peers
     found: list[Fault] = []
     waiting = {number for number, own in enumerate(peers) if len(own) > 1}
     for _ in range(3):
         # The plainest fault goes first, and whatever leaned on its series is judged again without it.
         claims = [
-            claim for number in sorted(waiting) for claim in _faults(x, number, peers[number], units, sensitivity)
+            claim for number in sorted(waiting) for claim in _faults(record, number)
         ]
         changed: dict[int, list[Fault]] = {}
         for _, fault, line in sorted(claims, key=lambda claim: -claim[0]):
@@ -89,9 +95,8 @@ def miscalibrations(x: Array, peers: list[Array], units: Array, sensitivity: flo
     return found
 
 
-def _faults(
-    x: Array, number: int, peers: Array, units: Array, sensitivity: float
-) -> Iterator[tuple[float, Fault, _Line]]:
+def _faults(record: Record, number: int) -> Iterator[tuple[float, Fault, _Line]]:
+    x, peers, sensitivity = record.x, record.peers[number], record.sensitivity
     own, others, sound = x[number], x[peers], x[number].copy()
     for final in (False, True):  # a fault bends the reference, so the second one is fitted without the suspects
         if not (fitted := reference(sound, others)):
@@ -100,7 +105,7 @@ def _faults(
         data = _Stretch(steps, *(array[steps].astype(np.float64) for array in (own, fitted.expected, fitted.scale)))
         residuals, suspected = data.residuals.clip(-4, 4), False
         wander = _Wander(residuals)
-        for start, stop in _excursions(np.abs(residuals) - _ORDINARY):
+        for start, stop in rising_sums(np.abs(residuals) - _ORDINARY, _SHORTEST):
             if not (account := _explained(data, start, stop)):
                 continue
             score, line, start, stop = account
@@ -113,24 +118,12 @@ def _faults(
             elif final and significance > 1:
                 around = data(start - length // 2, stop + length // 2)
                 if not _is_shared(around, fitted.lines[:, around.steps]):
-                    yield significance, *_named(data(start, stop), line, number, float(units[number]), error)
+                    fault, line = _named(data(start, stop), line, number, error)
+                    if reason := _why_no_event(fault, line, data, start, stop, record.step):
+                        evidence = f"it is {size:.0f} usual errors off what {len(peers)} like series predict, {reason}"
+                        yield significance, fault._replace(evidence=evidence), line
         if not suspected:
             return
-
-
-def _log_student(z: Array) -> Array:
-    return -2.5 * np.log1p(z * z / 4)
-
-
-def _excursions(gains: Array) -> Iterator[tuple[int, int]]:
-    """Page's CUSUM: each stretch over which the sum of `gains` climbs from a new low to a high peak."""
-    sums = np.append(0, np.cumsum(gains))
-    sums -= np.minimum.accumulate(sums)
-    lows = np.append(np.flatnonzero(sums == 0), len(sums))
-    for one in np.flatnonzero(np.maximum.reduceat(sums, lows[:-1]) > _SHORTEST):
-        stop = lows[one] + int(sums[lows[one] : lows[one + 1]].argmax())
-        if stop - lows[one] >= _SHORTEST:
-            yield int(lows[one]), stop
 
 
 def _explained(data: _Stretch, start: int, stop: int) -> _Account | None:
@@ -203,15 +196,38 @@ def _is_shared(data: _Stretch, lines: Array) -> bool:
     return bool((theirs @ own > np.maximum(0.4 * own @ own, 0.7 * np.sqrt((theirs**2).sum(1) * (own @ own)))).any())
 
 
-def _named(data: _Stretch, line: _Line, series: int, unit: float, error: float) -> tuple[Fault, _Line]:
+def _why_no_event(fault: Fault, line: _Line, data: _Stretch, start: int, stop: int, step: float | None) -> str | None:
+    """A crowd or a plume builds up and fades. A fault of calibration is switched on or off, or creeps on for weeks."""
+    if fault.kind in ("stuck", "dead"):
+        return "and never moves"
+    if fault.kind == "unit" or not 1 / _NO_CROWD < line.gain < _NO_CROWD:
+        return f"by a factor of {line.gain:.3g}"
+    days = (fault.stop - fault.start) * (step or 3600) / 86400
+    errors = data.x - data.expected
+    effects = (line.gain - 1) * data.expected + line.offset + line.slope * data.steps
+    sudden = _SUDDEN * np.median(np.abs(np.diff(data.residuals))) * data.scale
+    switches = []
+    for edge, sign, verb in (start, 1, "begins"), (stop, -1, "ends"):
+        places = np.arange(max(edge - 1, 1), min(edge + 2, len(errors)))
+        effect = sign * effects[places if sign > 0 else places - 1]
+        changes = (errors[places] - errors[places - 1]) * np.sign(effect)
+        if (changes > np.maximum(_AT_ONCE * np.abs(effect), sudden[places])).any():
+            switches.append(verb)
+    if (switches and days >= _LASTING) or (len(switches) == 2 and fault.kind != "drift"):
+        return f"and that {' and '.join(switches)} within one step"
+    return "and that grows steadily" if fault.kind == "drift" and days >= _CREEPING else None
+
+
+def _named(data: _Stretch, line: _Line, series: int, error: float) -> tuple[Fault, _Line]:
     """The simplest fault that fits about as well as `line`. It is corrected if that leaves ordinary residuals."""
     start, stop = int(data.steps[0]), int(data.steps[-1]) + 1
-    if not line.gain:
-        return Fault(series, start, stop, "stuck", line.offset), line
+    if not line.gain or not np.ptp(data.x):
+        line = _Line(0, float(np.median(data.x)))
+        return Fault(series, start, stop, "stuck" if line.offset else "dead", line.offset), line
     kind: Kind = "drift" if line.slope else "offset" if line.gain == 1 else "gain"
     if kind != "drift":
         weights, rounding = data.expected / data.scale**2, quantum(data.x) / 2
-        simpler: list[tuple[Kind, _Line]] = [("unit", _Line(gain, offset / unit)) for gain, offset in _OTHER_UNITS]
+        simpler: list[tuple[Kind, _Line]] = [("unit", _Line(gain, offset)) for gain, offset in _OTHER_UNITS]
         if kind == "gain" and (plain := weights @ data.x / (weights @ data.expected)) > 0:
             simpler.append(("gain", _Line(plain, 0)))
         scores = [one.log_ratios(data, rounding).mean() - (name == "gain") * _AS_GOOD for name, one in simpler]

@@ -1,19 +1,30 @@
 """Dead lines in a picture: runs of one value, too long for chance, that do not fit their surroundings."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...algebra.modes import along, other_axes
 from ...algebra.robust import usual_step
 from ...algebra.types import Array, Axes
+from .scene import Patch, Scene
 from .stuck import MOSTLY_FLAT, SHORTEST
 
 _THICK = 7  # a flat region as wide as this is part of the scene
 _STEPS_OFF = 3.0
 
 
-def dead_lines(x: Array, ordered: Axes, sensitivity: float) -> Array:
+def dead_lines(scene: Scene) -> Iterator[Patch]:
+    from scipy.ndimage import find_objects, label
+
+    numbers, _ = label(_stuck(scene.x, scene.ordered, scene.sensitivity))
+    for number, index in enumerate(find_objects(numbers), 1):
+        where = numbers[index] == number
+        yield Patch(index, "dead", f"{where.sum():,} entries in line hold one value", where=where)
+
+
+def _stuck(x: Array, ordered: Axes, sensitivity: float) -> Array:
     """Where `x`, which has NaN in its gaps, is stuck."""
     known, stuck = ~np.isnan(x), np.zeros(x.shape, bool)
     for axis in ordered:

@@ -1,11 +1,10 @@
 """Which values are wrong: first those that are wrong together, as lines and runs, and then the single ones."""
 
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 
-from ...algebra.modes import along, other_axes
+from ...algebra.modes import other_axes
 from ...algebra.robust import mean_of_known, median_of_known
 from ...algebra.types import Array, Axes
 from ...core.problem import Problem
@@ -13,24 +12,19 @@ from ...core.run import Run
 from ...core.transform import Chain, Reorder
 from ...structure.limits import wild_values
 from .axes import read_axes
-from .bands import Cube, band_axis, drowned, stripe_offsets
-from .blatant import blatant_faults
-from .calibration import miscalibrations
-from .dead_lines import dead_lines
+from .detectors import OF_GRIDS, OF_SERIES, faults_of
 from .events import Finding
-from .jumps import changed_units, shifted_runs
 from .low_rank import exact_fit, first_guess
 from .readings import Readings
-from .reference import closest_peers, shared
+from .record import Record
+from .reference import shared
+from .scene import Scene
 from .search import OutlierSearch, Round
 from .series import SeriesLayout
 from .spikes import confirmed, scheduled
-from .stripes import noisy_lines, offset_lines
-from .stuck import dead_series
 
 _FEWEST = 12  # among fewer values, none can be called wrong
 OUT_OF_BOUNDS = Finding("impossible", "it lies outside the bounds")
-_STRIPE = Finding("stripe", "the whole line differs from those beside it")
 
 
 class Detection:
@@ -42,6 +36,7 @@ class Detection:
         self._exact: Array | None = None
         self.layout: SeriesLayout | None = None
         self.findings: list[Finding] = []
+        self._certain = np.broadcast_to(False, problem.shape)
         self._causes = np.zeros(problem.shape, np.int32)
         self._x, self._errors = np.where(problem.observed, problem.values, np.nan), np.zeros(problem.shape, np.float32)
         if problem.impossible is not None:
@@ -56,7 +51,7 @@ class Detection:
 
         self.layout = SeriesLayout.of(self._x, self.ordered, variables)
         if not self.layout:
-            self._mend_lines(variables)
+            self._mend_grid(variables)
         elif self.layout.timed:
             self._mend_series(self.layout)
         x = self._x
@@ -117,73 +112,51 @@ class Detection:
             return array
 
         self._x, self._units = ordered(x), ordered(self._scale * problem.units)
-        self._certain = None if problem.certain is None else ordered(problem.certain)
+        if problem.certain is not None:
+            self._certain = np.broadcast_to(ordered(problem.certain), x.shape)
+        axes = list(problem.axes)
+        for order in orders:
+            axes[order.axis] = axes[order.axis].taken(order.index)
+        self._axes = tuple(axes)
         self._causes = ordered(self._causes)
 
-    def _mark(self, finding: Finding, flags: Array) -> Array:
-        """Each value counts once, under the last finding that changes it."""
-        flags = flags & ~np.isnan(self._x)
-        if (certain := getattr(self, "_certain", None)) is not None:
-            flags &= ~certain
-        if flags.any():
-            self.findings.append(finding)
-            self._causes[flags] = len(self.findings)
-        return flags
-
     def _take_out(self, finding: Finding, flags: Array) -> None:
-        self._x[self._mark(finding, flags)] = np.nan
+        flags = flags & ~np.isnan(self._x) & ~self._certain
+        if flags.any():
+            self._causes[flags], self._x[flags] = self._booked(finding), np.nan
 
-    def _correct(self, finding: Finding, offsets: Array, errors: Array) -> None:
-        flags = self._mark(finding._replace(corrected=True), offsets != 0)
-        np.subtract(self._x, offsets, out=self._x, where=flags, casting="same_kind")
-        np.copyto(self._errors, np.maximum(errors, 1e-30), "same_kind", flags)
+    def _booked(self, finding: Finding) -> int:
+        self.findings.append(finding)
+        return len(self.findings)
 
     def _mend_series(self, layout: SeriesLayout) -> None:
-        x, sensitivity = layout.forward(self._x), self._sensitivity
-        known, units = ~np.isnan(x), layout.by_series(self._units)
-        faults = list(dead_series(x, layout.series_shape))
-        for fault in faults:
-            x[fault.series, fault.start : fault.stop] = np.nan
-        faults += blatant_faults(x, sensitivity)
-        faults += [fault for number, series in enumerate(x) for fault in changed_units(series, number)]
-        self._peers = closest_peers(x)
-        faults += miscalibrations(x, self._peers, units, sensitivity)
-        faults += shifted_runs(x, self._peers, sensitivity)
-        if self._certain is not None:
-            certain = layout.by_series(self._certain)
-            faults = [fault for fault in faults if not certain[fault.series]]
-        if not faults:
-            return
-
-        errors, causes = np.zeros(x.shape, np.float32), layout.forward(self._causes)
-        for fault in faults:
+        units, certain = layout.by_series(self._units)[:, None], layout.forward(self._certain)
+        x = np.where(certain, np.nan, layout.forward(self._x) * units)
+        record = Record(x, self._sensitivity, layout.names(self._axes), layout.step(self._axes), layout.series_shape)
+        causes, errors = np.zeros(x.shape, np.int32), np.zeros(x.shape, np.float32)
+        for fault, covered in faults_of(record, OF_SERIES):
             part = np.s_[fault.series, fault.start : fault.stop]
-            size = fault.size * (1 if fault.kind in ("gain", "unit") else units[fault.series])
-            self.findings.append(fault.finding._replace(size=float(size)))
-            causes[part][known[part]] = len(self.findings)
-            known[part], errors[part] = False, fault.error
-        np.copyto(self._x, layout.inverse(x), where=layout.inverse(~known))
-        self._errors, self._causes = layout.inverse(errors), layout.inverse(causes)
+            covered |= fault.kind == "lump"  # it is spread over the gaps too
+            causes[part][covered] = self._booked(fault.finding)
+            errors[part][covered] = fault.error / units[fault.series]
+        self._peers = record.peers
+        changed = layout.inverse(causes > 0)
+        np.copyto(self._x, layout.inverse(x / units), "same_kind", changed)
+        np.copyto(self._causes, layout.inverse(causes), where=changed)
+        self._errors = layout.inverse(errors)
 
-    def _mend_lines(self, variables: Axes) -> None:
-        x, ordered, sensitivity = self._x, self.ordered, self._sensitivity
-        self._take_out(Finding("dead", "a line holds one value"), dead_lines(x, ordered, sensitivity))
-        if (bands := band_axis(x, ordered)) is not None:
-            for across, down in permutations(sorted(set(ordered) - {bands}, key=x.shape.__getitem__)[-2:]):
-                cube = Cube(x, across, down, bands)
-                offsets, errors, plain = stripe_offsets(cube, sensitivity)
-                self._correct(_STRIPE, offsets * plain, errors)
-                self._take_out(_STRIPE, (offsets != 0) & ~plain)
-            noise = drowned(cube, bands in variables, sensitivity)
-            units = np.broadcast_to(self._units, x.shape)
-            for band in np.flatnonzero(noise).tolist():
-                size = float(noise[band] * units.take(band, bands).flat[0])
-                finding = Finding("noise", "the other bands predict little of its detail", size)
-                self._take_out(finding, along(np.arange(len(noise)) == band, bands, x.ndim))
-        for offsets, errors, plain in offset_lines(x, ordered, sensitivity):
-            self._correct(_STRIPE, offsets * plain, errors)
-            self._take_out(_STRIPE, (offsets != 0) & ~plain)
-        self._take_out(_STRIPE, noisy_lines(x, ordered, sensitivity))
+    def _mend_grid(self, variables: Axes) -> None:
+        x, units = self._x, np.broadcast_to(self._units, self._x.shape)
+        scene, spared = Scene(x, self.ordered, variables, self._axes, self._sensitivity), x[self._certain]
+        for detector in OF_GRIDS:
+            for index, kind, evidence, size, error, where in detector(scene):
+                covered = where & ~np.isnan(x[index]) & ~self._certain[index]
+                size *= 1 if kind == "gain" else float(units[index].flat[0])
+                self._causes[index][covered] = self._booked(Finding(kind, evidence, size, error > 0))
+                self._errors[index][covered] = error
+                if not error:
+                    x[index][covered] = np.nan
+            x[self._certain] = spared
 
     def _confirmed(self, x: Array, predictions: Array, flags: Array) -> Array:
         layout = self.layout

@@ -21,6 +21,7 @@ from ..complete.method import Auto
 from ..denoise.reading import has_dense_noise
 from .detection import OUT_OF_BOUNDS, Detection
 from .events import WORDING, Event, Finding, Kind, events_of, joined
+from .lumps import spread
 from .means import moved_means
 
 _MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
@@ -131,6 +132,10 @@ class AutoRepair(Auto):
         if corrected.any():
             posterior = fit.posterior and PartlyNormal(fit.posterior, corrected, sound.values, errors)
             fit = replace(fit, estimate=np.where(corrected, sound.values, fit.estimate), posterior=posterior)
+        if (is_lump := np.array([False, *(finding.kind == "lump" for finding in detection.findings)])).any():
+            estimate = spread(fit.estimate, problem.values, causes, is_lump)
+            posterior = fit.posterior and PartlyNormal(fit.posterior, is_lump[causes], estimate, fit.posterior.std())
+            fit = replace(fit, estimate=estimate, posterior=posterior)
         fit = replace(fit, outliers=outliers, causes=causes)
         return replace(fit, notes=(*moved_means(problem, fit, detection.layout), *fit.notes))
 

@@ -1,6 +1,7 @@
 """A reference series, as in the homogenisation of climate records: what the series most like one predict of it."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -107,3 +108,19 @@ def _at_level(expected: Array, levels: Array, scales: Array) -> Array:
     """Beyond the highest level, errors go on growing as they did over all of them."""
     growth = max(scales[-1] - scales[0], 0) / (np.ptp(levels) or 1)
     return np.interp(expected, levels, scales) + growth * np.maximum(expected - levels[-1], 0)
+
+
+def log_student(z: Array) -> Array:
+    """The log-density of a residual, but for a constant: a Student t with four degrees of freedom."""
+    return -2.5 * np.log1p(z * z / 4)
+
+
+def rising_sums(gains: Array, least: int) -> Iterator[tuple[int, int]]:
+    """Page's CUSUM: each stretch of `least` steps or more over which the sum of `gains` climbs by more than that."""
+    sums = np.append(0, np.cumsum(gains))
+    sums -= np.minimum.accumulate(sums)
+    lows = np.append(np.flatnonzero(sums == 0), len(sums))
+    for one in np.flatnonzero(np.maximum.reduceat(sums, lows[:-1]) > least):
+        stop = lows[one] + int(sums[lows[one] : lows[one + 1]].argmax())
+        if stop - lows[one] >= least:
+            yield int(lows[one]), int(stop)

@@ -1,16 +1,18 @@
 """The data as a list of series, each of which runs along the whole of its time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from ...algebra.modes import other_axes
+from ...algebra.modes import along, other_axes
 from ...algebra.robust import thinned
 from ...algebra.types import Array, Axes, Shape
+from ...core.axes import AxisInfo
 from ...structure.table import AsTable
 
-_SEAMLESS = 0.5  # the step from one day into the next, over that into any other day
+_SEAMLESS = 0.9  # the step from one day into the next, over that back to its own beginning
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,20 @@ class SeriesLayout:
         """One entry for each series, of an array that is the same at every step."""
         first = tuple(slice(1 if axis in self.table.rows else None) for axis in range(x.ndim))
         return self.table.table(np.broadcast_to(x, self.table.shape)[first])[0]
+
+    def step(self, axes: Sequence[AxisInfo]) -> float | None:
+        """In seconds. Where one cycle runs on into the next, and no label says otherwise, those are days."""
+        *days, hours = self.table.rows
+        return axes[hours].step or (86400 / self.table.shape[hours] if days else None)
+
+    def names(self, axes: Sequence[AxisInfo]) -> list[str]:
+        """Of the series, where an axis of variables names them."""
+        for axis in self.table.columns[::-1]:
+            info = axes[axis]
+            labels = np.array([info.name]) if info.is_internal else info.labels
+            if labels is not None and info.is_variables:
+                return list(map(str, self.by_series(along(labels, axis, len(axes)))))
+        return []
 
     @property
     def series_shape(self) -> Shape:

@@ -4,6 +4,8 @@ A mixture that all series share takes the tail of a skewed one, or the wet hours
 tail has no gap in it: taken back one by one, as in Atkinson's forward search, its values each vouch for the next.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...algebra.robust import median_of_known
@@ -23,26 +25,29 @@ _BEND = 4
 
 def confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensitivity: float) -> Array:
     """The arrays are series × steps, and `x` has NaN in its gaps."""
-    found = np.zeros(x.shape, bool)
+    apart, found = np.zeros((2, *x.shape), bool)
     for row in np.flatnonzero(suspected.any(1)):
         known = ~np.isnan(x[row])
         arrays = x[row, known].astype(np.float64), predicted[row, known], suspected[row, known]
-        found[row, known] = _confirmed(*arrays, timed, sensitivity)
+        apart[row, known], found[row, known] = _confirmed(*arrays, timed, sensitivity)
     # Where most suspects stand apart, and in most series, it is true faults that the mixture has learned.
-    if found.sum() >= max(_COMMON, _SHARE * suspected.sum()) and found.any(1).mean() >= 0.5:
+    are_most = apart.sum() >= max(_COMMON, _SHARE * suspected.sum()) and found.sum() >= apart.sum() / 3
+    if are_most and apart.any(1).mean() >= 0.5:
         moving = np.count_nonzero(x == median_of_known(x, (1,)), 1) < np.count_nonzero(~np.isnan(x), 1) / 4
-        found |= suspected & moving[:, None]
+        found = apart | (suspected & moving[:, None])
     return found
 
 
-def _confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensitivity: float) -> Array:
+def _confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensitivity: float) -> tuple[Array, Array]:
+    """The suspects that stand apart, and those of them that also lie beyond the reach of the tail."""
     levels, counts = np.unique(x, return_counts=True)
     rest = levels[counts.argmax()]
     # The steps at which a series rests, as rain does, say nothing of how far it can go.
     active = x != rest
     if np.count_nonzero(active) < 2:  # one departure from a constant is a glitch; from zero or to it, an event
-        return active & suspected & levels.all() & (len(x) > 2 * _SMALL_SAMPLE)
-    y, predicted, levels = (_tamed(one, x, rest, counts.max() > len(x) / 4) for one in (x, predicted, levels))
+        glitch = active & suspected & levels.all() & (len(x) > 2 * _SMALL_SAMPLE)
+        return glitch, glitch
+    y, predicted, levels = map(taming(x), (x, predicted, levels))
     if timed:
         suspected = suspected & _peaks(y, suspected, _STEEPER / sensitivity)
     residuals, ordinary = np.abs(y - predicted), active & ~suspected
@@ -55,16 +60,29 @@ def _confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensit
     apart &= np.arange(len(places), 0, -1) <= max(1, np.count_nonzero(active) / 3)
     found = np.zeros(len(x), bool)
     found[places] = np.logical_or.accumulate(apart)
-    return found
+    reach = natural_limit(residuals[ordinary], rounding) if timed and ordinary.any() else 0
+    return found, found & (sensitivity * residuals > reach)
 
 
-def _tamed(values: Array, x: Array, rest: float, rests: bool) -> Array:
-    """`values` on a scale that is straight for a symmetric series `x`, and logarithmic along a long upper tail."""
-    if rests:
-        return _root((values - rest) / np.median(np.abs(x[x != rest] - rest)))
-    low, middle, high = np.quantile(x, (_Q, 0.5, 1 - _Q))
-    unit = (middle - low) * min(_BEND * (middle - low) / (high - middle), 3)
-    return _root((values - low) / unit)
+def natural_limit(sizes: Array, least: float) -> float:
+    """The size that about one in a thousand would pass, if the tail of the bulk of the `sizes` went on as a power law.
+
+    For a normal distribution that is five deviations. No quantile counts as smaller than `least`.
+    """
+    low, high = np.maximum(np.quantile(sizes, (0.85, 0.97)), least)  # each power of their ratio is five times as rare
+    return float(high * (high / low) ** 2) if low else 0.0
+
+
+def taming(x: Array) -> Callable[[Array], Array]:
+    """A scale that is straight for the bulk of a symmetric series `x`, and bends like a root along a long upper tail."""
+    levels, counts = np.unique(x, return_counts=True)
+    if counts.max() > len(x) / 4:
+        origin = levels[counts.argmax()]
+        unit = np.median(np.abs(x[x != origin] - origin))
+    else:
+        origin, middle, high = np.quantile(x, (_Q, 0.5, 1 - _Q))
+        unit = (middle - origin) * min(_BEND * (middle - origin) / (high - middle), 3)
+    return lambda values: _root((values - origin) / unit)
 
 
 def _root(x: Array) -> Array:

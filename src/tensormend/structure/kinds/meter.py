@@ -1,9 +1,13 @@
 """A cumulative meter. What is filled is its rate, which is then added up to meet the next reading."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ...algebra.types import Array
 from .base import Quantity, Real
+
+_LEAP = 20  # times the upper quartile of a meter's rises
 
 
 class Cumulative(Real):
@@ -57,11 +61,29 @@ class Cumulative(Real):
         return np.fmin(np.fmax(best + offset, np.moveaxis(low, -1, self.time)), np.moveaxis(high, -1, self.time))
 
     def faults(self) -> Array:
-        """A reading that does not lie between its two neighbours, although they rise."""
+        """Readings that do not lie between their neighbours, although those rise."""
         size = self.readings.shape[-1]
         before = _at(self.readings, np.concatenate([np.full_like(self.last[..., :1], -1), self.last[..., :-1]], -1))
         after = _at(self.readings, np.concatenate([self.next[..., 1:], np.full_like(self.next[..., :1], size)], -1))
-        return np.moveaxis((before <= after) & ((self.readings < before) | (self.readings > after)), -1, self.time)
+        found = (before <= after) & ((self.readings < before) | (self.readings > after))
+        for series in np.ndindex(found.shape[:-1]):
+            known = ~np.isnan(self.readings[series])
+            dropped = _dropouts(self.readings[series][known])
+            if dropped.any():
+                found[series][known] |= dropped
+        return np.moveaxis(found, -1, self.time)
+
+
+def _dropouts(readings: Array) -> Array:
+    """Where a meter falls by far more than it ever gains in a step, and then gains all of that back in one."""
+    steps, found = np.diff(readings), np.zeros(len(readings), bool)
+    if not (steps > 0).any():
+        return found
+    leaps = np.flatnonzero(np.abs(steps) > _LEAP * np.quantile(steps[steps > 0], 0.75)) + 1
+    for start, stop in pairwise(leaps):
+        if readings[start:stop].max() < readings[start - 1] <= readings[stop]:
+            found[start:stop] = True
+    return found
 
 
 def _at(x: Array, places: Array) -> Array:
