@@ -90,6 +90,16 @@ def station(language):
     assert np.cos(np.radians(filled.wind_direction - truth.wind_direction)).min() > 0.9
 
 
+def gauges(language):
+    rain = 20 * (smooth((91, 1), 0.7) + 0.2 * smooth((91, 3), 0.5) - 0.6).clip(0)
+    truth = pd.DataFrame(rain.round(1), pd.date_range("2024-01-01", periods=91, name="date")).add_prefix("rain_")
+    truth.mask(tm.masks.random(truth.shape, 0.1)).drop(truth.index[40:43]).to_csv("gauges.csv")
+    yield
+    totals, true = pd.read_csv("totals.csv"), truth.resample("MS").sum().unstack().to_numpy()
+    assert totals.total.between(totals.total_low, totals.total_high).all()
+    assert ((totals.total_low - 0.1 <= true) & (true <= totals.total_high + 0.1)).sum() >= 6
+
+
 def nightly(language):
     truth = 20 + 10 * smooth((264, 1), 4) + smooth((264, 3), (2, 0))
     gaps = tm.masks.random(truth.shape, 0.1)
@@ -98,8 +108,33 @@ def nightly(language):
     table[240:].to_csv("today.csv")
     yield
     assert_mended(truth[240:], truth[240:], gaps[240:], pd.read_csv("filled.csv", index_col="time").to_numpy())
-    with pytest.raises(ValueError, match="back in time"):
-        tm.load_mender("network.npz").advance(table[250:])
+    assert repr(tm.load_mender("network.npz")).endswith("steps=264)")
+
+
+def network(steps):
+    values = 20 + 10 * smooth((steps, 1), 4) + smooth((steps, 3), (2, 0))
+    return pd.DataFrame(values, pd.date_range("2024-05-01", periods=steps, freq="h", name="time"), list("abc")).round(2)
+
+
+def review(language):
+    raw = network(120)
+    raw.iloc[30, 0] += 20
+    raw.to_csv("raw.csv")
+    Path("reviewed.csv").write_text("series,start,end\nc,2024-05-03 04:00,2024-05-03 06:00\n")
+    yield
+    assert pd.read_csv("events.csv").series.tolist() == ["a"]
+    changed = pd.read_csv("clean.csv")[raw.columns].to_numpy() != raw.to_numpy()
+    assert changed[52:55, 2].any() and changed.sum() == changed[52:55, 2].sum()
+
+
+def check(language):
+    truth = network(120)
+    truth[:96].to_csv("history.csv")
+    truth[96:].assign(b=0.0, c=truth.c.mask(truth.index.hour == 5, -1)).to_csv("today.csv")
+    Path("site.toml").write_text(*blocks(RECIPES["A nightly check"], "toml"))
+    yield
+    assert pd.read_csv("events.csv")[["series", "count"]].to_numpy().tolist() == [["b", 24]]
+    np.testing.assert_allclose(pd.read_csv("checked.csv", index_col="time"), truth[96:], atol=1.5)
 
 
 def days(language):
@@ -165,7 +200,10 @@ CASES = {
     "A scratched photo": photo,
     "A sensor table": sensors,
     "A raw station file": station,
+    "Monthly totals with intervals": gauges,
     "A nightly job": nightly,
+    "A review before replacing": review,
+    "A nightly check": check,
     "A cloudy ocean grid": ocean,
     "A folder of daily grids": days,
     "A hole in a texture": grass,

@@ -26,8 +26,10 @@ from ..solvers.maps.advection import Advection
 from ..solvers.nuclear.t_ctv import TCTV
 from ..solvers.nuclear.truncated_nn import TruncatedNN
 from ..solvers.regression.boosting import Trees
+from ..solvers.regression.similar_rows import ColumnModel, SimilarRows, SimilarRowsParameters
 from ..solvers.regression.trees import Regression, RegressionParameters
 from ..solvers.ring.trlrf import TRLRF
+from ..solvers.simple.calendar import Calendar
 from ..solvers.simple.interpolation import Interpolation
 from ..solvers.simple.typical import Averages, Means, Typical
 from ..solvers.tucker.lr_setd import LRSETD
@@ -37,12 +39,18 @@ from ..uncertainty.calibration import ErrorModel
 from ..uncertainty.error_law import ErrorLaw
 from ..uncertainty.features import Usual
 from ..uncertainty.gate import Gate
+from ..uncertainty.guess import Ranges
+from ..uncertainty.lean import Lean
+from ..uncertainty.marginals import Marginals
+from ..uncertainty.sizes import Sizes
 from ..uncertainty.tails import Tails
+from ..uncertainty.unseen import UnseenPhases
 from .complete.candidates import Candidate
 from .complete.decision import Trial
 from .complete.ensemble import Ensemble
 from .complete.fitted import Fitted
 from .complete.learner import Trained
+from .complete.rests import Rests
 from .fit.advancing import Progression
 from .fit.filtering import CausalLearners, Filter
 from .fit.kalman import FilterState
@@ -57,6 +65,7 @@ _METHODS: dict[str, type[Method]] = {
     "var": VectorAutoregression,
     "rows": RowGaussian,
     "regression": Regression,
+    "similar-rows": SimilarRows,
     "places": PlaceKriging,
     "stencils": Stencils,
     "advection": Advection,
@@ -91,9 +100,20 @@ _DYNAMICS = Record(
     dtype="dtype",
     drift_freedom="wanders",
 )
-_AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), cycle="profile", dynamics=("dynamics", _DYNAMICS))
+_CALENDAR = Record(Calendar, daily="daily", weekly="weekly", noise="noise", yearly="yearly", days_in_year="year")
+_AUTOREGRESSION = Record(
+    VARParameters, warp=("warp", _WARP), calendar=("calendar", _CALENDAR), dynamics=("dynamics", _DYNAMICS)
+)
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
+_COLUMN = Record(
+    ColumnModel,
+    drivers="drivers",
+    donors="donors",
+    covariance="covariance",
+    weights="weights",
+    forest=("trees", _TREES),
+)
 _PARAMETERS = OneOf(
     {
         "autoregression": _AUTOREGRESSION,
@@ -107,6 +127,14 @@ _PARAMETERS = OneOf(
             log_spectrum="log_spectrum",
         ),
         "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
+        "similar-rows": Record(
+            SimilarRowsParameters,
+            means="means",
+            spreads="spreads",
+            reference_rows="reference",
+            columns=("columns", Each(_COLUMN)),
+            row_axes="rows",
+        ),
         "trees": Record(
             RegressionParameters,
             means="means",
@@ -157,7 +185,17 @@ _ENSEMBLE = Record(
     patch_weights="patch_weights",
     patch_rounds="patch_rounds",
 )
-_TAILS = Record(Tails, factors="factors", quantiles="quantiles", bars="bars", rms="rms")
+_MARGINALS = Record(
+    Marginals,
+    sizes=("sizes", Record(Sizes, factors="factors", by_level="by_level", knots="knots", log_factors="log_factors")),
+    lean=("lean", Record(Lean, by_situation="by_situation", by_level="by_level", by_series="by_series")),
+    tails=(
+        "tails",
+        Record(
+            Tails, quantiles="quantiles", bars="bars", rms="rms", holes="holes", inflation="inflation", shared="shared"
+        ),
+    ),
+)
 _GATE = Record(
     Gate,
     law=("law", Record(ErrorLaw, slopes="slopes", intercept="intercept", deepest="deepest")),
@@ -173,10 +211,10 @@ _ERRORS = Record(
     gate=("gate", _GATE),
     corrected_classes="trusted",
     tested_depths="deepest",
-    tails=("tails", _TAILS),
+    marginals=("marginals", _MARGINALS),
     usual=("usual", Record(Usual, centre="centre", roughness="typical", overall_roughness="overall")),
-    limits="limits",
-    spreads="spreads",
+    ranges=("ranges", Record(Ranges, low="low", high="high", mean="mean", spread="spread")),
+    unseen_phases=("unseen", Each(Record(UnseenPhases, axis="axis", period="period", changes="changes"))),
 )
 _CAUSAL_LEARNERS = Record(
     CausalLearners,
@@ -187,8 +225,7 @@ _FILTER = Record(
     Filter,
     learners=("learners", _CAUSAL_LEARNERS),
     weights="weights",
-    lean="lean",
-    tails=("tails", _TAILS),
+    marginals=("marginals", _MARGINALS),
     usual_surprise="usual_surprise",
 )
 _FITTED = Record(Fitted, transform=("view", _VIEW), ensemble=("ensemble", _ENSEMBLE), errors=("errors", _ERRORS))
@@ -197,6 +234,7 @@ _MODEL = Record(
     estimator=("fitted", _FITTED),
     filter=("filter", _FILTER),
     usual_surprise="usual_surprise",
+    rests=("rests", Record(Rests, axis="axis", ceilings="ceilings")),
     findings="findings",
     trials=("trials", Each(Record(Trial, name="name", error="error", weight="weight"))),
 )

@@ -27,9 +27,15 @@ def check_variables(path: Path, sources: Sequence[Source]) -> None:
 
 
 def check_model(path: Path) -> None:
-    """The same for a model or a mender, whose own file names its `format`."""
+    """The same for a model or a mender, whose own file names its `format`; and for a table of events."""
     held = _entries(path)
     if len(held) > 1 and "format" not in held:
+        raise _would_lose(path, list(held))
+
+
+def check_table(path: Path) -> None:
+    """The same for a table of the command's own making, which has one sheet."""
+    if len(held := _entries(path)) > 1:
         raise _would_lose(path, list(held))
 
 

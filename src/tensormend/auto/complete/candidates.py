@@ -20,6 +20,7 @@ from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.maps.advection import Advection
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
+from ...solvers.regression import similar_rows
 from ...solvers.regression.trees import Regression
 from ...solvers.ring.trlrf import TRLRF
 from ...solvers.simple.interpolation import Interpolation
@@ -242,16 +243,24 @@ TABLE = [
     Family(
         "rows",
         lambda data, _: [Candidate("covariance of the columns", RowGaussian(data.power))],
-        needs=lambda data: data.is_samples,
+        needs=lambda data: data.is_samples or (data.has_drivers and data.has_bursts),
         cost=0.75,
         reusable=True,
         samples=True,
         causal=True,
     ),
     Family(
+        "similar rows",
+        lambda data, _: [Candidate("similar rows and trees", similar_rows.SimilarRows(), max_iter=similar_rows.ROUNDS)],
+        needs=lambda data: data.is_samples and data.has_drivers,
+        cost=1.5,
+        reusable=True,
+        causal=True,
+    ),
+    Family(
         "regression",
         _plain("regression on the other variables", Regression()),
-        needs=lambda data: data.has_drivers,
+        needs=lambda data: data.has_drivers and not data.is_samples,
         cost=1.5,
         reusable=True,
         causal=True,
@@ -313,7 +322,7 @@ TABLE = [
     Family("cp-als, any rank", _on_tensor(CPALS()), cost=10, after=("cp-als",)),
     Family(
         "trlrf",
-        _on_tensor(TRLRF()),
+        _on_tensor(TRLRF(fidelity=3)),
         needs=lambda data: not data.problem.ordered and data.n_ways > 3,
         cost=10,
         after=("truncated-nn", "cp-als"),
@@ -328,7 +337,7 @@ TABLE = [
     ),
     Family(
         "lr-setd and t-ctv",
-        _on_tensor(LRSETD(), TCTV()),
+        _on_tensor(LRSETD(sparsity=1), TCTV()),
         needs=lambda data: data.problem.ordered and data.n_ways > 2,
         cost=20,
         after=(*_KRIGINGS, "universal kriging"),
