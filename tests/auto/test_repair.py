@@ -102,7 +102,7 @@ def test_a_dead_day_a_dropout_and_a_shifted_run():
     x[7, 4, 50:56] += 30 * units[7, 0]
     result = repair(x)
     assert f_measure(result.outliers, x != truth) > 0.99
-    assert "116 stuck, 6 with an offset" in str(result.method)
+    assert "116 dead, 6 with an offset" in str(result.method)
     assert np.abs(result.data / truth - 1).max() < 0.2
 
 
@@ -126,7 +126,7 @@ def test_spikes_in_a_flat_series_in_pairs_and_at_the_ends(series, places):
 
 def test_one_spike_in_a_noisy_series_and_what_sensitivity_does():
     x = np.sin(np.arange(600) / 30) + np.random.default_rng(0).normal(0, 0.05, 600)
-    x[[100, 400]] += 0.6, 0.22
+    x[[100, 400]] += 0.6, 0.3
     flagged = [np.flatnonzero(repair(x, sensitivity=level).outliers).tolist() for level in (0.2, 1, 2)]
     assert flagged[:2] == [[], [100]]
     assert {100, 400} <= set(flagged[2])

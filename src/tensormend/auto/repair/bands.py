@@ -63,7 +63,9 @@ def _residuals(x: Array, precision: Array) -> Array:
 
 def _directions(scene: Scene) -> list[Axes]:
     """The two ways across the largest plane, if the scene has bands."""
-    pairs = [] if scene.bands is None else [pair for pair in scene.directions(_SHORTEST_LINE) if scene.bands not in pair]
+    pairs = (
+        [] if scene.bands is None else [pair for pair in scene.directions(_SHORTEST_LINE) if scene.bands not in pair]
+    )
     return sorted(pairs, key=lambda pair: (sorted(scene.x.shape[axis] for axis in pair), sorted(pair)))[-2:]
 
 

@@ -80,9 +80,7 @@ def miscalibrations(record: Record) -> list[Fault]:
     waiting = {number for number, own in enumerate(peers) if len(own) > 1}
     for _ in range(3):
         # The plainest fault goes first, and whatever leaned on its series is judged again without it.
-        claims = [
-            claim for number in sorted(waiting) for claim in _faults(record, number)
-        ]
+        claims = [claim for number in sorted(waiting) for claim in _faults(record, number)]
         changed: dict[int, list[Fault]] = {}
         for _, fault, line in sorted(claims, key=lambda claim: -claim[0]):
             near = (one for other in (fault.series, *peers[fault.series]) for one in changed.get(other, ()))

@@ -12,7 +12,7 @@ from ...core.run import Run
 from ...core.transform import Chain, Reorder
 from ...structure.limits import wild_values
 from .axes import read_axes
-from .detectors import OF_GRIDS, OF_SERIES, faults_of
+from .detectors import OF_GRIDS, faults_of
 from .events import Finding
 from .low_rank import exact_fit, first_guess
 from .readings import Readings
@@ -134,7 +134,7 @@ class Detection:
         x = np.where(certain, np.nan, layout.forward(self._x) * units)
         record = Record(x, self._sensitivity, layout.names(self._axes), layout.step(self._axes), layout.series_shape)
         causes, errors = np.zeros(x.shape, np.int32), np.zeros(x.shape, np.float32)
-        for fault, covered in faults_of(record, OF_SERIES):
+        for fault, covered in faults_of(record):
             part = np.s_[fault.series, fault.start : fault.stop]
             covered |= fault.kind == "lump"  # it is spread over the gaps too
             causes[part][covered] = self._booked(fault.finding)

@@ -1,7 +1,6 @@
 """The table of detectors. Each sees the data without what those above it have found."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,22 +21,17 @@ from .stuck import dead_series, held_readings, stuck_runs
 from .units import changed_units
 
 
-class Detector(NamedTuple):
-    find: Callable[[Record], Iterable[Fault]]
-    needs_reference: bool = False  # one that is fitted to related series, which takes a long record
-
-
-OF_SERIES = (
-    Detector(lumps),
-    Detector(dead_series),
-    Detector(stuck_runs),
-    Detector(impossible_values),
-    Detector(changed_units),
-    Detector(wrong_clocks, needs_reference=True),
-    Detector(miscalibrations, needs_reference=True),
-    Detector(excursions),
-    Detector(excursions),  # where faults crowd together, the outer ones hid the inner ones
-    Detector(held_readings),
+OF_SERIES: tuple[Callable[[Record], Iterable[Fault]], ...] = (
+    lumps,
+    dead_series,
+    stuck_runs,
+    impossible_values,
+    changed_units,
+    wrong_clocks,
+    miscalibrations,
+    excursions,
+    excursions,  # where faults crowd together, the outer ones hid the inner ones
+    held_readings,
 )
 OF_GRIDS: tuple[Callable[[Scene], Iterable[Patch]], ...] = (
     dead_lines,
@@ -49,11 +43,11 @@ OF_GRIDS: tuple[Callable[[Scene], Iterable[Patch]], ...] = (
 )
 
 
-def faults_of(record: Record, detectors: Iterable[Detector]) -> Iterator[tuple[Fault, Array]]:
+def faults_of(record: Record) -> Iterator[tuple[Fault, Array]]:
     """Each fault, and which of its steps still had a reading. Those that it does not correct become NaN."""
-    for detector in detectors:
+    for detector in OF_SERIES:
         known = ~np.isnan(record.x)
-        for fault in list(detector.find(record)):
+        for fault in list(detector(record)):
             part = np.s_[fault.series, fault.start : fault.stop]
             if known[part].any():
                 yield fault, known[part].copy()

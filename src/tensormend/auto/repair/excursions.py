@@ -166,7 +166,7 @@ def _reach_of_bursts(found: list[_Excursion], readings: Array) -> float:
 
 
 def _named(one: _Excursion, number: int, steps: Array, readings: Array) -> Fault:
-    """It is an offset, and can be corrected, if it has two square edges that cancel, and moves as usual between them."""
+    """It is an offset, to be corrected, if it has two square edges that cancel, and moves as usual between them."""
     start, stop = one.start, one.stop
     place, inside = (number, int(steps[start]), int(steps[stop - 1]) + 1), readings[start:stop]
     is_lost = one.height < 0 and inside.min() > 0.02 * one.height and inside.max() < -0.2 * one.height

@@ -16,7 +16,7 @@ _HUGE = 30  # times the median step: however many of those there are nearby, the
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A detector reads `x`, and writes its corrections there. What it takes out is made NaN before the next one runs."""
+    """A detector reads `x`, and writes its corrections there. What it takes out is NaN for the next one."""
 
     x: Array  # series × steps, in the user's units, with NaN in the gaps
     sensitivity: float = 1.0

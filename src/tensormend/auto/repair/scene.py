@@ -34,7 +34,7 @@ class Patch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A detector reads `x`, and writes its corrections there. What it takes out is made NaN before the next one runs."""
+    """A detector reads `x`, and writes its corrections there. What it takes out is NaN for the next one."""
 
     x: Array  # NaN in the gaps
     ordered: Axes
@@ -53,7 +53,8 @@ class Scene:
             if sum(x.shape[other] >= _SHORTEST_LINE for other in self._across if other != axis) >= 2
         ]
         tails = {axis: _tail(x, axis) for axis in able}
-        if not able: return None
+        if not able:
+            return None
         best = min(able, key=tails.__getitem__)
         others = [tails[axis] for axis in able if axis != best and axis in self._across]
         return best if best not in self._across or tails[best] < _FLATTER * min(others, default=np.inf) else None
@@ -75,10 +76,11 @@ class Scene:
         stack = tuple(n for n in stack if x.shape[n] > (1 if self.axes[n].role == "time" else _MOST_CHANNELS))
         if not stack:
             return np.zeros((1,) * x.ndim, bool)
-        from scipy.ndimage import maximum_filter1d
+        from scipy.ndimage import maximum_filter1d, median_filter
 
         jumps = median_of_known(np.diff(x, axis=across), (along,)) / usual_step(x, across, (along, across))
-        edges = np.abs(median_of_known(jumps, stack)) > 1
+        jumps = np.nan_to_num(median_of_known(jumps, stack))
+        edges = np.abs(jumps - median_filter(jumps, 5, axes=across)) > 1  # a slope is no line
         edges = np.pad(edges, [(0, int(axis == across)) for axis in range(x.ndim)])
         return maximum_filter1d(edges, 4, across)
 
@@ -86,7 +88,10 @@ class Scene:
 def lines(marks: Array) -> Iterator[tuple[Axes, tuple[slice, ...]]]:
     """For each true entry of an array that broadcasts to the scene: its place there, and its index in the scene."""
     for place in map(tuple, np.argwhere(marks).tolist()):
-        yield place, tuple(slice(i, i + 1) if size > 1 else slice(None) for i, size in zip(place, marks.shape, strict=True))
+        yield (
+            place,
+            tuple(slice(i, i + 1) if size > 1 else slice(None) for i, size in zip(place, marks.shape, strict=True)),
+        )
 
 
 def _tail(x: Array, axis: int) -> float:

@@ -14,11 +14,11 @@ _SMALLEST = 16  # the side of a slice
 _NEARBY = 2  # slices on either side
 _LEAST_LOSS = 0.15  # of the signal
 _SIGNIFICANT = 10.0
-_ALIKE = 0.7  # the least correlation of a dark slice with the sound ones beside it
+_FITS = 2.5  # a corrected slice may be so many times as far from its neighbours as they are from each other
 
 
 def dark_slices(scene: Scene) -> Iterator[Patch]:
-    """In a series of volumes, one that is darker than its place and its time explain; in one volume, than its neighbours.
+    """Slices that are darker than their place and their time explain; or in one volume, than their neighbours.
 
     A single dark band or date may be true, so a cube and a stack of pictures are left alone.
     """
@@ -76,7 +76,7 @@ def _mended(x: Array, place: Axes, index: tuple[slice, ...], stack: Axes, gain: 
         return None
     evidence = f"the slice has {gain:.0%} of the signal that those around it lead to expect"
     misfit = float(np.abs(own / gain - expected)[known].mean())
-    if misfit < 2.5 * scatter and np.ptp(own[known]):
+    if misfit < _FITS * scatter and np.ptp(own[known]):
         own /= gain
         return Patch(index, "gain", evidence, gain, max(misfit / 4, 1e-30))
     return Patch(index, "dropout", evidence)

@@ -4,6 +4,7 @@ A mixture that all series share takes the tail of a skewed one, or the wet hours
 tail has no gap in it: taken back one by one, as in Atkinson's forward search, its values each vouch for the next.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -69,12 +70,13 @@ def natural_limit(sizes: Array, least: float) -> float:
 
     For a normal distribution that is five deviations. No quantile counts as smaller than `least`.
     """
-    low, high = np.maximum(np.quantile(sizes, (0.85, 0.97)), least)  # each power of their ratio is five times as rare
-    return float(high * (high / low) ** 2) if low else 0.0
+    rare = 0.03 + math.sqrt(0.03 / len(sizes))  # less a standard error, or a short record would seem to have any tail
+    low, high = np.maximum(np.quantile(sizes, (0.85, max(1 - rare, 0.85))), least)
+    return float(high * (high / low) ** 2) if low else 0.0  # each factor makes it five times as rare
 
 
 def taming(x: Array) -> Callable[[Array], Array]:
-    """A scale that is straight for the bulk of a symmetric series `x`, and bends like a root along a long upper tail."""
+    """A scale that is straight for the bulk of a symmetric series `x`, and a root along a long upper tail."""
     levels, counts = np.unique(x, return_counts=True)
     if counts.max() > len(x) / 4:
         origin = levels[counts.argmax()]

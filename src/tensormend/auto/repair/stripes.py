@@ -21,7 +21,7 @@ def offset_lines(scene: Scene) -> Iterator[Patch]:
 
 
 def stripes(scene: Scene, along: int, across: int, offsets: Array, errors: Array, is_plain: Array) -> Iterator[Patch]:
-    """From each line's offset or 0, its standard error, and whether that is all that is wrong, so it can be corrected."""
+    """From each line's offset or 0, its standard error, and whether that is all that is wrong with it."""
     if not offsets.any():
         return
     for place, index in lines((offsets != 0) & ~scene.lasting_lines(along, across)):

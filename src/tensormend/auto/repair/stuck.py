@@ -85,7 +85,7 @@ class _Runs:
         return float(np.sort(np.abs(others - level))[: self._band][-1] / self._usual)
 
     def _idles(self, run: int, log_odds: float) -> bool:
-        """Whether it goes on from where it was, and hardly moved then anyway or often rests as long, as a store does."""
+        """Whether it goes on from where it was, and was sluggish then or often rests as long, as a store does."""
         if self._exits[run] > _JUMP:
             return False
         if log_odds < math.log(2):
@@ -147,4 +147,11 @@ def dead_series(record: Record) -> Iterator[Fault]:
     for axis in range(len(shape)):
         unlike &= dead.mean(other_axes(len(shape), axis), keepdims=True) < MOSTLY_FLAT + (shape[axis] == 1)
     for number in np.flatnonzero(dead & unlike).tolist():
-        yield Fault(number, 0, x.shape[1], "stuck" if levels.flat[number] else "dead", float(levels.flat[number]), "it never moves, and lies far from all like it")
+        yield Fault(
+            number,
+            0,
+            x.shape[1],
+            "stuck" if levels.flat[number] else "dead",
+            float(levels.flat[number]),
+            "it never moves, and lies far from all like it",
+        )
