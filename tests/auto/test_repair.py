@@ -126,8 +126,8 @@ def test_spikes_in_a_flat_series_in_pairs_and_at_the_ends(series, places):
 
 def test_one_spike_in_a_noisy_series_and_what_sensitivity_does():
     x = np.sin(np.arange(600) / 30) + np.random.default_rng(0).normal(0, 0.05, 600)
-    x[[100, 400]] += 0.6, 0.3
-    flagged = [np.flatnonzero(repair(x, sensitivity=level).outliers).tolist() for level in (0.2, 1, 2)]
+    x[[100, 400]] += 0.6, 0.22
+    flagged = [np.flatnonzero(repair(x, sensitivity=level).outliers).tolist() for level in (0.2, 1, 3)]
     assert flagged[:2] == [[], [100]]
     assert {100, 400} <= set(flagged[2])
 

@@ -203,7 +203,9 @@ def _why_no_event(fault: Fault, line: _Line, data: _Stretch, start: int, stop: i
     days = (fault.stop - fault.start) * (step or 3600) / 86400
     errors = data.x - data.expected
     effects = (line.gain - 1) * data.expected + line.offset + line.slope * data.steps
-    sudden = _SUDDEN * np.median(np.abs(np.diff(data.residuals))) * data.scale
+    # Where the record ends soon after it began, the beginning alone must tell.
+    is_young = stop + 2 >= len(errors) and days < _LASTING
+    sudden = (2 if is_young else 1) * _SUDDEN * np.median(np.abs(np.diff(data.residuals))) * data.scale
     switches = []
     for edge, sign, verb in (start, 1, "begins"), (stop, -1, "ends"):
         places = np.arange(max(edge - 1, 1), min(edge + 2, len(errors)))
@@ -211,7 +213,7 @@ def _why_no_event(fault: Fault, line: _Line, data: _Stretch, start: int, stop: i
         changes = (errors[places] - errors[places - 1]) * np.sign(effect)
         if (changes > np.maximum(_AT_ONCE * np.abs(effect), sudden[places])).any():
             switches.append(verb)
-    if (switches and days >= _LASTING) or (len(switches) == 2 and fault.kind != "drift"):
+    if switches and (days >= _LASTING or (fault.kind != "drift" and (is_young or len(switches) == 2))):
         return f"and that {' and '.join(switches)} within one step"
     return "and that grows steadily" if fault.kind == "drift" and days >= _CREEPING else None
 

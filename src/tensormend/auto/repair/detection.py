@@ -131,6 +131,7 @@ class Detection:
 
     def _mend_series(self, layout: SeriesLayout) -> None:
         units, certain = layout.by_series(self._units)[:, None], layout.forward(self._certain)
+        units = np.where(units > 0, units, 1.0)
         x = np.where(certain, np.nan, layout.forward(self._x) * units)
         record = Record(x, self._sensitivity, layout.names(self._axes), layout.step(self._axes), layout.series_shape)
         causes, errors = np.zeros(x.shape, np.int32), np.zeros(x.shape, np.float32)

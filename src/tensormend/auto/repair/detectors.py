@@ -20,7 +20,6 @@ from .stripes import noisy_lines, offset_lines
 from .stuck import dead_series, held_readings, stuck_runs
 from .units import changed_units
 
-
 OF_SERIES: tuple[Callable[[Record], Iterable[Fault]], ...] = (
     lumps,
     dead_series,

@@ -75,13 +75,13 @@ class Cumulative(Real):
 
 
 def _dropouts(readings: Array) -> Array:
-    """Where a meter falls by far more than it ever gains in a step, and then gains all of that back in one."""
+    """Where a meter falls by far more than it ever gains in a step, and then regains all of that in one, for good."""
     steps, found = np.diff(readings), np.zeros(len(readings), bool)
     if not (steps > 0).any():
         return found
     leaps = np.flatnonzero(np.abs(steps) > _LEAP * np.quantile(steps[steps > 0], 0.75)) + 1
     for start, stop in pairwise(leaps):
-        if readings[start:stop].max() < readings[start - 1] <= readings[stop]:
+        if readings[start:stop].max() < readings[start - 1] <= readings[stop] <= readings[stop : stop + 2][-1]:
             found[start:stop] = True
     return found
 
