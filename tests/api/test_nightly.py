@@ -57,6 +57,25 @@ def test_a_fault_is_followed_past_the_end_of_the_tail_and_teaches_nothing(mender
     np.testing.assert_allclose(pd.concat(result.data for result in results), expected, rtol=1e-9)
 
 
+def test_a_lone_series_that_changes_its_unit_is_found_and_a_flood_is_not():
+    lone, x = tm.fit(TRUTH.a[:400], method=FAST), LATER.a[:48]
+    flood = x + 40 * np.append(np.zeros(12), np.sin(np.arange(36) / 12) ** 2)
+    assert not copy.deepcopy(lone).advance(flood[:24], repair=True).outliers.any()
+    x = x.mask((x.index >= x.index[14]) & (x.index < x.index[40]), 1.8 * x + 32)
+    wrong = pd.concat(lone.advance(night, repair=True).outliers for night in (x[:24], x[24:]))
+    assert np.flatnonzero(wrong).tolist() == list(range(14, 40))
+
+
+def test_a_counter_that_sees_a_tenth_is_followed_through_the_quiet_hours():
+    rng = np.random.default_rng(0)
+    rates = (4 + 300 * np.sin(np.arange(720) * np.pi / 24) ** 4) * rng.lognormal(0, 0.1, 720)
+    x = pd.DataFrame(rng.poisson(rates[:, None], (720, 4)), TRUTH.index[:720], list("abcd")).astype(float)
+    x.iloc[600:704, 1] //= 12
+    mender = tm.fit(x[:600], method=FAST)
+    counts = [mender.advance(x[row : row + 24], repair=True).outliers.b.sum() for row in range(600, 720, 24)]
+    assert counts[2:4] == [24, 24] and 6 <= counts[4] <= 9
+
+
 def test_one_row_is_enough_for_a_spike_a_code_or_an_impossible_value(mender):
     for row, (name, value, kind) in enumerate([("c", 35, "spike"), ("d", -9999, "code"), ("a", 31, "impossible")]):
         x = LATER[2 * row : 2 * row + 1]

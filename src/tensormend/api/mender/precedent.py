@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...algebra.types import Array, Axes
+from ...algebra.types import Array, Axes, Shape
 from ...containers.aligned import Aligned
 from ...core.inputs import Left
 from ...core.notes import Note, Remark
@@ -102,6 +102,12 @@ class Precedent:
     def is_map(self) -> bool:
         """Whether each row is a picture or a map, and not a reading of each of some series."""
         return any(axis > 0 for axis in self.meaning.ordered)
+
+    def usual_range(self, shape: Shape) -> tuple[Array, Array]:
+        """For each entry of a row of this shape, the outer quantiles of its series; NaN if they are not known."""
+        each = series_shape((1, *shape), self.variables)
+        low, high = (end.reduce(self.quantiles, initial=np.nan).reshape(each)[0] for end in (np.fmin, np.fmax))
+        return np.broadcast_to(low, shape), np.broadcast_to(high, shape)
 
     def with_censored(self, history: Problem, censoring: Censoring) -> Self:
         """With quantiles that reach past the limits of the history, so that they can serve its later censored gaps."""

@@ -44,7 +44,7 @@ class Tail(NamedTuple):
     def marking(self, verdicts: Sequence[Verdict]) -> "Tail":
         """With findings on some entries. An earlier one stands, unless it took the start of a fault for a spike."""
         findings = (*self.findings, *(finding for _, finding in verdicts))
-        yields = np.array([True, *(finding.kind == "spike" for finding in findings)])
+        yields = np.array([True, *(finding.kind in ("spike", "code") for finding in findings)])
         causes = self.causes.copy()
         for cause, (entries, _) in enumerate(verdicts, len(self.findings) + 1):
             causes[entries] = np.where(yields[causes[entries]], cause, causes[entries])
