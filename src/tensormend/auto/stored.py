@@ -16,7 +16,7 @@ from ..solvers.cp.bgcp import BGCP
 from ..solvers.cp.cp_als import CPALS
 from ..solvers.gaussian.kriging import Kriging, KrigingParameters
 from ..solvers.gaussian.patches import Patches
-from ..solvers.gaussian.places import PlaceKriging
+from ..solvers.gaussian.places import Network, PlaceKriging, PlaceParameters
 from ..solvers.gaussian.rows import RowGaussian, RowModel, RowParameters
 from ..solvers.gaussian.stencil import Stencils
 from ..solvers.gaussian.universal import UniversalKriging
@@ -93,6 +93,7 @@ _DYNAMICS = Record(
 )
 _AUTOREGRESSION = Record(VARParameters, warp=("warp", _WARP), cycle="profile", dynamics=("dynamics", _DYNAMICS))
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
+_NETWORK = Record(Network, power="power", gaussian=("rows", _ROW_MODEL), level_errors="level_errors", memory="memory")
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
 _PARAMETERS = OneOf(
     {
@@ -107,6 +108,7 @@ _PARAMETERS = OneOf(
             log_spectrum="log_spectrum",
         ),
         "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
+        "places": Record(PlaceParameters, axes="axes", networks=("networks", Each(_NETWORK))),
         "trees": Record(
             RegressionParameters,
             means="means",

@@ -39,15 +39,12 @@ def as_places(given: Any, axis: AxisInfo, size: int, covariates: Collection[Any]
         raise KeywordError.about(
             "coords", f"needs one row of numbers for each of the {size} along {axis}: {axis.slices(range(size))}"
         )
+    placeless = np.zeros(size, bool)  # a covariate belongs to no station, and its place stays NaN
     if rows is not None:
-        # A covariate belongs to no station, so it lies in their midst.
         placeless = (rows < 0) & np.isin(spelled(axis.labels), spelled(covariates))  # type: ignore[arg-type]
         places = np.where(rows[:, None] < 0, np.nan, places[rows])
-        places[placeless] = places[rows >= 0].mean(0)
-    if not np.isfinite(places).all():
-        raise KeywordError.about(
-            "coords", f"has no place for {axis.slices(np.flatnonzero(~np.isfinite(places).all(1)))}"
-        )
+    if (lacking := ~np.isfinite(places).all(1) & ~placeless).any():
+        raise KeywordError.about("coords", f"has no place for {axis.slices(np.flatnonzero(lacking))}")
     return places
 
 

@@ -11,6 +11,7 @@ from ..algebra.modes import other_axes
 from ..algebra.neighbours import adjacent_pairs
 from ..algebra.types import Array, Axes, Shape
 from ..core.problem import Problem
+from .positions import station_axis
 
 _MOST_LINKED = 1000
 _NEGLIGIBLE = 0.03  # a share of the gaps too small to count as a kind of its own
@@ -67,7 +68,9 @@ def gap_kinds(problem: Problem) -> list[GapKind]:
         entries = int(np.count_nonzero(inside))
         # The share of the gaps that would lie in empty units if they fell at random.
         by_chance = (count / (count + problem.count)) ** (math.prod(problem.shape[axis] for axis in whole) - 1)
-        if entries > _NEGLIGIBLE * total and entries / count > min(3 * by_chance, (1 + by_chance) / 2):
+        # Even one station that never reported is a kind: no other gap tells how well its place fills it.
+        least = 0 if _spans_a_station(whole, problem) else _NEGLIGIBLE * total
+        if entries > least and entries / count > min(3 * by_chance, (1 + by_chance) / 2):
             if len(whole) < problem.order - 1 and _only_large_patches(left & ~empty, count, whole, problem):
                 continue
             mask = np.asarray(inside.any(whole, keepdims=True))
@@ -77,6 +80,11 @@ def gap_kinds(problem: Problem) -> list[GapKind]:
     if count > _NEGLIGIBLE * total:
         kinds.append(GapKind((), left, run_lengths(left, left | problem.observed, problem.variables), count))
     return kinds
+
+
+def _spans_a_station(whole: Axes, problem: Problem) -> bool:
+    axis = station_axis(problem)
+    return axis is not None and axis not in whole and set(whole) >= set(problem.ordered)
 
 
 def _only_large_patches(others: Array, total: int, whole: Axes, problem: Problem) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..algebra.modes import other_axes
+from ..algebra.modes import along, other_axes
 from ..algebra.types import Array
 from ..core.problem import Problem
 from ..core.transform import Reorder, Transform
@@ -71,3 +71,24 @@ def placements(problem: Problem, pads: bool) -> list[Transform]:
             cut = int(gaussian_filter1d(gaps, len(gaps) / 20, mode="wrap").argmin())
             found.append(Reorder(axis, np.roll(np.arange(len(gaps)), -cut)))
     return found
+
+
+def station_axis(problem: Problem) -> int | None:
+    """The axis whose slices have places."""
+    return next((number for number, axis in enumerate(problem.axes) if axis.places is not None), None)
+
+
+def pooled_over_stations(x: Array, known: Array, problem: Problem, axis: int) -> Array:
+    """A figure for each series, in which all stations get the median of those that are `known`. A covariate keeps its own."""
+    places = problem.axes[axis].places
+    assert places is not None
+    is_placed = along(~np.isnan(places).any(1), axis, problem.order)
+    median = np.ma.median(np.ma.masked_array(x, ~(known & is_placed)), axis, keepdims=True)
+    return np.where(is_placed & ~np.ma.getmaskarray(median), np.ma.filled(median, 0), x)
+
+
+def silent_stations(problem: Problem) -> Array:
+    """The series that have a place and gaps, but no reading, in an array that broadcasts to the data."""
+    others = other_axes(problem.order, *problem.variables)
+    is_silent = problem.gaps.any(others, keepdims=True) & ~problem.observed.any(others, keepdims=True)
+    return is_silent & (station_axis(problem) is not None)

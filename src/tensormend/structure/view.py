@@ -13,6 +13,7 @@ from ..core.axes import AxisInfo
 from ..core.problem import Problem
 from ..core.transform import Chain, Reorder, Transform, Transpose
 from .periods import with_period
+from .positions import pooled_over_stations, station_axis
 
 _THIN = 16  # shorter axes go first, where BLAS transforms them without a copy
 _SIZES = 1000
@@ -40,6 +41,9 @@ class Units(Transform):
             axis.role == "series" for axis in problem.settled
         ):  # sizes that one quantity may have still mean something
             scale /= (scale / np.median(scale[counts > 0])).clip(1 / _SIZES, _SIZES)
+        if (axis := station_axis(problem)) is not None:  # stations measure one thing, and their levels tell of places
+            offset, scale = (pooled_over_stations(x, counts > 0, problem, axis) for x in (offset, scale))
+            counts = pooled_over_stations(counts, counts > 0, problem, axis)
         if not counts.all():  # an empty variable is taken to be like the others
             offset[counts == 0], scale[counts == 0] = offset[counts > 0].mean(), scale[counts > 0].mean()
         sizes = [f(problem.values, others, keepdims=True, where=problem.observed, initial=i) for f, i in _ENDS]

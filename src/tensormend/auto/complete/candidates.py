@@ -118,7 +118,8 @@ def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
 
 def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
     powers = [1] if data.power == 1 else [max(0.25, data.power / 2), data.power]
-    return (Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power)) for power in powers)
+    for power in powers:
+        yield Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power), max_iter=1)
 
 
 def _along_motion(data: Setting, _: object) -> list[Candidate]:

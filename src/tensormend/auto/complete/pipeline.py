@@ -20,7 +20,7 @@ from .ensemble import Ensemble, with_stand_ins
 from .fitted import Fitted
 from .folds import Fold, Holdouts
 from .learner import BaseLearner, Trained
-from .race import Entrant, race, survivors
+from .race import Entrant, race, say, survivors
 from .setting import Setting
 from .skill import lack_of_skill
 from .stacking import stacking_weights
@@ -147,10 +147,7 @@ def _stacked(
     strata = joined(sets)
     fills = [with_stand_ins(one.train, learners, [each.fills[n] for each in entrants]) for n, one in enumerate(sets)]
     structure = setting.structure
-    allowed = np.ones((structure.classes, len(entrants)), bool)
-    by_place = [one.family.by_place for one in entrants]
-    if any(by_place) and not setting.reused:  # of a series that never reported, only its place tells
-        allowed[structure.lost_series] = by_place
+    allowed = say(entrants, setting)
     n_series = structure.series(setting.problem.shape).size
     weights, out_of_fold = stacking_weights(_errors(sets, fills), strata, structure.classes, n_series, allowed)
     ensemble = Ensemble(structure, learners, weights)

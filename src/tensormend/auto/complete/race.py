@@ -17,6 +17,7 @@ import numpy as np
 from ...algebra.types import Array
 from ...core.run import Run
 from ...runtime.threads import parallel_map
+from ...structure.positions import silent_stations
 from ...validation.sets import Strata, loss
 from . import candidates
 from .candidates import Candidate, Family
@@ -124,30 +125,46 @@ def _is_promising(
     return loss(fold.errors([family.preview(setting, x) for x in filled])) < reach * least
 
 
+def say(entrants: list[Entrant], setting: Setting) -> Array:
+    """For each class of gap, which entrants count. Of a series that never reported, only its place tells."""
+    has_say = np.ones((setting.structure.classes, len(entrants)), bool)
+    by_place = [one.family.by_place for one in entrants]
+    if any(by_place) and not setting.reused:
+        has_say[setting.structure.lost_series] = by_place
+    return has_say
+
+
 def survivors(
     entrants: list[Entrant], strata: Strata, setting: Setting, min_gain: float, is_last: bool
 ) -> list[Entrant]:
     """Those that are worth their cost, the most useful first."""
     running = [one for one in entrants if not one.learner.failed] or entrants[:1]
     errors = np.stack([one.errors for one in running], 1)
+    # A learner must not stay for its errors in a class of gap in which it will have no say: there it errs
+    # twice as much as those that have one.
+    has_say = say(running, setting)[strata.classes]
+    errors = np.where(has_say, errors, 2 * np.sum(errors * has_say, 1, keepdims=True) / has_say.sum(1, keepdims=True))
+    losses = {one: loss(own) for one, own in zip(running, errors.T, strict=True)}
     n_holes = strata.evidence(errors)
     luck = min(1 / n_holes, 0.01)  # a gain that is no larger may be just that
     chosen = forward_selection(errors, strata, [min_gain * one.cost + luck for one in running])
     kept = [running[number] for number in chosen]
 
-    ranked = sorted(running, key=lambda one: one.loss)
-    least = ranked[0].loss
+    ranked = sorted(running, key=losses.__getitem__)
+    least = losses[ranked[0]]
     chance = min(_CHANCE / n_holes, 0.3)
     for one in ranked:
         is_new_method = one.method_type not in [other.method_type for other in kept]
         is_first_choice = not one.family.after and not is_last
         reasons = (
             # Too few holes have spoken against it.
-            (is_new_method or is_first_choice) and one.loss < least * math.exp(chance / max(1, one.cost)),
+            (is_new_method or is_first_choice) and losses[one] < least * math.exp(chance / max(1, one.cost)),
             # Cheap candidates that tie add little to a blend, but their difference tells the gate much.
-            one.cost < 1 and one.loss < least * _TIE,
+            one.cost < 1 and losses[one] < least * _TIE,
             # A plain fill may yet be the best for one series.
             not one.cost and (not is_last or setting.has_unlike_series),
+            # Only it can fill a station that never reported.
+            is_new_method and one.family.by_place and silent_stations(setting.problem).any(),
             # A short stretch cannot fit a Gaussian model of its own to draw from.
             setting.reused and one.family.samples and not any(other.family.samples for other in kept),
         )

@@ -1,6 +1,7 @@
-"""Ordinary Kriging over stations, step by step. It needs no history of a station, only its place."""
+"""Kriging over stations, step by step. It needs no history of a station, only its place."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,25 +9,29 @@ import numpy as np
 
 from ...algebra.modes import other_axes
 from ...algebra.robust import thinned
-from ...algebra.types import Array
+from ...algebra.types import Array, Axes
 from ...core.method import Iterate, Learner
 from ...core.problem import Problem
 from ...core.run import Run
-from ...structure.table import AsTable
-from .rows import RowModel, RowState
-from .warping import Warp, raised
+from ...core.state import Reusable, Sampling
+from ...structure.positions import station_axis
+from .rows import RowModel
+from .variogram import ordinary_kriging, place_covariance
+from .warping import raised
 
 MOST_PLACES = 1500
-_RANGES = (0.1, 0.3, 1, 3)  # times the usual distance between two stations
-_NUGGETS = (1e-3, 0.01, 0.03, 0.1, 0.3, 1)
-_COMMON = 30  # the variance of what all stations share at one step
+_MOST_ROWS = 2000  # to learn from
+_FEWEST_READINGS = 20  # for a station to have a level and a covariance of its own
+_EM_ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class PlaceKriging(Learner):
-    """cov(xᵢ, xⱼ) ∝ common + exp(−distance / range) + nugget · δᵢⱼ, between the stations at one step.
+    """reading = level(station) + anomaly(step, station), where both are Gaussian fields over the places.
 
-    The range and the nugget are those that predict each station best from the others.
+    Each has a variogram of its own, since levels may follow a smooth slope where the weather is patchy. Among the
+    stations that report, the anomalies' covariance is learned by EM, with that of the variogram as its prior. Any other
+    station is Kriged from those. Each variable has its own model.
     """
 
     power: float = 1
@@ -36,52 +41,173 @@ class PlaceKriging(Learner):
     def resolve(self, problem: Problem, run: Run) -> Self:
         return self
 
-    def start(self, problem: Problem, run: Run) -> RowState:
-        axis = next(number for number, info in enumerate(problem.axes) if info.places is not None)
-        places = problem.axes[axis].places
-        assert places is not None
-        # One warp for all stations, since one that never reported has no level or spread of its own.
-        power = self.power if problem.values.min() >= 0 else 1
-        seen = raised(problem.values[problem.observed], np.array(power))
-        spread = np.full((1, 1), seen.std() or 1)
-        warp = Warp(np.full((1, 1), power), spread, seen.mean() / spread, problem.dtype.name)
-        state = _PlacesState(warp, None, problem, AsTable(other_axes(problem.order, axis), problem.shape))
-        state.model = _fitted(state.rows, places)
-        return state
+    def start(self, problem: Problem, run: Run) -> "_State":
+        return _State.fitted(problem, self.power)
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         return self.learning(problem, run, 1, problem.mean_filled())
 
 
-class _PlacesState(RowState):
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The model of one variable at all stations."""
+
+    power: float  # one for all, since a station that never reported has no spread of its own
+    rows: RowModel  # its mean holds the levels
+    level_errors: Array  # a square root of their covariance
+    memory: float  # the correlation, from one step to the next, of what sets a station apart
+
+    @classmethod
+    def fitted(cls, readings: Array, places: Array, power: float, rng: np.random.Generator) -> Self:
+        """`readings` has a column for each station, and NaN in its gaps. A covariate has NaN for its place."""
+        is_placed = ~np.isnan(places).any(1)
+        power = 1 if (readings[:, is_placed] < 0).any() else power
+        x = raised(readings[~np.isnan(readings).all(1)], np.array(power))
+        counts = np.count_nonzero(~np.isnan(x), 0)
+        has_record = counts >= min(_FEWEST_READINGS, counts.max(where=is_placed, initial=1) / 2)
+        anchors, newcomers = has_record & is_placed, ~has_record & is_placed
+        width = len(places)
+        if not anchors.any():
+            return cls(power, _row_model(np.zeros(width), np.eye(width)), np.zeros((width, width)), 0)
+        places = np.nan_to_num(places)
+
+        # The variogram of the anomalies is the prior of what the records tell.
+        records = x[:, has_record]
+        whole = _rough_fill(records)
+        anomalies = (whole - whole.mean(0))[:, anchors[has_record]]
+        prior = place_covariance(anomalies, places, anchors)
+        prior = np.where(np.outer(is_placed, is_placed), prior, np.eye(width) * np.var(anomalies) + 1e-30)
+        levels = np.zeros(width)
+        levels[has_record], learned = _learned(records, whole, prior[np.ix_(has_record, has_record)], rng)
+
+        # A newcomer follows the anchors, and differs from them by the Kriging error.
+        weights, errors = ordinary_kriging(prior, anchors, newcomers)
+        lift = np.eye(width)[:, has_record]
+        lift[np.ix_(newcomers, anchors[has_record])] = weights
+        covariance = lift @ learned @ lift.T
+        covariance[np.ix_(newcomers, newcomers)] += errors
+
+        level_errors = np.zeros((width, width))
+        if newcomers.any():
+            of_levels = place_covariance(levels[None, anchors], places, anchors)
+            level_weights, uncertain = ordinary_kriging(of_levels, anchors, newcomers)
+            levels[newcomers] = level_weights @ levels[anchors]
+            # Its few readings, if any, move its level by as much as they outweigh what its place says.
+            misses = np.nansum(x[:, newcomers] - levels[newcomers] - anomalies @ weights.T, 0)
+            doubt = uncertain.diagonal().clip(0)
+            gains = doubt / (counts[newcomers] * doubt + errors.diagonal().clip(1e-30))
+            levels[newcomers] += gains * misses
+            left = np.sqrt(np.maximum(1 - counts[newcomers] * gains, 0))
+            level_errors[np.ix_(newcomers, newcomers)] = left[:, None] * _square_root(uncertain)
+
+        apart = anomalies - anomalies.mean(1, keepdims=True)
+        memory = np.vdot(apart[1:], apart[:-1]) / (np.vdot(apart, apart) + 1e-30)
+        return cls(power, _row_model(levels, covariance), level_errors, max(0.0, float(memory)))
+
+    def filled(self, readings: Array) -> Array:
+        power = np.array(self.power)
+        return raised(self.rows.filled(raised(readings, power)), 1 / power)
+
+    def errors(self, readings: Array, rng: np.random.Generator) -> Array:
+        """A draw of what `filled` misses. The error of a level lasts, and so does not average out of a total."""
+        from scipy.signal import lfilter
+
+        gaps = np.isnan(readings)
+        passing = lfilter([math.sqrt(1 - self.memory**2)], [1, -self.memory], self.rows.errors(gaps, rng), 0)
+        lasting = self.level_errors @ rng.standard_normal(len(self.level_errors))
+        return (passing + lasting) * gaps / self.rows.scale
+
+
+def _rough_fill(x: Array) -> Array:
+    """Each gap as the level of its station plus what the step has in common, by backfitting."""
+    known, values = ~np.isnan(x), np.nan_to_num(x)
+    common = np.zeros((len(x), 1))
+    for _ in range(5):
+        levels = ((values - common) * known).sum(0) / np.maximum(known.sum(0), 1)
+        common = ((values - levels) * known).sum(1, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1)
+    return np.where(known, values, levels + common)
+
+
+def _learned(x: Array, whole: Array, prior: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The mean and the covariance of the rows, by stochastic EM. The prior is worth two rows for each column."""
+    x, whole = thinned(x, _MOST_ROWS), thinned(whole, _MOST_ROWS)
+    gaps = np.isnan(x)
+    prior_rows = 2 * x.shape[1]
+    for left in reversed(range(_EM_ROUNDS if gaps.any() else 1)):
+        mean = whole.mean(0)
+        covariance = ((whole - mean).T @ (whole - mean) + prior_rows * prior) / (len(x) + prior_rows)
+        if left:
+            model = _row_model(mean, covariance)
+            whole = model.filled(x) + model.errors(gaps, rng)
+    return mean, covariance
+
+
+def _square_root(covariance: Array) -> Array:
+    variances, directions = np.linalg.eigh(covariance)
+    return directions * np.sqrt(variances.clip(0)) @ directions.T
+
+
+def _row_model(mean: Array, covariance: Array) -> RowModel:
+    scale = np.sqrt(covariance.diagonal().clip(1e-30))
+    variances, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
+    noise = max(variances[0] / 2, 1e-9)
+    return RowModel(mean, scale, directions * np.sqrt((variances - noise).clip(0)), noise)
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceParameters:
+    """All that is learned, without the data."""
+
+    axes: Axes  # of the data: those of the other variables, those of the steps, and last that of the stations
+    networks: tuple[Network, ...]
+
+    def on(self, problem: Problem, phase: int) -> "_State":
+        return _State(self, problem, self.networks[0].power)
+
+
+def _tables(problem: Problem, axes: Axes, count: int) -> Array:
+    readings = np.where(problem.observed, problem.values, np.nan).astype(np.float64)
+    return readings.transpose(axes).reshape(count, -1, problem.shape[axes[-1]])
+
+
+class _State(Sampling, Reusable):
+    """It has learned all at the start."""
+
+    def __init__(self, learned: PlaceParameters, problem: Problem, power: float) -> None:
+        self.learned = learned
+        self.problem = problem
+        self.power = power
+
+    @classmethod
+    def fitted(cls, problem: Problem, power: float) -> Self:
+        axis = station_axis(problem)
+        assert axis is not None and (places := problem.axes[axis].places) is not None
+        variables = [other for other in problem.variables if other != axis]
+        axes = (*variables, *other_axes(problem.order, *variables, axis), axis)
+        tables = _tables(problem, axes, math.prod(problem.shape[other] for other in variables))
+        networks = tuple(Network.fitted(table, places, power, problem.rng()) for table in tables)
+        return cls(PlaceParameters(axes, networks), problem, power)
+
+    def _of_each(self, make: Callable[[Network, Array], Array]) -> Array:
+        axes, networks = self.learned.axes, self.learned.networks
+        made = np.stack(list(map(make, networks, _tables(self.problem, axes, len(networks)))))
+        turned = made.reshape([self.problem.shape[axis] for axis in axes])
+        return np.ascontiguousarray(turned.transpose(np.argsort(axes)), self.problem.dtype)
+
     def step(self) -> None:
-        """It has learned all at the start."""
+        pass
 
+    def predict(self, exact: bool = True) -> Array:
+        return self._of_each(Network.filled)
 
-def _fitted(rows: Array, places: Array) -> RowModel:
-    """By a grid search. With the precision P, leaving station j out of a row x leaves the residual (Px)ⱼ / Pⱼⱼ."""
-    distances = np.linalg.norm(places[:, None] - places, axis=2)
-    if distances.any():
-        distances /= np.median(distances[distances > 0])
+    def condition(self, problem: Problem) -> Self:
+        return self.fitted(problem, self.power)
 
-    # That shortcut needs whole rows, so the stations that mostly report get a rough fill, and the others sit out.
-    rows = thinned(rows[~np.isnan(rows).all(1)], 1000)
-    known = ~np.isnan(rows)
-    used = known.mean(0) > known.mean(0).max() / 4
-    common = np.nanmean(rows, 1, keepdims=True)
-    offsets = np.where(known, rows - common, 0).sum(0) / np.maximum(known.sum(0), 1)
-    filled = np.where(known, rows, common + offsets)[:, used]
+    def parameters(self) -> PlaceParameters:
+        return self.learned
 
-    trials = []
-    for reach in _RANGES:
-        variances, directions = np.linalg.eigh(np.exp(-distances[np.ix_(used, used)] / reach) + _COMMON)
-        for nugget in _NUGGETS:
-            precision = directions / (variances + nugget) @ directions.T
-            residuals = (filled @ precision / precision.diagonal())[known[:, used]]
-            sill = np.mean(residuals**2) * precision.diagonal().mean()
-            trials.append((np.abs(residuals).mean(), reach, nugget, sill))
-    _, reach, nugget, sill = min(trials)
+    def sampler(self) -> Self:
+        return self
 
-    variances, directions = np.linalg.eigh(np.exp(-distances / reach) + _COMMON)
-    scale = np.full(len(places), (sill * (1 + nugget)) ** 0.5 + 1e-9)
-    return RowModel(np.zeros(len(places)), scale, directions * np.sqrt(variances.clip(0)), nugget)
+    def sample(self, rng: np.random.Generator) -> Array:
+        return self._of_each(lambda network, table: network.errors(table, rng))
