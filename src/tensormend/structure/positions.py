@@ -79,7 +79,7 @@ def station_axis(problem: Problem) -> int | None:
 
 
 def pooled_over_stations(x: Array, known: Array, problem: Problem, axis: int) -> Array:
-    """A figure for each series, in which all stations get the median of those that are `known`. A covariate keeps its own."""
+    """A figure for each series, with all stations at the median of the `known` ones. A covariate keeps its own."""
     places = problem.axes[axis].places
     assert places is not None
     is_placed = along(~np.isnan(places).any(1), axis, problem.order)

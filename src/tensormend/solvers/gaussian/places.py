@@ -181,7 +181,8 @@ class _State(Sampling, Reusable):
     @classmethod
     def fitted(cls, problem: Problem, power: float) -> Self:
         axis = station_axis(problem)
-        assert axis is not None and (places := problem.axes[axis].places) is not None
+        assert axis is not None
+        places = np.asarray(problem.axes[axis].places)
         variables = [other for other in problem.variables if other != axis]
         axes = (*variables, *other_axes(problem.order, *variables, axis), axis)
         tables = _tables(problem, axes, math.prod(problem.shape[other] for other in variables))
