@@ -23,6 +23,7 @@ from ..solvers.gaussian.universal import UniversalKriging
 from ..solvers.gaussian.var import VARParameters, VectorAutoregression
 from ..solvers.gaussian.warping import Warp
 from ..solvers.maps.advection import Advection
+from ..solvers.maps.fibres import FibreCovariance, Patterns
 from ..solvers.nuclear.t_ctv import TCTV
 from ..solvers.nuclear.truncated_nn import TruncatedNN
 from ..solvers.regression.boosting import Trees
@@ -65,6 +66,7 @@ _METHODS: dict[str, type[Method]] = {
     "places": PlaceKriging,
     "stencils": Stencils,
     "advection": Advection,
+    "fibres": FibreCovariance,
     "universal-kriging": UniversalKriging,
     "kriging": Kriging,
     "truncated-nn": TruncatedNN,
@@ -114,6 +116,7 @@ _PARAMETERS = OneOf(
         ),
         "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
         "places": Record(PlaceParameters, axes="axes", networks=("networks", Each(_NETWORK))),
+        "patterns": Record(Patterns, plane="plane", scores="scores", mean="expected", ridge="ridge"),
         "trees": Record(
             RegressionParameters,
             means="means",

@@ -47,6 +47,12 @@ class Structure:
         return self.runs + (len(self.ordered) == 1) + len(self.spans)
 
     @property
+    def groups(self) -> Array:
+        """For each class, a number that those share which call for the same methods. A lost map is no large cloud."""
+        first_span = self.classes - len(self.spans)
+        return np.maximum(np.arange(self.classes) - first_span + 1, 0) * (len(self.ordered) > 1)
+
+    @property
     def lost_series(self) -> list[int]:
         """The classes of gap that cross an ordered axis from end to end."""
         numbered = enumerate(self.spans, self.classes - len(self.spans))

@@ -36,9 +36,10 @@ class AsStack:
         return np.ascontiguousarray(turned.transpose(np.argsort(self._order)))
 
 
-def plane_axes(problem: Problem, structure: Structure) -> Axes:
+def plane_axes(problem: Problem, structure: Structure, but: Axes = ()) -> Axes:
     """The two axes of each map or picture, if there are any: by the labels, the shape of the gaps, or their length."""
-    sides = [a for a in problem.ordered if problem.shape[a] >= _SHORTEST_SIDE and problem.axes[a].role != "time"]
+    long = (axis for axis in problem.ordered if problem.shape[axis] >= _SHORTEST_SIDE)
+    sides = [axis for axis in long if axis not in but and problem.axes[axis].role != "time"]
     lost = {axis for span in structure.spans if len(set(span) & set(sides)) == 2 for axis in span}
 
     def claim(axis: int) -> tuple[bool, bool, bool, int]:

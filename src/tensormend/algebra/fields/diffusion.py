@@ -42,7 +42,9 @@ def diffused(values: Array, known: Array, wanted: Array, axes: Axes, reach: floa
     rows, columns = np.concatenate(links, 1)
     laplacian = (diags_array(degrees) - coo_array((np.ones(len(rows)), (rows, columns)), (count, count))).tocsr()
 
-    cycle = LinearOperator(laplacian.shape, _multigrid(laplacian, np.array(np.nonzero(wanted))[list(axes)]), dtype=float)
+    cycle = LinearOperator(
+        laplacian.shape, _multigrid(laplacian, np.array(np.nonzero(wanted))[list(axes)]), dtype=float
+    )
     filled[wanted] = cg(laplacian, inflow, rtol=_TOLERANCE, maxiter=_MOST_STEPS, M=cycle)[0]
     return filled
 

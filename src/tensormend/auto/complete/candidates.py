@@ -18,6 +18,7 @@ from ...solvers.gaussian.stencil import Stencils
 from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.maps.advection import Advection
+from ...solvers.maps.fibres import FibreCovariance
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.regression.trees import Regression
@@ -125,6 +126,12 @@ def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
 def _along_motion(data: Setting, _: object) -> list[Candidate]:
     assert data.frame_axis is not None
     return [Candidate("following the motion", Advection(data.frame_axis, data.plane, max(0.5, data.power)))]
+
+
+def _across_frames(data: Setting, _: object) -> list[Candidate]:
+    assert data.frame_axis is not None
+    name = f"covariance along {data.problem.named((data.frame_axis,))}"
+    return [Candidate(name, FibreCovariance(data.frame_axis, data.plane), max_iter=1)]
 
 
 def _kriging(data: Setting, method: Kriging) -> Candidate:
@@ -269,6 +276,14 @@ TABLE = [
     # Fields.
     Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.25),
     Family("motion", _along_motion, needs=lambda data: data.frame_axis is not None, cost=0.25),
+    Family(
+        "fibres",
+        _across_frames,
+        # Between scattered gaps, Kriging with a learned basis is the same model, and a better one.
+        needs=lambda data: data.frame_axis is not None and data.structure.texture != "scattered",
+        cost=0.5,
+        reusable=True,
+    ),
     Family(
         "universal kriging",
         lambda data, _: [Candidate("kriging with a trend", UniversalKriging(data.power))],

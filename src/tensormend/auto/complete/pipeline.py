@@ -149,7 +149,8 @@ def _stacked(
     structure = setting.structure
     allowed = say(entrants, setting)
     n_series = structure.series(setting.problem.shape).size
-    weights, out_of_fold = stacking_weights(_errors(sets, fills), strata, structure.classes, n_series, allowed)
+    errors = _errors(sets, fills)
+    weights, out_of_fold = stacking_weights(errors, strata, structure.classes, n_series, allowed, structure.groups)
     ensemble = Ensemble(structure, learners, weights)
 
     blends = []
@@ -168,7 +169,8 @@ def _refined(stack: _Stack, patches: Patches, sets: list[ValidationSet], rounds:
     strata = joined(sets)
     refined = [patches.rounds(x, one.train, range(rounds), run) for one, x in zip(sets, stack.blends, strict=True)]
     pairs = [list(pair) for pair in zip(stack.blends, refined, strict=True)]
-    weights = stacking_weights(_errors(sets, pairs), strata, stack.ensemble.structure.classes)[0]
+    structure = stack.ensemble.structure
+    weights = stacking_weights(_errors(sets, pairs), strata, structure.classes, groups=structure.groups)[0]
     if share := float(weights[strata.classes, 0, 1].mean()):
         ensemble = replace(stack.ensemble, patches=patches, patch_weights=weights, patch_rounds=rounds)
         stack = _Stack(

@@ -68,11 +68,13 @@ class Setting:
     @cached_property
     def plane(self) -> Axes:
         """The two axes of each map or picture; none if there are no maps."""
-        return plane_axes(self.problem, self.structure)
+        return plane_axes(self.problem, self.structure, but=(0,) if self.reused else ())
 
     @cached_property
     def frame_axis(self) -> int | None:
         """That along which the maps follow each other."""
+        if self.reused:
+            return 0 if self.plane and 0 not in self.plane else None
         return frame_axis(self.problem, self.plane)
 
     @cached_property

@@ -13,6 +13,7 @@ from ...validation.sets import POWER, Strata, loss
 
 _PRIOR_HOLES = 6  # a group that was tested on no more keeps near the weights of the wider group
 _PRIORS_OF_SERIES = (6, 40, 400)  # the same for a series; cross-validation chooses
+_FEWEST_HOLES = 1.5  # for a group of classes to be judged by itself
 _FOLDS = 4
 
 
@@ -72,10 +73,16 @@ class _Cells:
         sums = np.bincount(self._cells, x, math.prod(self._shape)).reshape(self._shape)
         return np.concatenate([sums.sum(0) - sums, sums.sum(0, keepdims=True)])
 
-    def weights(self, pooled: tuple[int, ...], prior: Array, prior_holes: float, allowed: Array | bool) -> Array:
-        """Those with the least wᵀGw + λ‖w − prior‖², with the cells pooled along some axes. More holes, less λ."""
+    def merit(self, peers: Array) -> Array:
+        """Weights by each learner's own loss. Even a few holes show which learners are far behind."""
+        squares = _pooled(np.einsum("fcskk->fcsk", self.grams), peers) + 1e-200
+        merit = (squares.min(-1, keepdims=True) / squares) ** 3
+        return merit / merit.sum(-1, keepdims=True)
+
+    def weights(self, peers: Array | None, prior: Array, prior_holes: float, allowed: Array | bool) -> Array:
+        """Those with the least wᵀGw + λ‖w − prior‖², perhaps with the cells pooled. More holes, less λ."""
         grams, n_rows, total, squares = (
-            x.sum(pooled, keepdims=True) for x in (self.grams, self.n_rows, self.loss, self.squared_losses)
+            x if peers is None else _pooled(x, peers) for x in (self.grams, self.n_rows, self.loss, self.squared_losses)
         )
         identity = np.eye(grams.shape[-1])
         grams = _regularised(np.where(n_rows[..., None, None] > 0, grams, identity), n_rows)
@@ -86,13 +93,23 @@ class _Cells:
         return _on_simplex(grams + away @ away.mT * penalty[..., None, None], allowed)
 
 
+def _pooled(sums: Array, peers: Array) -> Array:
+    """For each fold and class, the total over all series and over the classes that are its `peers`."""
+    return np.einsum("cd,fd...->fc...", peers.astype(np.float64), sums.sum(2, keepdims=True))
+
+
 def stacking_weights(
-    errors: Array, strata: Strata, n_classes: int, n_series: int = 1, allowed: Array | None = None
+    errors: Array,
+    strata: Strata,
+    n_classes: int,
+    n_series: int = 1,
+    allowed: Array | None = None,
+    groups: Array | None = None,
 ) -> tuple[Array, Array]:
     """Weights for each class of gap and each series: those of a series lean on its class's, and those on all.
 
     Also returns weights for each row that were fitted without its hole, so that they leave an honest error.
-    `allowed` says for each class which learners have a say.
+    `allowed` says for each class which learners have a say. Classes in different `groups` tell nothing of each other.
     """
     if errors.shape[1] == 1:
         return np.ones((n_classes, 1, 1)), np.ones((len(errors), 1))
@@ -103,13 +120,14 @@ def stacking_weights(
     def out_of_fold(weights: Array) -> Array:
         return weights[folds, strata.classes, strata.series % weights.shape[2]]
 
-    # Even a few holes show which learners are far behind.
-    squares = np.einsum("fcskk->fk", cells.grams)[:, None, None] + 1e-200
-    merit = (squares.min(-1, keepdims=True) / squares) ** 3
-    overall = cells.weights((1, 2), merit / merit.sum(-1, keepdims=True), _PRIOR_HOLES, True)
-    weights = cells.weights((2,), overall, _PRIOR_HOLES, usable)
+    peers = np.ones((n_classes, n_classes), bool)
+    if groups is not None:
+        is_untested = strata.holes_in(groups[strata.classes], n_classes)[groups] < _FEWEST_HOLES
+        peers = (groups[:, None] == groups) | is_untested[:, None]
+    overall = cells.weights(peers, cells.merit(peers), _PRIOR_HOLES, True)
+    weights = cells.weights(np.eye(n_classes, dtype=bool), overall, _PRIOR_HOLES, usable)
     if n_series > 1:
-        choices = [cells.weights((), weights, prior_holes, usable) for prior_holes in _PRIORS_OF_SERIES]
+        choices = [cells.weights(None, weights, prior_holes, usable) for prior_holes in _PRIORS_OF_SERIES]
         weights = min(choices, key=lambda choice: loss(np.einsum("ik,ik->i", errors, out_of_fold(choice))))
     return weights[-1], out_of_fold(weights)
 
