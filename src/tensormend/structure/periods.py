@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _HARMONIC = 4  # and a multiple of a frequency that is in question needs less
 _FINE = 4  # frequencies are taken this much closer than the length of the series resolves
 _SHORTEST_SERIES = 48
 _SAMPLE = 100_000
+_DAY, _YEAR = 86_400, 365.2425  # in seconds, and in days
+_NEAR = 0.025  # as a share: how well a few cycles show their length
 _LONGEST = 1 << 17  # steps: a period that needs more to show says little about a gap
 
 
@@ -108,8 +110,55 @@ def with_period(problem: Problem) -> Problem:
     if rivals and not timed and problem.order > 2:  # in a cube or a colour picture, no axis stands out as time
         return problem
     axes = list(problem.settled)
-    axes[axis] = replace(axes[axis], period=_Series(problem, axis).day())
+    series = _Series(problem, axis)
+    period = series.day()
+    if period:
+        # The strongest line may be that of a few days, or of the week. The day is what the others are built from.
+        day = _steps_of_a_day(axes[axis]) or period // 7
+        if day >= _SHORTEST and period % day == 0 and period <= 7 * day and series.harmonics(day):
+            period = day
+    axes[axis] = replace(axes[axis], period=period)
     return replace(problem, axes=tuple(axes))
+
+
+def _steps_of_a_day(axis: AxisInfo) -> int | None:
+    """By the labels, if a day is a whole number of steps."""
+    if not axis.step or axis.positions is not None:
+        return None
+    steps = _DAY / axis.step
+    return round(steps) if abs(steps - round(steps)) < 1e-4 * steps else None
+
+
+class Cycles(NamedTuple):
+    """The cycles that a series may have, by its labels or its period. The values are yet to show how strong each is."""
+
+    day: int  # steps of the shortest cycle, of which a week and a year are made; 1 if the steps are days or longer
+    has_weeks: bool
+    year: float | None  # in such days
+
+    @classmethod
+    def of(cls, axis: AxisInfo, size: int) -> Self | None:
+        """None if there is none that fits often enough into so many steps."""
+        has_times = bool(axis.step) and axis.positions is None
+        steps_in_year = _YEAR * _DAY / axis.step if axis.step and has_times else None
+        day = axis.period or _steps_of_a_day(axis) or 1
+        is_daily = day == 7 or abs(day / _YEAR - 1) < _NEAR or (day == 1 and _steps_of_a_day(axis) == 1)
+        if is_daily:
+            day, year = 1, _YEAR
+        elif steps_in_year is None:
+            year = _YEAR if day > 1 else 0  # the cycle may be a day
+        elif day > 24 and abs(day / steps_in_year - 1) < _NEAR:  # a year is no whole number of weeks
+            day, year = 1, steps_in_year
+        else:
+            year = steps_in_year / day
+
+        n_days = size / day
+        span = n_days if axis.kept is None else (axis.kept[-1] + 1) / day
+        has_weeks = n_days >= 18 and (day > 1 or is_daily)
+        has_years = 24 < year <= span / 1.9  # a shorter one, as of months, is a period in its own right
+        if n_days < _CYCLES or not (day > 1 or has_weeks or has_years):
+            return None
+        return cls(day, has_weeks, year if has_years else None)
 
 
 @dataclass(frozen=True)

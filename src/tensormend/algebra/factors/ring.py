@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..modes import even_split, matmul, mode_product, unfold
+from ..modes import even_split, matmul, mode_gram, mode_product, unfold
 from ..types import Array, Axes, Shape
 
 Arc = tuple[int, ...]  # cores that follow each other round the ring
@@ -20,9 +20,17 @@ def merge(cores: Sequence[Array]) -> Array:
     return merged
 
 
+def open_bond(cores: Sequence[Array]) -> int | None:
+    """The first core with a bond of 1 in front of it. From there on, the ring is a train."""
+    return next((n for n, core in enumerate(cores) if len(core) == 1), None)
+
+
 def ring_to_array(cores: Sequence[Array], out: Array | None = None) -> Array:
     """The full tensor, as one matrix product of two halves of the ring."""
     shape = tuple(core.shape[1] for core in cores)
+    if first := open_bond(cores):  # a cut through a bond of 1 costs nothing
+        turned = ring_to_array([*cores[first:], *cores[:first]]).transpose(np.roll(range(len(cores)), first))
+        return np.positive(turned, out=out, order="C")
     cut = even_split(shape)
     rows = unfold(merge(cores[:cut]), 1)
     right = np.ascontiguousarray(cores[-1].transpose(2, 0, 1))  # with the closing bond first, no large copy is needed
@@ -30,6 +38,17 @@ def ring_to_array(cores: Sequence[Array], out: Array | None = None) -> Array:
         right = merge(cores[cut:-1]).reshape(-1, right.shape[1]) @ right
     columns = right.reshape(rows.shape[1], -1)
     return matmul(rows, columns, None if out is None else out.reshape(len(rows), -1)).reshape(shape)
+
+
+def balanced_bond(before: Array, after: Array) -> tuple[Array, Array]:
+    """Two cores with the same product, and the same diagonal Gram matrix at their bond, largest first."""
+
+    def root(gram: Array) -> Array:
+        return np.linalg.cholesky(gram + (1e-13 * gram.trace() + 1e-100) * np.eye(len(gram)))
+
+    left, right = root(mode_gram(before, 2)), root(mode_gram(after, 0))
+    u, values, v = np.linalg.svd(left.T @ right)
+    return before @ (right @ v.T / np.sqrt(values)), mode_product(after, (left @ u / np.sqrt(values)).T, 0)
 
 
 def _transfer(core: Array) -> Array:
@@ -78,7 +97,13 @@ def _contract(x: Array, cores: Sequence[Array], away: range) -> Array:
     merged = merge(cores[away.start : away.stop]).astype(x.dtype, copy=False)
     last, size, first = merged.shape
     before = math.prod(x.shape[: away.start])
-    product = mode_product(x.reshape(before, size, -1), merged.transpose(2, 0, 1).reshape(-1, size), 1)
+    matrix = merged.transpose(2, 0, 1).reshape(-1, size)
+    if before == 1 or before * size == x.size:
+        product = matmul(x.reshape(size, -1).T if before == 1 else x.reshape(-1, size), matrix.T)
+        # NumPy moves each run along the last bond several times faster as one item than as so many numbers.
+        runs = product.view(f"V{last * product.itemsize}")
+        return np.ascontiguousarray(runs.T).view(product.dtype).reshape(first, -1, last)
+    product = mode_product(x.reshape(before, size, -1), matrix, 1)
     return product.reshape(before, first, last, -1).transpose(1, 3, 0, 2).reshape(first, -1, last)
 
 
