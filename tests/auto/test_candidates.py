@@ -120,6 +120,22 @@ def lost_frames_of_a_pan(rng):
     return truth, np.broadcast_to(np.isin(np.arange(12), (3, 8))[:, None, None], truth.shape), {"method": FAST}
 
 
+@case("fibres", beside=["kriging"])
+def fields_with_courses_of_their_own_under_clouds(rng):
+    maps = gaussian_filter(rng.normal(size=(2, 20, 20)), (0, 1, 1))
+    truth = np.tensordot(rng.normal(size=(10, 2)), maps, 1) + rng.normal(0, 0.003, (10, 20, 20))
+    clouds = gaussian_filter(rng.normal(size=truth.shape), (0, 3, 3)) > 0.05
+    return truth, clouds, {"ordered": (0, 1, 2), "method": FAST}
+
+
+@case("diffusion", beside=["kriging"])
+def channels_with_levels_of_their_own(rng):
+    down, across = np.mgrid[:24, :24]
+    truth = rng.normal(size=6)[across // 4] + down / 100
+    sea = across % 4 > 0
+    return truth, sea & (rng.random(truth.shape) < 0.4), {"domain": sea, "ordered": (0, 1), "method": FAST}
+
+
 @case("universal kriging")
 def a_lost_corner_of_a_slope(rng):
     down, across = np.mgrid[:30, :36]

@@ -23,6 +23,7 @@ from ..solvers.gaussian.universal import UniversalKriging
 from ..solvers.gaussian.var import VARParameters, VectorAutoregression
 from ..solvers.gaussian.warping import Warp
 from ..solvers.maps.advection import Advection
+from ..solvers.maps.coasts import Diffusion
 from ..solvers.maps.fibres import FibreCovariance, Patterns
 from ..solvers.nuclear.t_ctv import TCTV
 from ..solvers.nuclear.truncated_nn import TruncatedNN
@@ -71,6 +72,7 @@ _METHODS: dict[str, type[Method]] = {
     "stencils": Stencils,
     "advection": Advection,
     "fibres": FibreCovariance,
+    "diffusion": Diffusion,
     "universal-kriging": UniversalKriging,
     "kriging": Kriging,
     "truncated-nn": TruncatedNN,
@@ -107,7 +109,14 @@ _AUTOREGRESSION = Record(
     VARParameters, warp=("warp", _WARP), calendar=("calendar", _CALENDAR), dynamics=("dynamics", _DYNAMICS)
 )
 _ROW_MODEL = Record(RowModel, mean="mean", scale="scale", factors="factors", noise="noise")
-_NETWORK = Record(Network, power="power", gaussian=("rows", _ROW_MODEL), level_errors="level_errors", memory="memory")
+_NETWORK = Record(
+    Network,
+    power="power",
+    gaussian=("rows", _ROW_MODEL),
+    level_errors="level_errors",
+    memory="memory",
+    guess_errors="guess_errors",
+)
 _TREES = Record(Trees, features="features", values="values", gaps_go_left="gaps_go_left")
 _COLUMN = Record(
     ColumnModel,
@@ -130,7 +139,7 @@ _PARAMETERS = OneOf(
             log_spectrum="log_spectrum",
         ),
         "rows": Record(RowParameters, warp=("warp", _WARP), gaussian=("model", _ROW_MODEL), row_axes="rows"),
-        "places": Record(PlaceParameters, axes="axes", networks=("networks", Each(_NETWORK))),
+        "places": Record(PlaceParameters, axes="axes", sizes="sizes", networks=("networks", Each(_NETWORK))),
         "patterns": Record(Patterns, plane="plane", scores="scores", mean="expected", ridge="ridge"),
         "similar-rows": Record(
             SimilarRowsParameters,
@@ -192,7 +201,10 @@ _ENSEMBLE = Record(
 )
 _MARGINALS = Record(
     Marginals,
-    sizes=("sizes", Record(Sizes, factors="factors", by_level="by_level", knots="knots", log_factors="log_factors")),
+    sizes=(
+        "sizes",
+        Record(Sizes, factors="factors", by_level="by_level", knots="knots", log_factors="log_factors", least="least"),
+    ),
     lean=("lean", Record(Lean, by_situation="by_situation", by_level="by_level", by_series="by_series")),
     tails=(
         "tails",

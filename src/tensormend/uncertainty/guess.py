@@ -9,6 +9,7 @@ from ..algebra.moments import moments
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
 from ..structure.limits import limits
+from ..structure.positions import pooled_over_stations, station_axis
 
 # A fill's room is its distance from the nearer limit, in sizes of its error. These are the upper ends of some bands
 # of room; beyond the last, a limit cuts off too little to matter.
@@ -27,8 +28,18 @@ class Ranges(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, variables: Axes) -> Self:
-        _, mean, spread = moments(problem.values, problem.observed, other_axes(problem.order, *variables))
-        return cls(*limits(problem), mean, spread)
+        counts, mean, spread = moments(problem.values, problem.observed, other_axes(problem.order, *variables))
+        ranges = cls(*limits(problem), mean, spread)
+        axis = station_axis(problem)
+        if axis is None or axis not in variables or counts.all():
+            return ranges
+        # A station that never reported is like the others, and keeps to what they all keep to.
+        known = counts > 0
+        low = np.min(ranges.low, axis, keepdims=True, where=known, initial=np.inf)
+        high = np.max(ranges.high, axis, keepdims=True, where=known, initial=-np.inf)
+        usual = low, high, *(pooled_over_stations(x, known, problem, axis) for x in (mean, spread))
+        is_silent = ~known & known.any(axis, keepdims=True)
+        return cls(*(np.where(is_silent, theirs, own) for own, theirs in zip(ranges, usual, strict=True)))
 
     def at(self, where: Array, shape: tuple[int, ...]) -> "Ranges":
         """Those of the entries with these flat indices."""

@@ -44,9 +44,16 @@ class Marginals:
         centred = guess._replace(fill=lean.mean(guess, situations))
         return cls(sizes, lean, Tails.fitted(centred, truth, situations, strata, n_classes))
 
+    def at_least(self, standard_errors: Array | None) -> Self:
+        """With a floor under the error of each series."""
+        if standard_errors is None:
+            return self
+        least = standard_errors.ravel() / self.tails.bars[: len(self.sizes.factors)].mean()
+        return replace(self, sizes=replace(self.sizes, least=least))
+
     def for_other_series(self) -> Self:
         """With no terms of their own for the series that it was fitted on."""
-        sizes = replace(self.sizes, factors=self.sizes.factors.mean(1, keepdims=True))
+        sizes = replace(self.sizes, factors=self.sizes.factors.mean(1, keepdims=True), least=None)
         return replace(self, sizes=sizes, lean=replace(self.lean, by_series=self.lean.by_series.mean(keepdims=True)))
 
     def __call__(self, guess: Guess) -> Laws:

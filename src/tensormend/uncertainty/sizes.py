@@ -34,6 +34,7 @@ class Sizes:
     by_level: Array
     knots: Array  # logs of the size over the spread
     log_factors: Array  # at the knots
+    least: Array | None = None  # for each series: what a model knows that no held-out entry can show
 
     @classmethod
     def unchanged(cls, n_classes: int) -> Self:
@@ -42,7 +43,10 @@ class Sizes:
     def __call__(self, guess: Guess) -> Array:
         size = guess.size * self.factors[guess.classes, guess.series % self.factors.shape[1]] + _SMALLEST
         size = size * np.exp(np.interp(np.log(size / (guess.ranges.spread + _SMALLEST)), self.knots, self.log_factors))
-        return np.minimum(size * self.by_level[guess.levels()], _LARGEST)
+        size = size * self.by_level[guess.levels()]
+        if self.least is not None:
+            size = np.maximum(size, self.least[guess.series])
+        return np.minimum(size, _LARGEST)
 
     @classmethod
     def fitted(cls, guess: Guess, truth: Array, strata: Strata, shape: tuple[int, int]) -> Self:

@@ -1,6 +1,6 @@
 """Diffusion on a grid with walls: the values of some cells spread to others, and go round what lies between."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ _MOST_STEPS = 60
 _DAMPING = 2 / 3  # of Jacobi's step
 
 
-def diffused(values: Array, known: Array, wanted: Array, axes: Axes, reach: float = np.inf) -> Array:
-    """`values`, with the u in the `wanted` cells that solves Δu = u / reach² along `axes`.
+def diffused(
+    values: Array, known: Array, wanted: Array, axes: Axes, reach: float = np.inf, slopes: Sequence[Array] = ()
+) -> Array:
+    """`values`, with the u in the `wanted` cells that solves Δu = u / reach² + div(slopes) along `axes`.
 
     A cell that is neither `known` nor `wanted` is a wall, through which nothing flows. Past about `reach` cells from
-    what is known, and where nothing known can be reached, u fades to 0.
+    what is known, and where nothing known can be reached, u fades to 0. The `slopes`, if any, are the differences
+    between neighbours that u is to have along each axis.
     """
     from scipy.sparse import coo_array, diags_array
     from scipy.sparse.linalg import LinearOperator, cg
@@ -31,13 +34,16 @@ def diffused(values: Array, known: Array, wanted: Array, axes: Axes, reach: floa
 
     degrees, inflow = np.full(count, max(reach**-2.0, 1e-7)), np.zeros(count)
     links = []
-    for axis in axes:
+    for number, axis in enumerate(axes):
         before, after = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
-        for here, there in (before, after), (after, before):
+        for here, there, way in (before, after, 1), (after, before, -1):
             own = numbers[here][wanted[here]]
             other = numbers[there][wanted[here]]
-            degrees[own] += (other >= 0) | known[there][wanted[here]]
+            is_open = (other >= 0) | known[there][wanted[here]]
+            degrees[own] += is_open
             inflow[own] += filled[there][wanted[here]]
+            if slopes:
+                inflow[own] -= way * is_open * slopes[number][wanted[here]]
             links.append(np.stack([own, other])[:, other >= 0])
     rows, columns = np.concatenate(links, 1)
     laplacian = (diags_array(degrees) - coo_array((np.ones(len(rows)), (rows, columns)), (count, count))).tocsr()

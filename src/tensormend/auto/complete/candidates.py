@@ -18,6 +18,7 @@ from ...solvers.gaussian.stencil import Stencils
 from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.maps.advection import Advection
+from ...solvers.maps.coasts import Diffusion
 from ...solvers.maps.fibres import FibreCovariance
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
@@ -292,6 +293,12 @@ TABLE = [
         needs=lambda data: data.frame_axis is not None and data.structure.texture != "scattered",
         cost=0.5,
         reusable=True,
+    ),
+    Family(
+        "diffusion",
+        lambda data, _: [Candidate("diffusion within the domain", Diffusion(data.plane))],
+        needs=lambda data: data.has_coasts and data.frame_axis is None,  # in a stack, the fibres keep to the domain
+        cost=0.25,
     ),
     Family(
         "universal kriging",

@@ -7,6 +7,7 @@ import numpy as np
 from ...algebra.types import Array
 from ...core.problem import Problem
 from ...solvers.gaussian.patches import Patches
+from ...solvers.maps.coasts import Coasts
 from ...structure.reading import Structure
 from .learner import Trained
 from .stacking import blended
@@ -22,6 +23,7 @@ class Ensemble:
     patches: Patches | None = None
     patch_weights: Array | None = None  # likewise, of the plain blend and the refined one
     patch_rounds: int = 0
+    coasts: Coasts | None = None  # a mender needs none, since its learners see each cell less its own level
 
     def blend(self, problem: Problem, fills: list[Array]) -> Array:
         return self._weighted(problem, fills, self.weights)
@@ -42,4 +44,15 @@ def with_stand_ins(problem: Problem, learners: tuple[Trained, ...], fills: list[
     if informed is None or not is_lacking.any():
         return fills
     pairs = zip(learners, fills, strict=True)
-    return [fill if learner.parameters else np.where(is_lacking, informed, fill) for learner, fill in pairs]
+    fills = [fill if learner.parameters else np.where(is_lacking, informed, fill) for learner, fill in pairs]
+    return by_place_alone([learner.guess_errors for learner in learners], fills, is_lacking)
+
+
+def by_place_alone(guess_errors: list[Array | None], fills: list[Array], is_lacking: Array | bool) -> list[Array]:
+    """Of a station that the history lacked too, only a learner that goes by place knows anything."""
+    for errors, informed in zip(guess_errors, fills, strict=True):
+        if errors is not None and errors.any():
+            is_silent = (errors.reshape(errors.shape if errors.ndim == informed.ndim else -1) > 0) & is_lacking
+            pairs = zip(guess_errors, fills, strict=True)
+            return [np.where(is_silent, informed, fill) if own is None else fill for own, fill in pairs]
+    return fills

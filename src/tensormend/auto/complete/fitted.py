@@ -80,8 +80,15 @@ class Fitted:
         )
         yield Stage(ensemble.with_patches(problem, blend, refined), [*fills, refined], sampler, surprise)
 
+    def within_coasts(self, problem: Problem, stage: Stage) -> Stage:
+        if not self.ensemble.coasts:
+            return stage
+        blend, *fills = self.ensemble.coasts.kept(problem, [stage.blend, *stage.fills])
+        return stage._replace(blend=blend, fills=fills)
+
     def finished(self, problem: Problem, stage: Stage, uncertainty: bool, phase: int = 0) -> Fit:
         """The blend after the gate, with its errors."""
+        stage = self.within_coasts(problem, stage)
         return self.errors.applied(problem, stage.blend, stage.fills, stage.sampler, uncertainty, phase)
 
     def refit(self, problem: Problem, levels: Array | None, run: Run) -> Self:

@@ -16,6 +16,7 @@ from ...core.problem import Problem
 from ...core.run import Run
 from ...core.state import GaussianState, Parameters, Reusable, Samples, Sampling, State
 from ...core.transform import Chain, Transform, Viewed
+from ...solvers.gaussian.places import PlaceParameters
 from .candidates import Candidate
 
 _FEWEST_TO_CARRY = 20_000  # observed entries
@@ -130,6 +131,11 @@ class Trained:
     rounds: int
     parameters: Parameters | None = None
     levels: Array | None = None
+
+    @property
+    def guess_errors(self) -> Array | None:
+        """If it goes by place: its standard error at each station that never reported, and 0 at the others."""
+        return self.parameters.guess_errors if isinstance(self.parameters, PlaceParameters) else None
 
     def on(self, problem: Problem, phase: int, run: Run) -> BaseLearner:
         """Ready to fill a `problem` that starts `phase` steps after the data that it learned from."""

@@ -11,6 +11,8 @@ from ...core.notes import Note
 from ...core.run import Run
 from ...runtime.threads import parallel_map, side_by_side_if_small
 from ...solvers.gaussian.patches import Patches
+from ...solvers.maps.coasts import Coasts
+from ...structure.positions import silent_stations
 from ...structure.view import View
 from ...uncertainty.calibration import ErrorModel, Tests
 from ...validation.sets import ValidationSet, joined, loss
@@ -92,8 +94,13 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
     groups = np.repeat(range(len(folds)), [len(fold.sets) for fold in folds]) if history else None
     steps, corrects = effort.gate_steps, effort.corrects
     errors, tests = ErrorModel.trained(sets, stack.blends, stack.fills, steps, corrects, history, groups)
+    errors = replace(errors, marginals=errors.marginals.at_least(_guess_errors(entrants, setting)))
+    ensemble = stack.ensemble
+    if setting.plane and not setting.reused:
+        usual_error = float(np.quantile(np.abs(tests.misses), 2 / 3))  # a few leaks must not raise it
+        ensemble = replace(ensemble, coasts=Coasts(setting.plane, setting.frame_axis, usual_error))
     return Training(
-        fitted=Fitted(view, stack.ensemble, errors),
+        fitted=Fitted(view, ensemble, errors),
         trials=_trials(rmse, stack.shares, tests),
         tests=tests,
         notes=list(lack_of_skill(history or sets[0].train, sets, tests)),
@@ -101,6 +108,15 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
         by_fold=by_fold,
         patch_gain=stack.patch_gain,
     )
+
+
+def _guess_errors(entrants: list[Entrant], setting: Setting) -> Array | None:
+    """At the stations that never reported. A few held-out ones cannot show that a remote place is less certain."""
+    is_silent = silent_stations(setting.problem)
+    for entrant in entrants if is_silent.any() else ():
+        if entrant.family.by_place and (errors := entrant.learner.trained(True).guess_errors) is not None:
+            return errors * is_silent
+    return None
 
 
 def _converge(learner: BaseLearner, fold: Fold, effort: Effort, run: Run) -> None:

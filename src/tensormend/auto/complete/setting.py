@@ -82,6 +82,12 @@ class Setting:
             return 0 if self.plane and 0 not in self.plane else None
         return frame_axis(self.problem, self.plane)
 
+    @property
+    def has_coasts(self) -> bool:
+        """Whether any map lies partly within the domain, and partly outside."""
+        domain = self.problem.domain
+        return domain is not None and bool(self.plane) and bool((domain.any(self.plane) > domain.all(self.plane)).any())
+
     @cached_property
     def is_series(self) -> bool:
         """Whether there is one axis of time, and few enough series to follow each other."""

@@ -14,6 +14,7 @@ from ...uncertainty.guess import Guess, Ranges
 from ...uncertainty.marginals import Marginals
 from ...uncertainty.posterior import Calibrated
 from ...validation.sets import Strata
+from ..complete.ensemble import by_place_alone
 from ..complete.learner import Trained
 from ..complete.stacking import blended, stacking_weights
 from .kalman import FilterErrors, FilterState, StateSpace, Trace
@@ -58,7 +59,10 @@ class CausalLearners:
         by_rows = [one.on(problem, phase, run).fill(run).reshape(anomalies.shape) for one in self.row_learners]
         is_alone = 2 * observed.sum(1, keepdims=True) < len(state.ages) - 1
         classes = np.searchsorted(_AGES, trace.ages) + is_alone * (len(_AGES) + 1)
-        return Guesses([unwarped(centre), *by_rows], error, classes.astype(np.int8), trace, state)
+        fills = by_place_alone(
+            [None, *(one.guess_errors for one in self.row_learners)], [unwarped(centre), *by_rows], True
+        )
+        return Guesses(fills, error, classes.astype(np.int8), trace, state)
 
 
 class FilterTest(NamedTuple):
@@ -91,7 +95,10 @@ class Filter:
         ranges = ranges.at(strata.series, row.shape)
         fill = (truth + np.einsum("ik,ik->i", errors, out_of_fold)).clip(ranges.low, ranges.high)
         guess = Guess(fill, sizes, np.zeros(len(fill)), strata.classes, strata.series, ranges)
-        return cls(learners, weights, Marginals.fitted(guess, truth, strata.holes, (N_CLASSES, row.size)), surprise)
+        marginals = Marginals.fitted(guess, truth, strata.holes, (N_CLASSES, row.size))
+        for learner in learners.row_learners:
+            marginals = marginals.at_least(learner.guess_errors)
+        return cls(learners, weights, marginals, surprise)
 
     def advanced(
         self, problem: Problem, phase: int, state: FilterState, ranges: Ranges

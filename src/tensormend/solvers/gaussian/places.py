@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra.modes import other_axes
 from ...algebra.robust import thinned
-from ...algebra.types import Array, Axes
+from ...algebra.types import Array, Axes, Shape
 from ...core.method import Iterate, Learner
 from ...core.problem import Problem
 from ...core.run import Run
@@ -22,6 +22,7 @@ from .warping import raised
 MOST_PLACES = 1500
 _MOST_ROWS = 2000  # to learn from
 _FEWEST_READINGS = 20  # for a station to have a level and a covariance of its own
+_MOST_UNNAMED = 8  # an axis that is no longer may list variables, though no label says so
 _EM_ROUNDS = 4
 
 
@@ -37,6 +38,9 @@ class PlaceKriging(Learner):
     power: float = 1
 
     name = "kriging over places"
+
+    def bridged_axes(self, problem: Problem) -> Axes:
+        return tuple(number for number, axis in enumerate(problem.axes) if axis.places is not None)
 
     def resolve(self, problem: Problem, run: Run) -> Self:
         return self
@@ -56,6 +60,7 @@ class Network:
     rows: RowModel  # its mean holds the levels
     level_errors: Array  # a square root of their covariance
     memory: float  # the correlation, from one step to the next, of what sets a station apart
+    guess_errors: Array  # the standard error at each station that never reported, in the data's units; else 0
 
     @classmethod
     def fitted(cls, readings: Array, places: Array, power: float, rng: np.random.Generator) -> Self:
@@ -68,7 +73,7 @@ class Network:
         anchors, newcomers = has_record & is_placed, ~has_record & is_placed
         width = len(places)
         if not anchors.any():
-            return cls(power, _row_model(np.zeros(width), np.eye(width)), np.zeros((width, width)), 0)
+            return cls(power, _row_model(np.zeros(width), np.eye(width)), np.zeros((width, width)), 0, np.zeros(width))
         places = np.nan_to_num(places)
 
         # The variogram of the anomalies is the prior of what the records tell.
@@ -102,7 +107,12 @@ class Network:
 
         apart = anomalies - anomalies.mean(1, keepdims=True)
         memory = np.vdot(apart[1:], apart[:-1]) / (np.vdot(apart, apart) + 1e-30)
-        return cls(power, _row_model(levels, covariance), level_errors, max(0.0, float(memory)))
+        variances = np.sum(level_errors**2, 1)
+        variances[newcomers] += errors.diagonal().clip(0)
+        # Under a root, errors grow with the value. That at a low value holds at nearly all.
+        low = np.maximum(levels - np.std(anomalies), 0)
+        guess_errors = np.sqrt(variances) * low ** (1 / power - 1) / power * (counts == 0)
+        return cls(power, _row_model(levels, covariance), level_errors, max(0.0, float(memory)), guess_errors)
 
     def filled(self, readings: Array) -> Array:
         power = np.array(self.power)
@@ -159,7 +169,14 @@ class PlaceParameters:
     """All that is learned, without the data."""
 
     axes: Axes  # of the data: those of the other variables, those of the steps, and last that of the stations
+    sizes: Shape  # along those, with 1 for the steps
     networks: tuple[Network, ...]
+
+    @property
+    def guess_errors(self) -> Array:
+        """Those of the networks, in an array that broadcasts to the data."""
+        errors = np.stack([network.guess_errors for network in self.networks])
+        return errors.reshape(self.sizes).transpose(np.argsort(self.axes))
 
     def on(self, problem: Problem, phase: int) -> "_State":
         return _State(self, problem, self.networks[0].power)
@@ -183,11 +200,16 @@ class _State(Sampling, Reusable):
         axis = station_axis(problem)
         assert axis is not None
         places = np.asarray(problem.axes[axis].places)
-        variables = [other for other in problem.variables if other != axis]
+        others = other_axes(problem.order, axis)
+        longest = max(others, key=problem.shape.__getitem__, default=None)
+        short = [other for other in others if other != longest and problem.shape[other] <= _MOST_UNNAMED]
+        short = [other for other in short if problem.axes[other].role != "time" and other not in problem.ordered]
+        variables = [other for other in others if other in problem.variables or other in short]
         axes = (*variables, *other_axes(problem.order, *variables, axis), axis)
         tables = _tables(problem, axes, math.prod(problem.shape[other] for other in variables))
         networks = tuple(Network.fitted(table, places, power, problem.rng()) for table in tables)
-        return cls(PlaceParameters(axes, networks), problem, power)
+        sizes = tuple(problem.shape[other] if other in (*variables, axis) else 1 for other in axes)
+        return cls(PlaceParameters(axes, sizes, networks), problem, power)
 
     def _of_each(self, make: Callable[[Network, Array], Array]) -> Array:
         axes, networks = self.learned.axes, self.learned.networks
