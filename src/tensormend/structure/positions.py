@@ -82,7 +82,7 @@ def pooled_over_stations(x: Array, known: Array, problem: Problem, axis: int) ->
     """A figure for each series, with all stations at the median of the `known` ones. A covariate keeps its own."""
     places = problem.axes[axis].places
     assert places is not None
-    is_placed = along(~np.isnan(places).any(1), axis, problem.order)
+    is_placed = along(~np.isnan(places[:, 0]), axis, problem.order)
     median = np.ma.median(np.ma.masked_array(x, ~(known & is_placed)), axis, keepdims=True)
     return np.where(is_placed & ~np.ma.getmaskarray(median), np.ma.filled(median, 0), x)
 
@@ -91,4 +91,4 @@ def silent_stations(problem: Problem) -> Array:
     """The series that have a place and gaps, but no reading, in an array that broadcasts to the data."""
     others = other_axes(problem.order, *problem.variables)
     is_silent = problem.gaps.any(others, keepdims=True) & ~problem.observed.any(others, keepdims=True)
-    return is_silent & (station_axis(problem) is not None)
+    return np.asarray(is_silent & (station_axis(problem) is not None))

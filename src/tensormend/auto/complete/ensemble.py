@@ -40,7 +40,7 @@ class Ensemble:
 def with_stand_ins(problem: Problem, learners: tuple[Trained, ...], fills: list[Array]) -> list[Array]:
     """Of a series that a stretch lacks, only a learner with parameters knows anything. The others repeat its fill."""
     informed = next((fill for learner, fill in zip(learners, fills, strict=True) if learner.parameters), None)
-    is_lacking = ~problem.observed.any(problem.ordered, keepdims=True)
+    is_lacking = np.asarray(~problem.observed.any(problem.ordered, keepdims=True))
     if informed is None or not is_lacking.any():
         return fills
     pairs = zip(learners, fills, strict=True)

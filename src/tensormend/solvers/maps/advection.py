@@ -11,6 +11,7 @@ from ...algebra.dilation import dilated
 from ...algebra.fields.flow import optical_flow, sampled
 from ...algebra.fields.smoothing import pyramid_fill
 from ...algebra.types import Array, Axes
+from ...core.empty_slices import occupied
 from ...core.method import Fit, Iterate, Method
 from ...core.problem import Problem
 from ...core.run import Run
@@ -77,7 +78,7 @@ class Motion(NamedTuple):
 
         # Each step lies between a pair of key frames. Only the pairs beside a gap are needed.
         pair_of_step = (np.searchsorted(keys, np.arange(len(grey) - 1), "right") - 1).clip(0, len(keys) - 2)
-        has_gaps = ~observed.all((0, 2, 3))
+        has_gaps = occupied(~observed, 1)
         needed = np.unique(pair_of_step[has_gaps[:-1] | has_gaps[1:]])
         pairs = np.stack([keys[needed], keys[needed + 1]])
         parts = split(len(needed), min(len(needed), math.ceil(len(needed) * grey[0].size / _PIXELS_AT_ONCE)))

@@ -110,7 +110,7 @@ class Coasts:
         sea = problem.gaps | problem.observed
         # A map that is wholly lost takes nothing across the land, and a lake that is never seen has nothing else.
         others = other_axes(problem.order, *self.plane)
-        ever_seen, ever_sea = (x.any(others, keepdims=True) for x in (problem.observed, sea))
+        ever_seen, ever_sea = (np.asarray(x.any(others, keepdims=True)) for x in (problem.observed, sea))
         gaps = problem.gaps & _pieces_with(ever_seen, ever_sea, self.plane)
         gaps &= problem.observed.any(self.plane, keepdims=True)
         found = []

@@ -82,8 +82,8 @@ def _first_factors(fibres: Array, known: Array) -> Factors:
         means = ((fibres - levels) * known).sum(0) / np.maximum(counts, 1)
         levels = ((fibres - means) * known).sum(1, keepdims=True) / known.sum(1, keepdims=True)
     centred = np.where(known, fibres - means, levels)
-    rank = np.clip(min(np.count_nonzero(counts), len(fibres)) // 2, 1, _MOST_FACTORS)
-    directions = leading_vectors(centred, 1, int(rank))
+    rank = max(1, min(int(np.count_nonzero(counts)) // 2, len(fibres) // 2, _MOST_FACTORS))
+    directions = leading_vectors(centred, 1, rank)
     scores = centred @ directions
     noise = 2 * np.mean((centred - scores @ directions.T) ** 2) + 1e-8
     return Factors(np.c_[directions * np.sqrt(np.mean(scores**2, 0)), means], np.full(len(means), noise))
