@@ -14,6 +14,7 @@ from ..core.method import Method
 from ..core.transform import Reorder
 from ..solvers.cp.bgcp import BGCP
 from ..solvers.cp.cp_als import CPALS
+from ..solvers.gaussian.copula import GaussianCopula
 from ..solvers.gaussian.kriging import Kriging, KrigingParameters
 from ..solvers.gaussian.patches import Patches
 from ..solvers.gaussian.places import PlaceKriging
@@ -64,6 +65,7 @@ _METHODS: dict[str, type[Method]] = {
     "interpolation": Interpolation,
     "var": VectorAutoregression,
     "rows": RowGaussian,
+    "copula": GaussianCopula,
     "regression": Regression,
     "similar-rows": SimilarRows,
     "places": PlaceKriging,

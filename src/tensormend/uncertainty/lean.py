@@ -17,7 +17,7 @@ from ..algebra.types import Array
 from .guess import LEVELS, N_BANDS, ROOMS, Guess
 
 _PRIOR_HOLES = 4  # with no more, misses that lean one way do so by chance
-_NEGLIGIBLE = 0.05  # of the mean miss: a smaller lean is not worth a visit to each gap
+_NEGLIGIBLE = 0.05  # of the mean miss: in a picture, a smaller lean is not worth a visit to each gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +60,22 @@ class Lean:
         inside = np.flatnonzero(~on_limit)
         left = misses[inside]
 
-        def term(groups: Array, n_groups: int) -> Array:
-            effects = _random_effects(left, unit[inside], groups[inside], holes[inside], n_groups)
-            left[:] -= unit[inside] * effects[groups[inside]]
+        def term(groups: Array, n_groups: int, weights: Array | float = 1.0) -> Array:
+            own_unit = (unit * weights)[inside]
+            effects = _random_effects(left, own_unit, groups[inside], holes[inside], n_groups)
+            left[:] -= own_unit * effects[groups[inside]]
             return effects
 
         none = cls.none(n_classes)
         if only_on_limits:
-            return cls(off_limits, none.by_level, none.by_series)
+            # What those gain, the other gaps of their series give up, so that its total stays that of the fills.
+            gains = np.bincount(guess.series, unit * off_limits[situations], n_series)
+            by_series = -gains / (np.bincount(guess.series, unit * ~on_limit, n_series) + np.abs(gains) + 1e-100)
+            return cls(off_limits, none.by_level, by_series)
+        # A mean lies the farther from the median, the less room there is. That one slope needs few holes.
         sides = np.r_[np.zeros(n_classes, int), np.repeat([1, 2], len(ROOMS))]  # far from both limits, or near one
-        by_situation = term(sides[situations], 3)[sides]
+        nearness = np.r_[np.ones(n_classes), np.tile(1 / (1 + ROOMS), 2)]
+        by_situation = term(sides[situations], 3, nearness[situations])[sides] * nearness
         by_situation += term(situations, n_situations)
         lean = cls(
             by_situation=np.where(_is_on_limit(np.arange(n_situations), n_classes), off_limits, by_situation),
@@ -77,7 +83,7 @@ class Lean:
             by_series=term(guess.series, n_series) if n_series > 1 else none.by_series,
         )
         shifts = lean.mean(guess, situations) - guess.fill
-        if np.abs(shifts).sum() < _NEGLIGIBLE * np.abs(misses).sum():
+        if n_series == 1 and np.abs(shifts).sum() < _NEGLIGIBLE * np.abs(misses).sum():
             return cls(off_limits, none.by_level, none.by_series)
         return lean
 

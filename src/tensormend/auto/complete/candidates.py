@@ -11,6 +11,7 @@ from ...algebra.types import Array
 from ...core.method import Method
 from ...solvers.cp.bgcp import BGCP
 from ...solvers.cp.cp_als import CPALS
+from ...solvers.gaussian import copula
 from ...solvers.gaussian.kriging import Kriging, learnable, usual_learned
 from ...solvers.gaussian.places import PlaceKriging
 from ...solvers.gaussian.rows import RowGaussian
@@ -238,6 +239,13 @@ TABLE = [
         cost=0.25,
         after=("var",),
         reusable=True,
+        samples=True,
+    ),
+    Family(
+        "copula",
+        _plain("correlation of the ranks", copula.GaussianCopula()),
+        needs=lambda data: data.is_samples and data.has_drivers and min(data.problem.shape) <= copula.WIDEST,
+        cost=0.75,
         samples=True,
     ),
     Family(

@@ -144,7 +144,7 @@ class Intermittent(Real):
     def best(self, means: list[Array], chance_above: Callable[[float], Array]) -> Array:
         mean = means[0].clip(0)
         if self.quantity.read is not None or not self.least:  # a fill that may not look ahead has nothing to gather
-            return mean
+            return self.decode([mean])
         # A wet gap gets at least the least amount, so there can be no more of them than the means pay for.
         chances = np.minimum(chance_above(self.least / 2), mean / self.least)
         groups, is_wet = apportioned(chances, self.quantity, ranks=mean)
