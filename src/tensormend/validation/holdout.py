@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.modes import other_axes
+from ..algebra.moments import moments
 from ..algebra.neighbours import FAR, connected, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
@@ -13,6 +15,9 @@ from ..structure.gaps import GapKind, gap_kinds, linked_variables, outages
 
 _SHIFTS = 100  # rare gaps are laid over the data again and again, until enough is hidden
 _LEAST_TESTED = 0.3
+_BURST = 10  # spreads from the mean
+_LONG_RUN = 4  # gaps
+_COPIES = 4  # in each fold, of a run that begins or ends at a burst
 _MOSTLY = 0.6
 _MOST_PLACES = 400_000  # gaps to move about
 
@@ -58,11 +63,12 @@ def hold_out(
     kinds = outages(kinds, problem) if variables else kinds
     total, available = sum(kind.entries for kind in kinds), problem.observed.copy()
     movers = [_Mover(kind, problem, share * kind.entries / total, variables) for kind in kinds] or [scattered]
+    bursts = _bursts_at_edges(problem)
     holdouts = []
     for fold in range(folds):
         if np.count_nonzero(available) < 0.45 * problem.count:
             available = problem.observed.copy()
-        hidden = _open_ends(problem, fold, share / 2, rng)
+        hidden = _open_ends(problem, fold, share / 2, rng) | _beside_bursts(problem, bursts, fold, share / 2)
         for mover in movers:
             hidden |= mover.hide(available & ~hidden, rng)
         if not 0 < np.count_nonzero(hidden) <= problem.count / 2:
@@ -202,3 +208,49 @@ def _open_ends(problem: Problem, fold: int, share: float, rng: np.random.Generat
     hidden &= problem.observed
     chance = max(share * problem.count / max(1, int(hidden.sum())), 2 / max(1, int(np.sum(hidden.any(axis)))))
     return hidden & (rng.random(most.shape) < chance)
+
+
+class _Burst(NamedTuple):
+    """A run of gaps beside an extreme reading."""
+
+    series: tuple[slice | int, ...]
+    sign: float  # of the reading, from its series' mean
+    offsets: Array  # of the gaps from the reading
+
+
+def _bursts_at_edges(problem: Problem) -> list[_Burst]:
+    """For each series, the long run with the largest burst at an edge, as when a storm knocks out its own gauge."""
+    if len(problem.ordered) != 1 or 2 * problem.count < problem.values.size:
+        return []
+    (axis,) = problem.ordered
+    _, means, spreads = moments(problem.values, problem.observed, (axis,))
+    excess = (problem.values - means.astype(problem.dtype)) * problem.observed
+    places = np.argwhere((np.abs(excess) > _BURST * spreads) & (spreads > 0))
+    found = {}
+    for place in sorted(map(tuple, places.tolist()), key=lambda place: abs(excess[place])):
+        series = (*place[:axis], slice(None), *place[axis + 1 :])
+        for way in (-1, 1):
+            beyond = problem.gaps[series][place[axis] :: way][1:]
+            if len(beyond) >= _LONG_RUN and beyond[:_LONG_RUN].all():
+                length = len(beyond) if beyond.all() else int(beyond.argmin())
+                found[place[:axis], place[axis + 1 :]] = _Burst(
+                    series, np.sign(excess[place]), way * np.arange(1, length + 1)
+                )
+    return list(found.values())
+
+
+def _beside_bursts(problem: Problem, bursts: list[_Burst], fold: int, share: float) -> Array:
+    """The same runs beside their series' next largest readings. Runs at random would never show how fast those fade."""
+    hidden = np.zeros(problem.shape, bool)
+    for series, sign, offsets in bursts:
+        observed, own = problem.observed[series], hidden[series]
+        ranked = np.argsort(np.where(observed, -sign * problem.values[series], np.inf), kind="stable")
+        n_copies = min(_COPIES, int(share * observed.sum() / len(offsets)))
+        edges: list[int] = []
+        for edge in np.roll(ranked[: 8 * _COPIES], -_COPIES * fold).tolist():
+            steps = (edge + offsets).clip(0, len(own) - 1)
+            is_free = observed[steps[0]] and not own[edge] and not np.isin(edges, steps).any()
+            if is_free and len(edges) < n_copies:
+                own[steps] = True
+                edges.append(edge)
+    return hidden & problem.observed

@@ -252,7 +252,9 @@ TABLE = [
     Family(
         "copula",
         _plain("correlation of the ranks", copula.GaussianCopula()),
-        needs=lambda data: data.is_samples and data.has_drivers and min(data.problem.shape) <= copula.WIDEST,
+        needs=lambda data: (
+            data.is_samples and data.has_drivers and data.has_bursts and min(data.problem.shape) <= copula.WIDEST
+        ),
         cost=0.75,
         samples=True,
     ),
