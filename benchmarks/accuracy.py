@@ -1,6 +1,6 @@
 """The default's accuracy, cost and calibration on real data, as Markdown tables.
 
-python benchmarks/accuracy.py DATA [--table main|turned|unseen] [--only PREFIX ...] [--methods NAME ...]
+python benchmarks/accuracy.py DATA [--table main|totals|turned|unseen] [--only PREFIX ...] [--methods NAME ...]
 """
 
 import argparse
@@ -47,6 +47,21 @@ def main_figures(case: Case) -> list[float]:
     ]
 
 
+def total_figures(case: Case) -> list[float]:
+    """The scores of the mean and of the median; the bias of the gaps' total; and the coverage at 90 %, by fill."""
+    result = tm.complete(case.damaged, uncertainty=True)
+    low, high = result.interval(0.9)
+    is_covered = ((low <= case.truth) & (case.truth <= high))[case.scored]
+    fills, truth = ((x / case.unit)[case.scored].astype(float) for x in (result.data, case.truth))
+    fifths = np.array_split(is_covered[np.argsort(fills, kind="stable")], 5)
+    return [
+        case.score(result.data),
+        case.score(result.quantile(0.5)),
+        100 * (fills.sum() / truth.sum() - 1),
+        *(100 * np.mean(some) for some in (is_covered, fifths[0], fifths[-1])),
+    ]
+
+
 def turned_figures(case: Case) -> list[float]:
     turned = tm.complete(case.damaged.T * 1e-4).data.T * 1e4
     return [case.score(tm.complete(case.damaged).data), case.score(turned)]
@@ -60,7 +75,7 @@ def grouped(cases: Iterator[Case]) -> Iterator[tuple[str, str, list[Case]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--table", choices=["main", "turned", "unseen"], default="main")
+    parser.add_argument("--table", choices=["main", "totals", "turned", "unseen"], default="main")
     parser.add_argument("--only", nargs="+", default=[""])
     parser.add_argument("--methods", nargs="+", help="other rivals on unseen data")
     options = parser.parse_args()
@@ -75,6 +90,12 @@ def main() -> None:
             rivals = options.methods or _RIVALS + ([] if case.name.startswith(_PICTURES) else _TABLE_RIVALS)
             least, best = min((case.score(tm.complete(case.damaged, method=m).data), m) for m in rivals)
             row(case.name, f"{ours:.4g}", best, f"{least:.4g}", f"{ours / least:.2f}")
+    elif options.table == "totals":
+        formats = {"mean": ".4g", "median": ".4g", "bias of the total, %": "+.2f"}
+        formats |= {"in 90 %": ".0f", "lowest fifth": ".0f", "highest fifth": ".0f"}
+        header(["case", "metric", *formats])
+        for name, metric, group in grouped(cases):
+            row(name, metric, *map(format, np.mean([total_figures(case) for case in group], 0), formats.values()))
     elif options.table == "turned":
         header(["case", "metric", "as given", "axes reversed, units × 1e-4"])
         for name, metric, group in grouped(cases):

@@ -93,6 +93,12 @@ def correlated_samples(rng):
     return truth, rng.random((45, 4)) < 0.15, {"ordered": ()}
 
 
+@case("copula", beside=["rows"])
+def long_tails_round_a_common_factor(rng):
+    truth = np.c_[np.exp(2 * (factor := rng.normal(size=(300, 1)))), factor + rng.normal(0, 0.2, (300, 1))]
+    return truth, np.c_[np.zeros(300, bool), rng.random(300) < 0.3], {"ordered": ()}
+
+
 @case("similar rows")
 def a_curved_relation(rng):
     driver = rng.normal(size=120)

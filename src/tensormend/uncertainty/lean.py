@@ -8,7 +8,7 @@ So the misses on held-out entries are regressed on what is known of each gap:
 The unit is the size of the error, which levels off at the spread of the series.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -68,10 +68,7 @@ class Lean:
 
         none = cls.none(n_classes)
         if only_on_limits:
-            # What those gain, the other gaps of their series give up, so that its total stays that of the fills.
-            gains = np.bincount(guess.series, unit * off_limits[situations], n_series)
-            by_series = -gains / (np.bincount(guess.series, unit * ~on_limit, n_series) + np.abs(gains) + 1e-100)
-            return cls(off_limits, none.by_level, by_series)
+            return cls(off_limits, none.by_level, np.zeros(n_series))._with_same_totals(guess, situations)
         # A mean lies the farther from the median, the less room there is. That one slope needs few holes.
         sides = np.r_[np.zeros(n_classes, int), np.repeat([1, 2], len(ROOMS))]  # far from both limits, or near one
         nearness = np.r_[np.ones(n_classes), np.tile(1 / (1 + ROOMS), 2)]
@@ -85,6 +82,17 @@ class Lean:
         shifts = lean.mean(guess, situations) - guess.fill
         if n_series == 1 and np.abs(shifts).sum() < _NEGLIGIBLE * np.abs(misses).sum():
             return cls(off_limits, none.by_level, none.by_series)
+        return lean
+
+    def _with_same_totals(self, guess: Guess, situations: Array) -> Self:
+        """What the fills on a limit gain, the others of their series give up. A limit may stop some, so it iterates."""
+        lean = self
+        n_series = len(self.by_series)
+        is_inside = ~_is_on_limit(situations, len(self.by_situation) - N_BANDS)
+        slopes = np.bincount(guess.series, _unit(guess) * is_inside, n_series) + 1e-100
+        for _ in range(5):
+            gains = np.bincount(guess.series, lean.mean(guess, situations) - guess.fill, n_series)
+            lean = replace(lean, by_series=lean.by_series - gains / (slopes + np.abs(gains)))
         return lean
 
 
