@@ -161,5 +161,9 @@ def solved(product: Product, rows: Array, free: Array) -> Array:
         sign = np.sign(product.constant) * np.prod(np.where(start < 0, -1.0, 1) ** exponents, 1, keepdims=True)
     # An even power has lost its sign, and the method's fill knows that best.
     moved *= np.where(is_alone, np.where(exponents % 2 == 1, sign, np.where(rows < 0, -1, 1)), 1)
+    # If the signs of several gaps disagree, a negative one turns; or else the one that varies most, as it passes 0.
+    may_turn = free & ~is_alone & (exponents % 2 == 1) & (sign < 0)
+    turning = np.argmax(np.where(may_turn, np.where(rows < 0, np.inf, product.spreads), -1), 1)
+    moved *= np.where(may_turn & (np.arange(len(exponents)) == turning[:, None]), -1, 1)
     is_solved = (np.isfinite(moved) | ~free).all(1, keepdims=True)
     return np.where(free & is_solved, moved + 0.0, rows)
