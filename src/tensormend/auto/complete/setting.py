@@ -79,12 +79,20 @@ class Setting:
     @cached_property
     def plane(self) -> Axes:
         """The two axes of each map or picture; none if there are no maps."""
-        return plane_axes(self.problem, self.structure)
+        return plane_axes(self.problem, self.structure, but=(0,) if self.reused else ())
 
     @cached_property
     def frame_axis(self) -> int | None:
         """That along which the maps follow each other."""
+        if self.reused:
+            return 0 if self.plane and 0 not in self.plane else None
         return frame_axis(self.problem, self.plane)
+
+    @property
+    def has_coasts(self) -> bool:
+        """Whether any map lies partly within the domain, and partly outside."""
+        domain = self.problem.domain
+        return domain is not None and bool(self.plane) and bool((domain.any(self.plane) > domain.all(self.plane)).any())
 
     @cached_property
     def is_series(self) -> bool:
