@@ -48,7 +48,6 @@ class Candidate:
     method: Method
     view: Folding | WithGroups | None = None
     max_iter: int | None = None  # for a `Learner`, the rounds past which it gains nothing
-    by_day: bool = False  # it knows the hour of the day, but no longer cycle; so does any that sees the data folded
 
 
 @dataclass(frozen=True)
@@ -118,10 +117,10 @@ def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
     """A short record cannot tell how long a memory is, and a short stretch leans more on what was learned."""
     assert best and isinstance(best.method, VectorAutoregression)
     usual = best.method.lags or 1
-    if usual > 6:
+    if usual > 6 and data.reused:
         yield _autoregression(data, replace(best.method, lags=6))
     lags = max(usual, most_lags(AsTable.of(data.problem).forward(data.problem)))
-    for robust in (True, False):
+    for robust in (True, False) if data.reused else (False,):
         yield _autoregression(data, replace(best.method, lags=lags, robust=robust))
 
 
@@ -289,7 +288,7 @@ TABLE = [
     ),
     Family(
         "regression",
-        lambda data, _: [Candidate("regression on the other variables", Regression(), by_day=not data.reused)],
+        _plain("regression on the other variables", Regression()),
         needs=lambda data: data.has_drivers and not data.is_samples,
         cost=1.5,
         reusable=True,

@@ -27,14 +27,14 @@ class BaseLearner:
     """A `Learner` goes round by round, and can go on with other gaps. Any other method runs to its end at once.
 
     One whose arithmetic fails answers with the mean from then on, and so drops out. Any other error is a bug, and is
-    raised. The method sees the data less some `levels`, if it is given any. For one that knows days alone,
-    the cycles of the week and the year are taken out.
+    raised. The method sees the data less some `levels`, if it is given any. One that sees days side by side
+    knows nothing of weeks and years, so those cycles are taken out for it.
     """
 
     def __init__(self, candidate: Candidate, problem: Problem, levels: Array | None = None) -> None:
         self.candidate = candidate
         self.levels = levels
-        self.offset = offset = longer_cycles(problem) if candidate.view or candidate.by_day else levels
+        self.offset = offset = longer_cycles(problem) if candidate.view else levels
         self.problem = problem
         if offset is not None:
             self.problem = replace(problem, values=(problem.values - offset.astype(problem.dtype)) * problem.observed)

@@ -17,7 +17,7 @@ from ...core.problem import Problem
 from ...core.run import Run
 from ...core.state import Reusable, State
 from ...runtime.threads import parallel_map
-from ...structure.periods import with_period
+from ...structure.periods import Cycles, with_period
 from ...structure.table import AsTable
 from .boosting import Trees
 
@@ -153,13 +153,16 @@ class RegressionState(Reusable):
         return ranked[presence[ranked] > 0.5][:_MOST_DRIVERS]
 
     def _history(self, drivers: Array) -> Array:
-        """The time, and the leading drivers' means over a few steps, a cycle and seven cycles."""
+        """The time, the day of the week, and the leading drivers' means over a few steps, a cycle and seven cycles."""
         from scipy.ndimage import uniform_filter1d
 
         cycle = self.period or 24
         windows = ((3, 3), (6, cycle), (6, 7 * cycle))  # how many drivers, and how many steps
         means = [uniform_filter1d(self.rough[:, drivers[:count]], steps, 0) for count, steps in windows]
-        return np.column_stack([np.arange(len(self.rough)), *means])
+        steps = np.arange(len(self.rough))
+        cycles = Cycles.of(self.table.axes[0], len(steps))
+        weekdays = [steps // cycles.day % 7] if cycles and cycles.has_weeks else []
+        return np.column_stack([steps, *weekdays, *means])
 
     def _grown(self, target: int, features: Array, share: float) -> Trees | None:
         """With a number of trees that follows the root of their `share` of the work. None if there is too little."""
