@@ -36,7 +36,6 @@ from ...structure.periods import Folding
 from ...structure.table import AsTable
 from .setting import Setting
 
-_SHORT = 20_000  # entries
 _ROOTS = {0.5: "square root", 0.25: "fourth root"}
 
 
@@ -254,7 +253,7 @@ TABLE = [
     Family(
         "var, other lags",
         _other_lags,
-        needs=lambda data: data.reused or data.problem.values.size <= _SHORT,
+        needs=lambda data: data.reused or data.is_short_record,
         cost=0.25,
         after=("var",),
         reusable=True,

@@ -71,7 +71,10 @@ def gap_holdouts(setting: Setting, effort: Effort) -> Holdouts | None:
     # Patches cost too much to repeat, and a picture has plenty of holes to learn from, unless they are wide.
     if setting.patches and not structure.wide and not setting.is_series:
         affordable //= 16
-    sets = validation_sets(problem, structure, setting.kinds, min(effort.most_sets, affordable), factor)
+    most_sets = effort.most_sets
+    if setting.is_short_record and structure.texture != "scattered" and effort.curiosity:
+        most_sets *= 2  # a set holds just a few long gaps, and luck would decide the weights
+    sets = validation_sets(problem, structure, setting.kinds, min(most_sets, affordable), factor)
     if not sets:
         return None
     folds: list[Fold] = [GapFold(one.train, [one]) for one in sets]

@@ -21,6 +21,7 @@ from ...structure.reading import Structure
 from ...structure.stack import frame_axis, plane_axes
 from ...structure.table import AsTable
 
+_SHORT_RECORD = (500, 20_000)  # entries
 _BURST = 8  # standard deviations
 
 
@@ -99,6 +100,11 @@ class Setting:
         """Whether there is one axis of time, and few enough series to follow each other."""
         is_time_first = AsTable.of(self.problem).rows == (0,)
         return has_series(self.problem) and (is_time_first or not self.reused)
+
+    @property
+    def is_short_record(self) -> bool:
+        """Whether the data is series that are quick to fill again, and have enough to tell their models apart."""
+        return self.is_series and _SHORT_RECORD[0] <= self.problem.values.size <= _SHORT_RECORD[1]
 
     @property
     def is_samples(self) -> bool:
