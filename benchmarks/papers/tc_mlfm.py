@@ -66,7 +66,8 @@ def pictures(setting: Setting) -> Iterator[Trial]:
         yield Trial(
             "TC-MLFM, the paper's weights", {"case": name}, partial(run, tm.methods.TCMLFM(weights=truth.shape))
         )
-        yield Trial("TC-MLFM, best rank", {"case": name}, partial(at_best_rank, run))
+        if truth is not head:  # there, the higher ranks take minutes
+            yield Trial("TC-MLFM, best rank", {"case": name}, partial(at_best_rank, run))
 
 
 if __name__ == "__main__":

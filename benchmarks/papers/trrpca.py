@@ -65,7 +65,7 @@ def separated(frames: np.ndarray, labels: np.ndarray, method: Any, share: float)
     usual = tm.separate(frames, method=method, max_iter=1).method
     method = replace(usual, sparsity=share * usual.sparsity)
     started = time.process_time()
-    parts = tm.separate(frames, method=method, progress=False)
+    parts = tm.separate(frames, method=method, max_iter=100, progress=False)  # the paper's limit
     moving, flagged = labels == 255, parts.mask & (labels != 170)
     return {
         "seconds": time.process_time() - started,
@@ -84,7 +84,7 @@ def video(setting: Setting) -> Iterator[Trial]:
     step = setting.pick(2, 1)
     frames, labels = (setting.load("video/highway", key)[::step, ::step, ::step] for key in ("data", "labels"))
     methods = {"TRRPCA": "trrpca", "TRRPCA, last unfolding": tm.methods.TRRPCA(unfoldings=4), **RIVALS}
-    for share in (0.03, 0.1, 0.3, 1):  # the paper tunes every method
+    for share in (0.1, 0.3, 1):  # the paper tunes every method
         for label, method in methods.items():
             yield Trial(label, {SHARE: share}, partial(separated, frames, labels, method, share))
 

@@ -79,8 +79,9 @@ def test_methods_of_repair_are_scored_on_spoiled_entries():
 
 
 def test_a_repair_is_charged_for_what_it_does_to_sound_entries():
-    scores = tm.evaluate(TRUTH, methods=lambda x: TRUTH + 2, spoil=0.2)
-    assert (scores[0].rmse, scores[0].harm, scores[0].false_alarms) == pytest.approx((2, 2, 1))
+    scores = tm.evaluate(TRUTH, methods=[lambda x: TRUTH + 2, lambda x: TRUTH + 3 * (x != TRUTH)], spoil=0.2)
+    figures = [(score.rmse, score.harm, score.false_alarms) for score in scores]
+    np.testing.assert_allclose(figures, [(3, 0, 0), (2, 2, 1)], atol=1e-9)
     assert str(scores).split()[4:7] == list(scores.to_pandas().columns[4:]) == ["found", "false_alarms", "harm"]
 
 

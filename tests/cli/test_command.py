@@ -83,6 +83,12 @@ def test_separate_writes_parts_that_sum_to_the_input(facts):
     np.testing.assert_array_equal(np.load("mask.npy"), video == 2)
 
 
+def test_evaluate_scores_methods_of_repair_as_the_library_does(facts):
+    (score,) = facts("evaluate in.npy --methods trpca-snn --spoil 0.2")["scores"]
+    (expected,) = tm.evaluate(HOLED, methods="trpca-snn", spoil=0.2)
+    assert (score["rmse"], score["found"], score["harm"]) == (expected.rmse, expected.found, expected.harm)
+
+
 def test_evaluate_lists_the_best_first(facts):
     scores = facts("evaluate in.npy --methods halrtc,tnn")["scores"]
     assert [score["rmse"] for score in scores] == [s.rmse for s in tm.evaluate(HOLED, methods=["halrtc", "tnn"])]

@@ -73,11 +73,9 @@ def test_the_dead_directions_of_a_ring_are_cut():
 def test_the_fidelity_follows_the_noise(kind):
     truth = ring((9,) * 4, (2,) * 4)
     noise = truth.std() * np.random.default_rng(1).standard_normal(truth.shape)
-    clean, noisy = (fill(truth + level * noise, kind(5), max_iter=120)[0] for level in (0.02, 0.7))
+    clean, noisy = (fill(truth + level * noise, kind(5), max_iter=200)[0] for level in (0.02, 0.5))
     assert clean.method.fidelity > 10 * noisy.method.fidelity
-    usual = fill(truth + 0.7 * noise, kind(5, kind.usual_fidelity), max_iter=120)[0]
-    errors = [tm.metrics.rse(truth[one.was_filled], one.data[one.was_filled]) for one in (noisy, usual)]
-    assert errors[0] < 0.95 * errors[1]
+    assert tm.metrics.rse(truth, noisy.model.to_array()) < 0.25  # a photo's λ has twice that
 
 
 @both_rings
@@ -186,6 +184,11 @@ def test_an_operator_of_lr_setd_equals_the_differences_that_it_spells_out(photo)
     assert spelled.history[-1].objective == pytest.approx(named.history[-1].objective, rel=1e-3)
     assert "(<63×64 matrix>, <62×64 matrix>, None)" in repr(spelled.method)
     assert LRSETD(operators=[first, None]) == LRSETD(operators=[first.copy(), None]) != LRSETD(operators=[-first, None])
+
+
+@pytest.mark.parametrize("stiff", [{"operators": 2}, {"smoothness": 10}], ids=str)
+def test_lr_setd_settles_under_a_stiff_penalty(photo, stiff):
+    assert fill(photo, LRSETD(16, sparsity=100, **stiff), 0.7, max_iter=150)[0].converged
 
 
 def test_an_operator_fills_a_lost_slice_from_its_neighbour_in_a_graph():

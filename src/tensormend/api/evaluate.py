@@ -143,9 +143,9 @@ def evaluate(
             seconds = math.inf if time_limit is None else time_limit / len(cases)
             _score(case, zip(entrants, misses, strict=True), seconds, run, notes)
     warn(notes)
-    scores = [own.score(entrant.name) for entrant, own in zip(entrants, misses, strict=True)]
-    scores.sort(key=lambda score: score.rmse if score.relative is None else score.relative)
-    return Scores(tuple(scores), misses[0].units)
+    scored = [(own, own.score(entrant.name)) for entrant, own in zip(entrants, misses, strict=True)]
+    scored.sort(key=lambda pair: pair[0].loss(pair[1]))
+    return Scores(tuple(score for _, score in scored), misses[0].units)
 
 
 def verb_of(methods: Iterable[Any], spoil: float | None) -> Verb:
@@ -245,7 +245,7 @@ def _score(
             misses.seconds += (time.perf_counter() - started) / len(tests)
             misses.add(holdout, fit.estimate, case.given, case.scales)
             if case.spoil:
-                misses.add_verdicts(holdout, fit, case.given)
+                misses.add_verdicts(holdout, fit, case.given, case.scales)
 
 
 def _listed(methods: Any) -> list[Any]:

@@ -89,6 +89,7 @@ class Misses:
     seconds: float = 0.0
     verdicts: Counter[str] = field(default_factory=Counter)  # of a method of `repair`: sums over the entries
     harm: float = 0.0  # the sum of its squared changes to sound entries
+    left: dict[Scale, list[float]] = field(default_factory=dict)  # its mean squared error on all entries, set by set
 
     def add(self, holdout: Holdout, estimate: Array, given: Input, measures: list[Scale]) -> None:
         index = np.unravel_index(holdout.where, estimate.shape)
@@ -98,7 +99,7 @@ class Misses:
         for scale in measures:
             self.pairs.setdefault(scale, []).append(pairs[:, np.broadcast_to(scale.entries, estimate.shape)[index]])
 
-    def add_verdicts(self, spoiled: Holdout, fit: Fit, given: Input) -> None:
+    def add_verdicts(self, spoiled: Holdout, fit: Fit, given: Input, measures: list[Scale]) -> None:
         """Which of the spoiled entries a repair has found, and what it has done to the sound ones."""
         sound = given.problem.observed & (given.left != Left.COVARIATE)
         sound.put(spoiled.where, False)
@@ -109,9 +110,19 @@ class Misses:
             sound=int(sound.sum()),
             false_alarms=int(flagged[sound].sum()),
         )
-        changes = (fit.estimate.astype(np.float64) * given.scale).clip(*given.bounds) - given.data
-        is_changed = sound & (fit.estimate != given.problem.values)  # rounding is no harm
-        self.harm += float(np.square(changes[is_changed]).sum())
+        misses = (fit.estimate.astype(np.float64) * given.scale).clip(*given.bounds) - given.data
+        is_changed = given.problem.observed & (fit.estimate != given.problem.values)  # rounding is no harm
+        squares = np.where(is_changed, misses, 0) ** 2
+        self.harm += float(squares[sound].sum())
+        for scale in measures:
+            self.left.setdefault(scale, []).append(float(squares[given.problem.observed & scale.entries].mean()))
+
+    def loss(self, score: Score) -> float:
+        """What the methods are ordered by. A repair answers for the sound entries too, or a blur would win."""
+        if not self.left:
+            return score.rmse if score.relative is None else score.relative
+        errors = {scale: math.sqrt(np.mean(squares)) for scale, squares in self.left.items()}
+        return sum(error / scale.spread for scale, error in errors.items() if scale.spread > 0)
 
     def _parts(self) -> dict[Scale, Array]:
         joined = {scale: np.concatenate(pairs, 1) for scale, pairs in self.pairs.items()}

@@ -44,7 +44,7 @@ class Score(_Figures):
 class Scores(Sequence[Score]):
     """One record for each method, the best first: by `relative` if the variables have labels, and else by `rmse`.
 
-    It prints as a table.
+    Methods of `repair` go by their error on all entries, spoiled or not. It prints as a table.
     """
 
     _records: tuple[Score, ...]

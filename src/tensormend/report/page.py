@@ -184,7 +184,8 @@ def _comparison(outcome: Any) -> tuple[list[Fact], list[Html]]:
     explanation = "Some known entries were hidden, and each method filled them without seeing them. Lower is better. "
     verdicts = []
     if getattr(best, "found", None) is not None:
-        explanation = "Some known entries were overwritten, and each method was to put them right. Lower is better. "
+        explanation = "Some known entries were overwritten, and each method was to put them right. "
+        explanation += "The order counts the harm to the others too. "
         rates = [(s.method, percent(s.found), percent(s.false_alarms), figure_text(s.harm)) for s in scores]
         costs = table(("Method", "Found", "False alarms", "Harm"), rates, [score.harm for score in scores])
         harm = paragraph("Harm is the RMSE that a method leaves on the entries that were not overwritten.")

@@ -20,6 +20,7 @@ class RingMethod(Method):
     # The largest rank that is tried has this many parameters for each observed entry.
     parameters_per_entry: ClassVar[float] = 3
     trial_rounds: ClassVar[int] = 150
+    rank_growth: ClassVar[float] = 1.5  # from one trial to the next
 
     def __post_init__(self) -> None:
         self._set(rank=checks.ranks("rank", self.rank))
@@ -40,7 +41,7 @@ class RingMethod(Method):
         if self.rank is not None:
             return self
         most = math.isqrt(int(self.parameters_per_entry * problem.count / sum(problem.shape)))
-        sizes = ladder(2 if most > 2 else 1, min(max(most, 1), 20))
+        sizes = ladder(2 if most > 2 else 1, min(max(most, 1), 20), self.rank_growth)
         if len(sizes) > 1 and sizes[-1] < 1.2 * sizes[-2]:  # the two dearest trials would tell the same
             sizes.pop()
         rank = choose_size(lambda size: replace(self, rank=size), sizes, problem, run, max_iter=self.trial_rounds)

@@ -37,11 +37,12 @@ class Pruning:
         """Better cores to go on from after the round of this `number`, if there are any."""
         if number < _FIRST or number % _EVERY:
             return None
-        pruned = alive(cores)
-        if misfit < self._exact_misfit and number >= self._next_trial:
+        pruned, is_exact = alive(cores), misfit < self._exact_misfit
+        if is_exact and number >= self._next_trial:
             pruned, self._next_trial = self._without_weak(pruned, misfit), 1.5 * number
         last, self._squared_norm = self._squared_norm, sum(map(squared_norm, pruned))
-        self.change = abs(1 - self._squared_norm / last) / _EVERY if last else 0.0
+        # On other data, a direction that is dying moves the fill, and that keeps the run going.
+        self.change = abs(1 - self._squared_norm / last) / _EVERY if is_exact and last else 0.0
         is_smaller = self._squared_norm < _WORTH_A_RESTART * sum(map(squared_norm, cores))
         return pruned if is_smaller or _size(pruned) < _size(cores) else None
 

@@ -55,6 +55,7 @@ class LowRankFactors(RingMethod):
 
     usual_fidelity: ClassVar[float]  # the best λ for a photo, from which the choice of λ starts
     default_tol = 1e-4
+    rank_growth = 2  # the fit finds the ranks in between
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,7 +130,10 @@ class LowRankFactors(RingMethod):
             if faint and not vanished:  # it may yet grow, and the best fits do pass through this state
                 change = 1.0
             if choice and not choice.is_settled:
-                choice.update(full)
+                if earlier := choice.update(full, cores):
+                    cores, priors = earlier, list(map(self.prior, earlier))
+                    update_fill(cores)
+                    faint, faint_rounds, vanished = False, 0, False
                 lam, change = choice.value, max(change, UNSETTLED)
             if not faint and (pruned := pruning.after(number, cores, misfit)):
                 cores, priors = pruned, list(map(self.prior, pruned))

@@ -25,7 +25,7 @@ from ...validation.growth import best_so_far
 from ...validation.holdout import Holdout, hold_out
 from ...validation.search import ladder
 from .growth import chosen_ranks
-from .operators import Matrix, Operator, checked_operators, penalty
+from .operators import Matrix, Operator, Penalty, checked_operators
 
 _PEAK = 255.0  # the paper's constants suit data of this size
 _PAPERS_SPARSITY = 1.0
@@ -70,7 +70,8 @@ class LRSETD(Method):
     The paper's λ is 0.01, with which smoothing does all the work and the rank has no effect. Under our λ, its σ of 1
     leaves the core dense. Differences are taken between neighbours only: the paper's square Toeplitz matrix pulls the
     last slice to 0. The stopping rule divides by the iterate, not by the truth. (14) lacks β/2, and 3β in (24) counts
-    the smooth axes. The paper gives neither β nor a start: β is 1, and the start is the HOSVD of a smooth fill.
+    the smooth axes. The paper gives neither β nor a start: β is 1, or more under a stiffer penalty than the
+    paper's, and the start is the HOSVD of a smooth fill.
     """
 
     rank: int | tuple[int, ...] | None = None
@@ -171,7 +172,9 @@ class LRSETD(Method):
         assert self.sparsity is not None
         omega, smooth, lam = self._omega(problem), self.bridged_axes(problem), self.fidelity
         operators = self._operators(problem)
-        penalties = [penalty(operators[axis], omega[axis], axis, problem.shape[axis]) for axis in smooth]
+        penalties = [Penalty(operators[axis], omega[axis], axis, problem.shape[axis]) for axis in smooth]
+        # Under too small a β, a stiff penalty makes Z swing for ever. Far above λ, the model could not move Z.
+        beta = max(1.0, min(max((term.stiffness for term in penalties), default=0), 10 * lam))
         # A matrix may relate slices that are no neighbours.
         in_order = tuple(axis for axis in smooth if not isinstance(operators[axis], Matrix) or axis in problem.ordered)
         z = _PEAK * pyramid_fill(problem.values, problem.observed, in_order, problem.mean)
@@ -180,9 +183,10 @@ class LRSETD(Method):
         priors = list(map(_LowRankFactor, factors, self._alpha(problem)))
         full, w = np.empty_like(z), np.broadcast_to(z, (len(smooth), *z.shape)).copy()
         w_inputs = w.copy()
+        smoothers = [term.smoother(beta) for term in penalties]
 
         def smooth_copy(i: int) -> None:
-            penalties[i].smooth(w[i])
+            smoothers[i](w[i])
 
         def fit() -> Fit:
             return Fit(z / _PEAK, Tucker(core=core / _PEAK, factors=tuple(factors)))
@@ -202,7 +206,7 @@ class LRSETD(Method):
             # The copies are smoothed before Z reads them: else round 1 could change nothing, and stop the run.
             parallel_map(smooth_copy, range(len(smooth)))  # (27)
             change, misfit = blend(
-                z, tucker_to_array(core, factors, full), w, w_inputs, problem.observed, lam
+                z, tucker_to_array(core, factors, full), w, w_inputs, problem.observed, lam / beta
             )  # (24), (28)
             rough = sum(term.value(z) for term in penalties)
             objective = rough + nuclear + self.sparsity * np.abs(core).sum() + lam / 2 * misfit

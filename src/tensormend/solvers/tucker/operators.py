@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -68,27 +68,44 @@ def checked_operators(given: Any) -> tuple[Operator, ...] | int | None:
     return single
 
 
-class Penalty(NamedTuple):
+class Penalty:
     """ω·‖A W_(n)‖² along one axis."""
 
-    value: Callable[[Array], float]
-    smooth: Callable[[Array], None]  # its proximal step, W ← (I + 2ω·AᵀA)⁻¹ W, in place
+    def __init__(self, operator: Operator, omega: float, axis: int, size: int) -> None:
+        self._omega, self._axis = omega, axis
+        self._matrix: Any = None  # for first differences, which are tridiagonal and have loops of their own
+        self.stiffness = omega  # ω·‖AᵀA‖, over that of first differences
+        if operator not in (None, 1):
+            self._matrix = operator.entries if isinstance(operator, Matrix) else _differences(size, operator or 1)
+            self.stiffness *= float(abs(self._matrix.T @ self._matrix).sum(0).max()) / 4
+
+    def value(self, w: Array) -> float:
+        if self._matrix is None:
+            return self._omega * roughness(w, self._axis)
+        return self._omega * squared_norm(self._matrix @ unfold(w, self._axis))
+
+    def smoother(self, beta: float) -> Callable[[Array], None]:
+        """The proximal step (27): W ← (I + 2ω/β·AᵀA)⁻¹ W, in place."""
+        weight = 2 * self._omega / beta
+        if self._matrix is None:
+            return partial(smooth_in_place, axis=self._axis, weight=weight)
+
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        gram = self._matrix.T @ self._matrix
+        system = splu(sparse.csc_matrix(sparse.identity(gram.shape[0]) + weight * gram))
+
+        def smooth(w: Array) -> None:
+            w[...] = fold(system.solve(unfold(w, self._axis).astype(np.float64)), self._axis, w.shape)
+
+        return smooth
 
 
-def penalty(operator: Operator, omega: float, axis: int, size: int) -> Penalty:
-    if operator is None or operator == 1:  # tridiagonal, which has a quicker solve
-        return Penalty(lambda w: omega * roughness(w, axis), partial(smooth_in_place, axis=axis, weight=2 * omega))
-
+def _differences(size: int, order: int) -> Any:
     from scipy import sparse
-    from scipy.sparse.linalg import splu
 
-    identity = sparse.csr_array(sparse.identity(size))
-    matrix = operator.entries if isinstance(operator, Matrix) else identity
-    for _ in range(0 if isinstance(operator, Matrix) else min(operator, size)):
+    matrix = sparse.csr_array(sparse.identity(size))
+    for _ in range(min(order, size)):
         matrix = matrix[1:] - matrix[:-1]
-    system = splu(sparse.csc_matrix(identity + 2 * omega * (matrix.T @ matrix)))
-
-    def smooth(w: Array) -> None:
-        w[...] = fold(system.solve(unfold(w, axis).astype(np.float64)), axis, w.shape)
-
-    return Penalty(lambda w: omega * squared_norm(matrix @ unfold(w, axis)), smooth)
+    return matrix

@@ -184,7 +184,7 @@ def _chosen_weights(start: Array, errors: Array, trusts: Array) -> Array:
         trials = np.tile(best, (len(_SHARES), 1))
         trials[:, mode] = _SHARES * start[mode]
         best = trials[np.square(trials @ (trusts * errors) / (trials @ trusts)).sum(1).argmin()]
-    return best / best.sum()
+    return (best / best.sum()).round(4).clip(1e-4)  # they are shown to the user
 
 
 def _as_tucker(fill: Array, ranks: Shape) -> Tucker:
