@@ -134,6 +134,7 @@ class LowRankFactors(RingMethod):
                     cores, priors = earlier, list(map(self.prior, earlier))
                     update_fill(cores)
                     faint, faint_rounds, vanished = False, 0, False
+                mu *= math.sqrt(min(1, choice.value / lam))  # or the ridge μ/λ would hold the cores still
                 lam, change = choice.value, max(change, UNSETTLED)
             if not faint and (pruned := pruning.after(number, cores, misfit)):
                 cores, priors = pruned, list(map(self.prior, pruned))
