@@ -54,7 +54,8 @@ def congruence(first: Sequence[Array], second: Sequence[Array]) -> Array:
     from scipy.optimize import linear_sum_assignment
 
     def units(factor: Array) -> Array:
-        return in_double(factor) / (np.linalg.norm(in_double(factor), axis=0) + 1e-300)
+        norms = np.linalg.norm(in_double(factor), axis=0)
+        return factor / np.where(norms > 0, norms, np.inf)
 
     cosines = np.prod([np.abs(units(one).conj().T @ units(other)) for one, other in zip(first, second, strict=True)], 0)
     return np.minimum(cosines[linear_sum_assignment(cosines, maximize=True)], 1)

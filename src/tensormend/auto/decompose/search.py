@@ -166,8 +166,8 @@ class RankSearch:
         return self.tried[rank]
 
     def _fit(self, train: Target, rank: Shape, guess: Model | None, run: Run) -> RankFit:
-        init = self.family.grown(guess, rank)
-        if init and self._folds and isinstance(train, Dense):
+        init = self.family.grown(guess, rank) if isinstance(train, Dense) else None
+        if init and self._folds:
             run = replace(run, tol=run.tol or _GROWN_TOL)
         return train.fitted(self.family, rank, run, init=init, guess=guess)
 

@@ -213,11 +213,8 @@ class Listed(Target):
         numbers, size = self._fold_numbers(), self._method(1).size(self.data) or 1
 
         def losses(fold: int, model: CP) -> Array:
-            method, factors, hidden = (
-                self._method(model.rank),
-                even_factors(model),
-                self.data.entries.subset(numbers == fold),
-            )
+            method, hidden = self._method(model.rank), self.data.entries.subset(numbers == fold)
+            factors = method.predictive(self.data, even_factors(model))
             own = method.losses(hidden.values, hidden.predicted(factors))
             return (self.count * own + method.zeros_loss(self.data, factors)) / size
 

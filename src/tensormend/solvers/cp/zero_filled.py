@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from ...models.cp import normalized_cp
 from ..alternating import Blocks, Sweep, descent
 
 _WINDOW = 5
+_LEANING = 0.2  # what a new column adds at its seed, where all its other entries sum to ½
+_NEWCOMER = 0.3  # of the mean total of a component
+_GROWTH_ROUNDS = 6
 _FLOOR = 1e-12  # of a column's largest entry: a product cannot leave 0, so no entry may reach it
 
 
@@ -50,6 +54,10 @@ class ZeroFilledCP(Method):
     def size(self, data: ZeroFilled) -> float:
         """The loss of a model that explains nothing."""
 
+    def predictive(self, data: ZeroFilled, factors: Blocks) -> Blocks:
+        """The factors by which to predict entries that the fit has not seen."""
+        return factors
+
     def zeros_loss(self, data: ZeroFilled, factors: Blocks) -> float:
         """The sum of the losses over the entries that are observed, and not listed."""
         others = np.concatenate([data.entries.predicted(factors), data.gaps.predicted(factors)])
@@ -61,15 +69,9 @@ class ZeroFilledCP(Method):
         size = self.size(data)
         return math.sqrt(max(0, listed + self.zeros_loss(data, factors)) / size) if size > 0 else 0.0
 
+    @abstractmethod
     def drawn(self, data: ZeroFilled, rng: np.random.Generator) -> Blocks:
-        """Positive columns. Each leans to the slices of one listed entry, as even ones would all fall together."""
-        factors = [rng.random((size, self.rank)) / size for size in data.shape]
-        if len(data.entries):
-            sizes = np.abs(data.entries.values)
-            picked = data.entries.indices[:, rng.choice(len(sizes), self.rank, p=sizes / sizes.sum())]
-            for factor, index in zip(factors, picked, strict=True):
-                factor[index, np.arange(self.rank)] += 0.1
-        return factors
+        """A random start."""
 
     def rounds(self, data: ZeroFilled, start: Blocks) -> Iterator[Iterate]:
         def fit(factors: Blocks) -> Fit:
@@ -81,6 +83,17 @@ class ZeroFilledCP(Method):
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         data = ZeroFilled.of_dense(problem.values, problem.observed)
         return self.rounds(data, self.drawn(data, problem.rng()))
+
+
+def _seeded(entries: Entries, weights: Array, count: int, rng: np.random.Generator) -> Blocks:
+    """Random columns with sums of 1. Each component leans to one entry, which is drawn by its `weights`."""
+    factors = [rng.random((size, count)) / size for size in entries.shape]
+    if weights.sum() > 0:
+        weights = np.maximum(weights, 0)
+        picked = entries.indices[:, rng.choice(len(weights), count, p=weights / weights.sum())]
+        for factor, index in zip(factors, picked, strict=True):
+            factor[index, np.arange(count)] += _LEANING
+    return [factor / factor.sum(0) for factor in factors]
 
 
 @dataclass(frozen=True)
@@ -98,6 +111,9 @@ class SparseCP(ZeroFilledCP):
 
     def size(self, data: ZeroFilled) -> float:
         return squared_norm(data.entries.values)
+
+    def drawn(self, data: ZeroFilled, rng: np.random.Generator) -> Blocks:
+        return _seeded(data.entries, np.abs(data.entries.values), self.rank, rng)
 
     def descent(self, data: ZeroFilled, factors: Blocks) -> Iterator[Sweep]:
         size = self.size(data)
@@ -149,6 +165,39 @@ class PoissonCP(ZeroFilledCP):
         mean = counts.sum() / (data.size - len(data.gaps))
         return max(0.0, 2 * float(counts @ np.log(counts / mean)))
 
+    def drawn(self, data: ZeroFilled, rng: np.random.Generator) -> Blocks:
+        """Add components where the counts are least explained, go past the rank, and merge those most alike.
+
+        From plain random columns, most fits split a strong pattern in two and miss a weak one.
+        """
+        if not len(data.entries):
+            return [np.zeros((size, self.rank)) for size in data.shape]
+        counts, widest = data.entries.values, self.rank + max(2, self.rank // 3)
+        factors = next(self.descent(data, [np.ones((size, 1)) for size in data.shape])).blocks
+        while (rank := factors[0].shape[1]) < widest:
+            means, extra = data.entries.predicted(factors), min(widest - rank, 1 + rank // 3)
+            new = _seeded(data.entries, self.losses(counts, means) * (counts > means), extra, rng)
+            new[0] *= _NEWCOMER * counts.sum() / (rank + extra)
+            wider = [np.hstack(pair) for pair in zip(factors, new, strict=True)]
+            *_, (_, _, factors) = islice(self.descent(data, wider), _GROWTH_ROUNDS)
+        while factors[0].shape[1] > self.rank:
+            factors = _merged(factors)
+        return factors
+
+    def predictive(self, data: ZeroFilled, factors: Blocks) -> Blocks:
+        """The most likely fit rules out whatever it has not seen, and one such count would outweigh all the others.
+
+        So each column spreads over all slices as much as it expects to have seen just once (Good, 1953).
+        """
+        sums, one = [factor.sum(0) + 1e-300 for factor in factors], data.entries.values.min()
+        totals, smoothed = np.prod(sums, 0), []
+        for factor, own in zip(factors, sums, strict=True):
+            shapes = factor / own
+            unseen = np.sum(shapes * np.exp(-shapes * totals / one), 0) + one / (totals + one)
+            margin = shapes @ totals + one
+            smoothed.append(own * (shapes + np.outer(margin / margin.sum(), unseen)) / (1 + unseen))
+        return smoothed
+
     def descent(self, data: ZeroFilled, factors: Blocks) -> Iterator[Sweep]:
         counts = data.entries.values
         saturated = float(counts.sum() - counts @ np.log(counts))
@@ -164,6 +213,20 @@ class PoissonCP(ZeroFilledCP):
 
         size = self.size(data) or float(counts.sum())
         return descent(sweep, list(map(_floored, factors)), size, _WINDOW, push=push)
+
+
+def _merged(factors: Blocks) -> Blocks:
+    """With the two components as one whose merging loses the least, by their totals and their Hellinger distance."""
+    sums = [factor.sum(0) for factor in factors]
+    totals, shapes = np.prod(sums, 0), [factor / own for factor, own in zip(factors, sums, strict=True)]
+    distances = 1 - np.prod([column_gram(np.sqrt(shape)) for shape in shapes], 0)
+    costs = distances * np.outer(totals, totals) / (np.add.outer(totals, totals) + 1e-300)
+    np.fill_diagonal(costs, np.inf)
+    pair = list(divmod(int(costs.argmin()), len(costs)))
+    for shape in shapes:
+        shape[:, pair[0]] = shape[:, pair] @ totals[pair] / (totals[pair].sum() + 1e-300)
+    totals[pair[0]] = totals[pair].sum()
+    return [np.delete(factor, pair[1], 1) for factor in (shapes[0] * totals, *shapes[1:])]
 
 
 def _floored(factor: Array) -> Array:
