@@ -18,6 +18,7 @@ from ..core.notes import Note
 from .evident_codes import evident_codes
 from .limits import MOST_CODES, wild_values
 
+_LONG = 100_000  # readings of a series
 _QUANTILES = 32  # enough to tell a series that varies from one of a few levels
 
 
@@ -44,6 +45,9 @@ def extremes(table: Array) -> Array:
     >>> extremes(np.array([[3.0], [1], [1], [np.nan], [2]])).ravel()
     array([ 1.,  3.,  2., nan, nan, nan, nan, nan])
     """
+    if len(table) > _LONG:  # whatever lies between the innermost extremes of a sample is none of the whole
+        low, high = extremes(table[:: len(table) // _LONG * 16 + 1])[-2:]
+        table = table[~(((table > low) & (table < high)) | np.isnan(table)).all(1)]
     rest = np.array(table.T, order="C")
     found = []
     for _ in range(MOST_CODES + 1):
