@@ -29,6 +29,7 @@ from .solver import solve_as_meant
 
 _SMALL = 100_000  # entries: so few are no burden as a dense array, however many of them are 0
 _FULL = 0.1  # with this share listed, a dense array takes about as much memory, and is quicker
+_LARGE, _PROBE = 500_000, 2**13  # entries: reading the axes of a larger array from all of it outlasts its SVD
 _MOST_DENSE = 10**8  # entries of a sparse array that are written out, for what cannot work on a list
 
 
@@ -114,7 +115,10 @@ def decompose(
 def _of_array(
     container: Container, wanted: Decomposer, description: Description, run: Run
 ) -> tuple[Model, Found, Sequence[Note]]:
-    prepared = (prepare_complex if is_complex(container) else prepare)(container, description)
+    if is_complex(container):
+        prepared = prepare_complex(container, description)
+    else:
+        prepared = prepare(container, description, probe_size=_PROBE if container.array.size > _LARGE else None)
     given = prepared.given
     outcome = solve_as_meant(wanted, given.problem, prepared.meaning, run)
     assert isinstance(outcome.method, Decomposer) and outcome.method.found and outcome.fit.model

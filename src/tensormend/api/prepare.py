@@ -57,6 +57,7 @@ def prepare(
     infers: bool = False,
     for_later: bool = False,
     part_size: int | None = None,
+    probe_size: int | None = None,
 ) -> Prepared:
     """Read the keywords, the labels and the values, in that order of rank.
 
@@ -75,6 +76,8 @@ def prepare(
         Keep the census, and find the kinds of all variables, as those with no gap here may have some later.
     part_size : int, optional
         Hold only about this many entries in memory at a time. What is understood still comes from the whole.
+    probe_size : int, optional
+        Settle the axes on a few probes of this many entries, as in tiles. That is enough to tell where codes lie.
     """
     if container.instances is not None:
         raise ValueError(f"a ragged array mixes the series of each {container.instances.name}; give them an axis first")
@@ -95,7 +98,7 @@ def prepare(
         require_working_memory(container.array)
         layers = layers.loaded()
         first = layers.whole().pose(meaning)
-        axes = settled_despite_codes(first)
+        axes = settled_despite_codes(first) if probe_size is None else surveyed_axes(layers, labelled, probe_size)
     else:
         axes = surveyed_axes(layers, labelled, part_size)
         meaning = replace(meaning, axes=axes)

@@ -88,6 +88,7 @@ def mend(job: Job, mending: Mending, auditing: Auditing, paths: Mapping[str, Pat
         )
     # The default of `complete` measures its errors in any case, so the report may as well show them.
     shows_errors = "report" in outputs.paths and (job.verb, method.name) == ("complete", "auto") and not in_tiles
+    shows_errors &= sources[0].array.dtype.kind != "c"
     keywords |= described | {"memory": memory, "uncertainty": needs_errors(outputs) or shows_errors or None}
 
     with _computing(job, mending, arrays, is_streamed, outputs.paths["output"].parent) as arrays:

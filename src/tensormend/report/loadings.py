@@ -59,13 +59,13 @@ def _loadings(parts: Parts, axis: Axis, plot: Axes) -> None:
     shown = shown[: len(_COLOURS)]
     named = axis.labels.dtype.kind in "Um"
     joined = axis.labels.dtype.kind != "U" and (axis.labels.dtype.kind in "fmM" or _is_smooth(columns[:, shown]))
-    step = math.ceil(len(columns) / _MOST_POINTS)
     style: dict[str, Any] = {"linestyle": "-" if joined else "", "linewidth": 1.3 if len(columns) < 500 else 0.6}
     style |= {"marker": "o" * (len(columns) <= _MOST_NAMED or not joined), "markersize": 4 if len(columns) < 100 else 2}
     for place, (column, colour) in enumerate(zip(shown, _COLOURS, strict=False)):
         name = column if factor.ndim == 2 else divmod(int(column), shares.shape[1])
         label = f"{name}: {100 * shares.flat[column]:.3g} %"
-        plot.plot(axis.positions[::step], columns[::step, column], color=colour, label=label, zorder=-place, **style)
+        drawn = _peaks(columns[:, column])
+        plot.plot(axis.positions[drawn], columns[drawn, column], color=colour, label=label, zorder=-place, **style)
     plot.axhline(0, color=RULE, linewidth=0.8, zorder=-len(shown))
     title = shortened(axis.name, 40) + (", moduli" if is_complex else "")
     plot.set_title(title + (f" ({len(shown)} of {shares.size})" if len(shown) < shares.size else ""))
@@ -83,6 +83,13 @@ def _loadings(parts: Parts, axis: Axis, plot: Axes) -> None:
         low, high = plot.get_ylim()
         plot.set_ylim(low, high + (high - low) * 0.09 * math.ceil(len(shown) / 3))
         plot.legend(loc="upper left", ncols=3, fontsize=7.5, handlelength=1, columnspacing=1, borderaxespad=0.2)
+
+
+def _peaks(column: Array) -> Array:
+    """Which entries to draw: of a long column the largest of each stretch, since a sparse one has little else."""
+    step = math.ceil(len(column) / _MOST_POINTS)
+    stretches = np.pad(np.abs(column), (0, -len(column) % step)).reshape(-1, step)
+    return np.asarray(step * np.arange(len(stretches)) + stretches.argmax(1))
 
 
 def _is_smooth(columns: Array) -> bool:

@@ -66,7 +66,7 @@ def descent(
         momentum = max(0, streak - 1) / (streak + 2)
         pushed = [push(new, old, momentum) for new, old in zip(blocks, before, strict=True)]
         misfit = sweep(pushed)
-        if misfit > least and momentum:
+        if momentum and not misfit <= least:
             streak = 0
         else:
             before, blocks, streak, least = blocks, pushed, streak + 1, misfit

@@ -17,7 +17,7 @@ from ...core.notes import KeywordError, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from ...core.zero_filled import ZeroFilled
-from ...models.base import Model, TensorRing, Tucker
+from ...models.base import Model, TensorRing
 from ...models.cp import CP, LOSSES
 from ...models.readable import readable
 from .compression import compressions
@@ -88,8 +88,6 @@ class Decomposer(Method):
                 raise ValueError("complex numbers have no sign; for a nonnegative model, decompose numpy.abs(x)")
             if self.kind == "ring":
                 raise ValueError("the ring is for real numbers; use method='cp', method='tucker' or method='train'")
-        elif self.init and self.init.factors[0].dtype.kind == "c":
-            raise KeywordError.about("init", "is complex, and the data is real")
         elif self._has_no_signs(problem) and problem.values.max() <= 0 and problem.values.min() < 0:
             raise ValueError("no value is above 0, so a nonnegative model has nothing to fit; change the data's sign")
 
@@ -106,7 +104,8 @@ class Decomposer(Method):
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         empty = EmptySlices.of(problem)
-        compact, init = empty.removed(), self.scaled_init(problem.shape, problem.unit)
+        compact = empty.removed()
+        init = self.scaled_init(problem.shape, problem.unit, problem.dtype.kind == "c")
         if init:
             kept = (empty.kept.get(axis, np.arange(size)) for axis, size in enumerate(problem.shape))
             factors = (factor.take(own, factor.ndim - 2) for factor, own in zip(init.factors, kept, strict=True))
@@ -125,23 +124,23 @@ class Decomposer(Method):
         fit = Fit(problem.values, model, method=replace(self, found=found), notes=found.notes)
         yield Iterate(-math.inf, found.fit.error, lambda: fit)
 
-    def scaled_init(self, shape: Shape, unit: float) -> Model | None:
+    def scaled_init(self, shape: Shape, unit: float, is_complex: bool = False) -> Model | None:
         """`init` in the `unit` of the data's largest value."""
         if self.init is None:
             return None
         if self.init._fitted_shape != shape:
             raise KeywordError.about("init", f"has the shape {self.init._fitted_shape}, and the data {shape}")
+        if self.init.factors[0].dtype.kind == "c" and not is_complex:
+            raise KeywordError.about("init", "is complex, and the data is real")
         if not all(np.isfinite(array).all() for array in (*self.init.factors, *self.init._beside_factors().values())):
             raise KeywordError.about("init", "holds numbers that are not finite")
         family, own = FAMILIES[self.kind](shape), _rank_of(self.init)
         if self.rank and family.rank(self.rank[0]) != family.rank(own):
             raise KeywordError.about("init", f"has the rank {self.init.rank}, and not {self.rank[0]}; give only one")
-        init = replace(self.init, factors=tuple(map(in_double, self.init.factors)), _layout=None)._scaled(
-            1 / (unit or 1)
-        )
-        if (isinstance(init, TensorRing) and 1 in own) or (isinstance(init, Tucker) and own != family.rank(own)):
-            init = readable(replace(init, nonnegative=()), 1, init.factors[0].dtype)  # it drops what is redundant
-        return init
+        init = replace(self.init, factors=tuple(map(in_double, self.init.factors)), nonnegative=(), _layout=None)
+        if self.kind != "cp" and own != family.rank(own):  # it has columns that the shape leaves no room for
+            init = readable(init, 1, init.factors[0].dtype)
+        return init._scaled(1 / (unit or 1))
 
     def fit_to(self, target: Target, shape: Shape, init: Model | None, run: Run) -> Found:
         if isinstance(target, Listed) and self.loss == "poisson":
@@ -169,7 +168,8 @@ class Decomposer(Method):
             return Starts(self.starts, is_given=True)
         if self.init or not family.has_unique_factors:
             return ONE
-        return Starts.affordable(target.count * rank[0])
+        entries = target.problem.values.size if isinstance(target, Dense) else target.count
+        return Starts.affordable(entries * rank[0])
 
     def _compressed(self, family: Family, problem: Problem, limit: float, run: Run) -> Found:
         fits = compressions(family, problem.values, limit, run)

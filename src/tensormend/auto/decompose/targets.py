@@ -54,7 +54,7 @@ class Target(ABC):
     @property
     @abstractmethod
     def count(self) -> int:
-        """The entries that a fit has to go through."""
+        """The entries that are observed, or listed."""
 
     @property
     @abstractmethod

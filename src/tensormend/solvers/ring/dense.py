@@ -16,6 +16,8 @@ from ...core.run import Run
 from ...models.base import TensorRing
 from ..alternating import Alternating, Blocks, Compressing
 
+_SHORT = 4  # cores
+_DAMPING = 1e-3  # of the mean diagonal, times the relative misfit
 _RIDGES = [0.5 * 0.6**sweep for sweep in range(10)]
 
 
@@ -41,9 +43,14 @@ class DenseRing(_Cores, Compressing):
         return tuple(self.rank[n] * self.rank[(n + 1) % order] for n in range(order))
 
     def drawn(self, core: Array, rng: np.random.Generator, attempt: int) -> Blocks:
-        """Random cores, after some sweeps under a fading ridge. Without it, a third of exact rings get stuck."""
+        """Random cores, after some sweeps under a fading ridge. Without it, a third of exact rings get stuck.
+
+        The ridge crushes a long ring to rank 1, so that starts first from a train.
+        """
         shapes = zip(self.rank, core.shape, self.rank[1:] + self.rank[:1], strict=True)
         blocks = [rng.standard_normal(shape, core.dtype) / math.sqrt(shape[0] * shape[1]) for shape in shapes]
+        if core.ndim > _SHORT and not attempt:
+            return list(map(_padded, DenseTrain((1, *self.rank[1:])).svd(core), blocks))
         size, left = squared_norm(core) or 1, 1.0
         for ridge in _RIDGES:
             # It follows the residual, or a large mean would make it crush everything else.
@@ -52,11 +59,22 @@ class DenseRing(_Cores, Compressing):
 
     def sweep(self, x: Array, blocks: Blocks, ridge: float = 0) -> float:
         cores = [block.astype(np.float64) for block in blocks]  # their Gram matrices cancel in long products
+        size = squared_norm(x) or 1
         for n, right, gram in normal_equations(x, cores):
-            slices = improved(unfold(blocks[n], 1), gram, right, ridge)
+            slices = unfold(blocks[n], 1)
+            # Levenberg's damping, which fades with the misfit. Without it, a long ring takes steps that overflow.
+            damping = _DAMPING * min(abs(1 - explained(slices, gram, right) / size), 1) * gram.trace() / len(gram)
+            slices = improved(slices, gram + damping * np.eye(len(gram)), right + damping * slices, ridge)
             blocks[n] = np.ascontiguousarray(fold(slices, 1, blocks[n].shape))
             cores[n] = blocks[n].astype(np.float64)
         return explained(slices, gram, right)
+
+
+def _padded(core: Array, noise: Array) -> Array:
+    """`core`, in a corner of the `noise`, which is made faint."""
+    padded = noise * (0.03 * float(np.abs(core).mean() / np.abs(noise).mean()))
+    padded[: len(core), :, : core.shape[2]] = core
+    return padded
 
 
 @dataclass(frozen=True)
@@ -71,6 +89,9 @@ class DenseTrain(_Cores):
         return np.roll(range(len(self.rank)), -self.rank.index(1)).tolist()
 
     def start(self, x: Array, problem: Problem, run: Run) -> Blocks:
+        return self.svd(x)
+
+    def svd(self, x: Array) -> Blocks:
         bonds, order = feasible_bonds(self.rank, x.shape), self._order()
         cores, rest = {}, x.transpose(order)
         for n, following in pairwise(order):
