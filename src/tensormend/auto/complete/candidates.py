@@ -11,6 +11,7 @@ from ...algebra.types import Array
 from ...core.method import Method
 from ...solvers.cp.bgcp import BGCP
 from ...solvers.cp.cp_als import CPALS
+from ...solvers.gaussian import copula
 from ...solvers.gaussian.kriging import Kriging, learnable, usual_learned
 from ...solvers.gaussian.places import PlaceKriging
 from ...solvers.gaussian.rows import RowGaussian
@@ -18,6 +19,8 @@ from ...solvers.gaussian.stencil import Stencils
 from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.maps.advection import Advection
+from ...solvers.maps.coasts import Diffusion
+from ...solvers.maps.fibres import FibreCovariance
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.regression.similar_rows import SimilarRows
@@ -121,12 +124,19 @@ def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
 
 def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
     powers = [1] if data.power == 1 else [max(0.25, data.power / 2), data.power]
-    return (Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power)) for power in powers)
+    for power in powers:
+        yield Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power), max_iter=1)
 
 
 def _along_motion(data: Setting, _: object) -> list[Candidate]:
     assert data.frame_axis is not None
     return [Candidate("following the motion", Advection(data.frame_axis, data.plane, max(0.5, data.power)))]
+
+
+def _across_frames(data: Setting, _: object) -> list[Candidate]:
+    assert data.frame_axis is not None
+    name = f"covariance along {data.problem.named((data.frame_axis,))}"
+    return [Candidate(name, FibreCovariance(data.frame_axis, data.plane), max_iter=1)]
 
 
 def _kriging(data: Setting, method: Kriging) -> Candidate:
@@ -249,6 +259,15 @@ TABLE = [
         samples=True,
     ),
     Family(
+        "copula",
+        _plain("correlation of the ranks", copula.GaussianCopula()),
+        needs=lambda data: (
+            data.is_samples and data.has_drivers and data.has_bursts and min(data.problem.shape) <= copula.WIDEST
+        ),
+        cost=0.75,
+        samples=True,
+    ),
+    Family(
         "rows",
         lambda data, _: [Candidate("covariance of the columns", RowGaussian(data.power), data.grouping)],
         needs=lambda data: data.is_samples or (data.has_drivers and data.has_bursts),
@@ -285,6 +304,20 @@ TABLE = [
     # Fields.
     Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.25),
     Family("motion", _along_motion, needs=lambda data: data.frame_axis is not None, cost=0.25),
+    Family(
+        "fibres",
+        _across_frames,
+        # Between scattered gaps, Kriging with a learned basis is the same model, and a better one.
+        needs=lambda data: data.frame_axis is not None and data.structure.texture != "scattered",
+        cost=0.5,
+        reusable=True,
+    ),
+    Family(
+        "diffusion",
+        lambda data, _: [Candidate("diffusion within the domain", Diffusion(data.plane))],
+        needs=lambda data: data.has_coasts and data.frame_axis is None,  # in a stack, the fibres keep to the domain
+        cost=0.25,
+    ),
     Family(
         "universal kriging",
         lambda data, _: [Candidate("kriging with a trend", UniversalKriging(data.power))],

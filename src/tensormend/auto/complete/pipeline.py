@@ -11,6 +11,8 @@ from ...core.notes import Note
 from ...core.run import Run
 from ...runtime.threads import parallel_map, side_by_side_if_small
 from ...solvers.gaussian.patches import Patches
+from ...solvers.maps.coasts import Coasts
+from ...structure.positions import silent_stations
 from ...structure.view import View
 from ...uncertainty.calibration import ErrorModel, Tests
 from ...validation.sets import ValidationSet, joined, loss
@@ -20,7 +22,7 @@ from .ensemble import Ensemble, with_stand_ins
 from .fitted import Fitted
 from .folds import Fold, Holdouts
 from .learner import BaseLearner, Trained
-from .race import Entrant, race, survivors
+from .race import Entrant, race, say, survivors
 from .setting import Setting
 from .skill import lack_of_skill
 from .stacking import stacking_weights
@@ -92,8 +94,13 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
     groups = np.repeat(range(len(folds)), [len(fold.sets) for fold in folds]) if history else None
     steps, corrects = effort.gate_steps, effort.corrects
     errors, tests = ErrorModel.trained(sets, stack.blends, stack.fills, steps, corrects, history, groups)
+    errors = replace(errors, marginals=errors.marginals.at_least(_guess_errors(entrants, setting)))
+    ensemble = stack.ensemble
+    if setting.plane and not setting.reused:
+        usual_error = float(np.quantile(np.abs(tests.misses), 2 / 3))  # a few leaks must not raise it
+        ensemble = replace(ensemble, coasts=Coasts(setting.plane, setting.frame_axis, usual_error))
     return Training(
-        fitted=Fitted(view, stack.ensemble, errors),
+        fitted=Fitted(view, ensemble, errors),
         trials=_trials(rmse, stack.shares, tests),
         tests=tests,
         notes=list(lack_of_skill(history or sets[0].train, sets, tests)),
@@ -101,6 +108,15 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
         by_fold=by_fold,
         patch_gain=stack.patch_gain,
     )
+
+
+def _guess_errors(entrants: list[Entrant], setting: Setting) -> Array | None:
+    """At the stations that never reported. A few held-out ones cannot show that a remote place is less certain."""
+    is_silent = silent_stations(setting.problem)
+    for entrant in entrants if is_silent.any() else ():
+        if entrant.family.by_place and (errors := entrant.learner.trained(True).guess_errors) is not None:
+            return errors * is_silent
+    return None
 
 
 def _converge(learner: BaseLearner, fold: Fold, effort: Effort, run: Run) -> None:
@@ -147,12 +163,10 @@ def _stacked(
     strata = joined(sets)
     fills = [with_stand_ins(one.train, learners, [each.fills[n] for each in entrants]) for n, one in enumerate(sets)]
     structure = setting.structure
-    allowed = np.ones((structure.classes, len(entrants)), bool)
-    by_place = [one.family.by_place for one in entrants]
-    if any(by_place) and not setting.reused:  # of a series that never reported, only its place tells
-        allowed[structure.lost_series] = by_place
+    allowed = say(entrants, setting)
     n_series = structure.series(setting.problem.shape).size
-    weights, out_of_fold = stacking_weights(_errors(sets, fills), strata, structure.classes, n_series, allowed)
+    errors = _errors(sets, fills)
+    weights, out_of_fold = stacking_weights(errors, strata, structure.classes, n_series, allowed, structure.groups)
     ensemble = Ensemble(structure, learners, weights)
 
     blends = []
@@ -171,7 +185,8 @@ def _refined(stack: _Stack, patches: Patches, sets: list[ValidationSet], rounds:
     strata = joined(sets)
     refined = [patches.rounds(x, one.train, range(rounds), run) for one, x in zip(sets, stack.blends, strict=True)]
     pairs = [list(pair) for pair in zip(stack.blends, refined, strict=True)]
-    weights = stacking_weights(_errors(sets, pairs), strata, stack.ensemble.structure.classes)[0]
+    structure = stack.ensemble.structure
+    weights = stacking_weights(_errors(sets, pairs), strata, structure.classes, groups=structure.groups)[0]
     if share := float(weights[strata.classes, 0, 1].mean()):
         ensemble = replace(stack.ensemble, patches=patches, patch_weights=weights, patch_rounds=rounds)
         stack = _Stack(
