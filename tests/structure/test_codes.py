@@ -98,3 +98,14 @@ def test_the_command_goes_by_name(tmp_path, capsys, flags, wind, waves_left):
     assert abs(out.WDIR[5] - wind) < 2 and (out.WVHT == 99).sum() == waves_left
     assert "no gaps" not in " ".join(json.loads(capsys.readouterr().out)["warnings"])
     assert run([*words, "--missing", "nowhere=99"]) == 2
+
+
+def test_the_extremes_of_long_series_are_those_of_all_their_readings():
+    from tensormend.structure.codes import extremes
+
+    rng = np.random.default_rng(0)
+    table = np.c_[rng.normal(size=120_000).round(2), rng.integers(3, size=120_000)]
+    table[rng.random(table.shape) < 0.2] = np.nan
+    distinct = np.unique(table[np.isfinite(table[:, 0]), 0])
+    np.testing.assert_array_equal(extremes(table[:, :1])[:, 0], distinct[[0, -1, 1, -2, 2, -3, 3, -4]])
+    np.testing.assert_array_equal(extremes(table)[:4, 1], [0, 2, 1, np.nan])

@@ -46,7 +46,7 @@ def complete(
     ----------
     x : array, masked array, Series, DataFrame, DataArray, Dataset, Dask array or SciPy sparse array
         Tables may be of pandas, polars or pyarrow. NaN, a null, or a masked array's mask marks a gap.
-        A Dask array gives a lazy result. A sparse array lists the observed entries.
+        A Dask array gives a lazy result. A sparse array lists the observed entries. Arrays may be complex.
     method : str or Method, default "auto"
         A name, or an object from `tensormend.methods`. The default tests candidates on held-out entries of `x`.
     gaps, observed : boolean array, optional

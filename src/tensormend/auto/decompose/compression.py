@@ -41,7 +41,7 @@ _HOPELESS = 1.1  # times the size of the best train: a closed ring this large th
 def compressions(family: Family, x: Array, limit: float, run: Run) -> list[RankFit]:
     """The models that were made on the way to a relative error of `limit`. Some of them may miss it."""
     x = in_double(x) if limit < _SINGLE_ENOUGH else x
-    size = squared_norm(in_double(x))
+    size = float(np.square(np.abs(x)).sum(dtype=np.float64))
     budget = (1 - _MARGIN) * limit**2 * size
     made = {"tucker": _tuckers, "train": _trains, "ring": _rings}[family.name](x, budget, run)
     return [RankFit(family.typed(model), relative(misfit, size)) for model, misfit in made]
@@ -75,7 +75,8 @@ def _trimming(
         if is_last and (misfit := _misfit(method, x, blocks)) <= budget:
             yield method.model(blocks), misfit
             return
-        _, misfit, blocks = next(method.descent(x, np.True_, blocks))
+        method.sweep(x, blocks)
+        misfit = _misfit(method, x, blocks, budget)
         yield method.model(blocks), misfit
 
 

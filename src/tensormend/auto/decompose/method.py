@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.linear import in_double
-from ...algebra.modes import other_axes, squared_norm
 from ...algebra.types import Axes, Shape
 from ...core import checks
 from ...core.empty_slices import EmptySlices
@@ -21,6 +20,7 @@ from ...models.base import Model, TensorRing
 from ...models.cp import CP, LOSSES
 from ...models.readable import readable
 from .compression import compressions
+from .doubts import doubts_of_data, doubts_of_fit
 from .families import FAMILIES, Family, family_of
 from .parts import RankTrial
 from .search import RankSearch, Tried
@@ -28,12 +28,6 @@ from .starts import ONE, Starts
 from .targets import Dense, Listed, RankFit, Target
 
 _SPELLINGS = {"parafac": "cp", "tensor-ring": "ring", "tensor-train": "train", "tt": "train", "tr": "ring"}
-_SIGNED = 1 / 3  # of the sum of squares: noise alone puts less than this below zero, unless it drowns the data
-_DOMINANT = 0.9
-_OPPOSED = -0.85  # the cosine at which two components are degenerate (Krijnen, 1993)
-_ALIKE = 0.85  # a lower congruence means another component (Lorenzo-Seva and ten Berge, 2006)
-_AS_GOOD = 0.02  # of the best loss
-_EXACT = 1e-4
 
 
 class Found(NamedTuple):
@@ -92,8 +86,9 @@ class Decomposer(Method):
             raise ValueError("no value is above 0, so a nonnegative model has nothing to fit; change the data's sign")
 
     def _nonnegative_axes(self, order: int) -> Axes:
-        given = checks.axes("nonnegative", self.nonnegative, order) if isinstance(self.nonnegative, tuple) else None
-        return tuple(range(order)) if self.loss == "poisson" or (self.nonnegative and not given) else given or ()
+        if self.loss == "squares" and isinstance(self.nonnegative, tuple):
+            return checks.axes("nonnegative", self.nonnegative, order)
+        return tuple(range(order)) if self.loss == "poisson" or self.nonnegative else ()
 
     def _has_no_signs(self, problem: Problem) -> bool:
         return self.loss == "squares" and len(self._nonnegative_axes(problem.order)) == problem.order
@@ -117,7 +112,9 @@ class Decomposer(Method):
             found = found._replace(notes=(*empty.notes(), *found.notes))
         else:
             found = self.fit_to(Dense(compact, problem.seed), compact.shape, init, run)
-            found = found._replace(notes=(*empty.notes(), *found.notes, *self._doubts_of_data(compact)))
+            found = found._replace(
+                notes=(*empty.notes(), *found.notes, *doubts_of_data(compact, self._has_no_signs(compact)))
+            )
 
         # Nobody reads the estimate: the model is the result.
         model = empty.restored(Fit(compact.values, found.fit.model), compact).model
@@ -160,7 +157,8 @@ class Decomposer(Method):
             found = self._searched(family, ranks, target, run)
         if isinstance(target, Listed) and isinstance(found.fit.model, CP) and self.loss == "poisson":
             found = found._replace(norm_error=target.norm_error(found.fit.model))
-        return found._replace(notes=(*found.notes, *found.fit.notes, *self._doubts_of_fit(found.fit)))
+        doubts = doubts_of_fit(found.fit) if self.error is None else ()  # nobody reads the factors of a compression
+        return found._replace(notes=(*found.notes, *found.fit.notes, *doubts))
 
     def _starts(self, family: Family, rank: Shape, target: Target) -> Starts:
         """Only where the factors are read is it worth more starts to be sure of them."""
@@ -195,54 +193,19 @@ class Decomposer(Method):
         elif self.starts is not None:
             fit = target.fitted(family, rank, run, self._starts(family, rank, target), fit.model)
 
-        notes, shown = list[Note](), fit.model.rank
+        note, shown = None, fit.model.rank
         if self.error is not None and fit.error > self.error:
             advice = "allow more error" if family.ends_exact else "allow more error, or use method='tucker'"
-            notes.append(
-                _missed(self.error, fit, "raise time_limit" if is_late else "try higher ranks" if ranks else advice)
-            )
+            advice = "raise time_limit" if is_late else "try higher ranks" if ranks else advice
+            note = _missed(self.error, fit, advice)
         elif is_late:
-            notes.append(_cut_short(fit))
+            note = _cut_short(fit)
         elif search.unfinished:
-            notes.append(
-                Remark(f"the data has no clear rank: the held-out error still falls at {shown}; give rank= or error=")
-            )
+            cause = f"the held-out error still falls at {shown}"
+            note = Remark(f"the data has no clear rank: {cause}; give rank= or error=")
         elif self.error is None and trials[0].held_out is None:
-            notes.append(
-                Remark(f"{target.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
-            )
-        return Found(fit, trials, tuple(notes))
-
-    def _doubts_of_data(self, problem: Problem) -> Iterator[Note]:
-        for number, axis in enumerate(problem.axes):
-            if axis.role == "variable" and problem.shape[number] > 2:
-                squares = np.square(np.abs(problem.values)).sum(other_axes(problem.order, number))
-                if squares.max() > _DOMINANT * squares.sum():
-                    held = f"{axis.slices([int(squares.argmax())])} holds {squares.max() / squares.sum():.0%}"
-                    yield Remark(f"{held} of the sum of squares, so the model all but ignores the others; scale them")
-        if self._has_no_signs(problem):
-            share = squared_norm(np.minimum(problem.values, 0)) / (squared_norm(problem.values) or 1)
-            if share > _SIGNED:
-                yield Remark(f"{share:.0%} of the sum of squares lies below 0, where a nonnegative model cannot follow")
-
-    def _doubts_of_fit(self, fit: RankFit) -> Iterator[Note]:
-        """Whether the components of a CP model can be read one by one."""
-        model = fit.model
-        if not isinstance(model, CP) or self.error is not None or fit.error < _EXACT:
-            return
-        cosines = np.prod([factor.conj().T @ factor for factor in model.factors], 0).real
-        if sum(size > 1 for size in model.shape) > 2 and cosines.min() < _OPPOSED:
-            first, second = sorted(divmod(int(cosines.argmin()), model.rank))
-            advice = "" if model.factors[0].dtype.kind == "c" else " or pass nonnegative=True"
-            yield Remark(
-                f"components {first} and {second} nearly cancel, so they mean nothing apart; "
-                f"for factors that can be read, lower the rank{advice}"
-            )
-        elif model.agreement is not None and model.agreement < _ALIKE and (fit.margin or 0) < _AS_GOOD:
-            yield Remark(
-                f"another start fits almost as well with other components (their agreement is {model.agreement:.2f}); "
-                "for factors that can be read, lower the rank"
-            )
+            note = Remark(f"{target.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
+        return Found(fit, trials, (note,) if note else ())
 
 
 def _trial(fit: RankFit) -> RankTrial:
