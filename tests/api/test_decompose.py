@@ -134,11 +134,11 @@ def test_a_compression_meets_its_error_and_is_no_larger_than_an_even_truncation(
         assert parts.model.size <= np.sum(rank[:-1] * x.shape * rank[1:])
 
 
-def test_a_long_ring_is_no_worse_than_the_train_within_it():
+def test_a_long_ring_is_better_than_the_train_within_it():
     times = np.linspace(0, 40, 2**12)
     x = (np.sin(times**2 / 30) * np.exp(-times / 20)).reshape((2,) * 12)
     ring, train = (tm.decompose(x, kind, rank=3, tol=1e-2).error for kind in ("ring", "train"))
-    assert ring < train < 0.2
+    assert ring < 0.7 * train
 
 
 def test_a_ring_with_a_bond_of_1_is_a_train_wherever_that_bond_is():

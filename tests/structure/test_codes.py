@@ -8,7 +8,7 @@ import xarray as xr
 import tensormend as tm
 from tensormend.cli import run
 from tensormend.sklearn import TensorImputer
-from tensormend.structure.codes import judged_codes
+from tensormend.structure.codes import extremes, judged_codes
 
 RNG = np.random.default_rng(0)
 STEPS = np.arange(240)
@@ -101,8 +101,6 @@ def test_the_command_goes_by_name(tmp_path, capsys, flags, wind, waves_left):
 
 
 def test_the_extremes_of_long_series_are_those_of_all_their_readings():
-    from tensormend.structure.codes import extremes
-
     rng = np.random.default_rng(0)
     table = np.c_[rng.normal(size=120_000).round(2), rng.integers(3, size=120_000)]
     table[rng.random(table.shape) < 0.2] = np.nan

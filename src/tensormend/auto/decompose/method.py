@@ -109,16 +109,13 @@ class Decomposer(Method):
         if self.loss == "poisson":
             data = ZeroFilled.of_dense(compact.values, compact.observed)
             found = self.fit_to(Listed(data, self.loss, problem.seed), data.shape, init, run)
-            found = found._replace(notes=(*empty.notes(), *found.notes))
         else:
             found = self.fit_to(Dense(compact, problem.seed), compact.shape, init, run)
-            found = found._replace(
-                notes=(*empty.notes(), *found.notes, *doubts_of_data(compact, self._has_no_signs(compact)))
-            )
+            found = found._replace(notes=(*found.notes, *doubts_of_data(compact, self._has_no_signs(compact))))
 
         # Nobody reads the estimate: the model is the result.
         model = empty.restored(Fit(compact.values, found.fit.model), compact).model
-        fit = Fit(problem.values, model, method=replace(self, found=found), notes=found.notes)
+        fit = Fit(problem.values, model, method=replace(self, found=found), notes=(*empty.notes(), *found.notes))
         yield Iterate(-math.inf, found.fit.error, lambda: fit)
 
     def scaled_init(self, shape: Shape, unit: float, is_complex: bool = False) -> Model | None:

@@ -45,7 +45,7 @@ class DenseRing(_Cores, Compressing):
     def drawn(self, core: Array, rng: np.random.Generator, attempt: int) -> Blocks:
         """Random cores, after some sweeps under a fading ridge. Without it, a third of exact rings get stuck.
 
-        The ridge crushes a long ring to rank 1, so that starts first from a train.
+        A long ring does not recover from the ridge, so its first start is a train, with faint noise around it.
         """
         shapes = zip(self.rank, core.shape, self.rank[1:] + self.rank[:1], strict=True)
         blocks = [rng.standard_normal(shape, core.dtype) / math.sqrt(shape[0] * shape[1]) for shape in shapes]
