@@ -74,6 +74,13 @@ def test_a_file_of_version_1_gives_what_it_gave_when_it_was_saved(opened, verb, 
     assert result.std.a[2:4].tolist() == pytest.approx(errors, abs=0.01)
 
 
+def test_version_1_gives_back_rows_that_overlap_and_refuses_a_mistyped_year(opened):
+    mender, truth = tm.load_mender(opened("mender-1.npz")), stations(1500)[["a", "b"]][596:606]
+    with pytest.raises(ValueError, match="mistyped date"):
+        mender.advance(truth.shift(366, "D"))
+    assert abs(mender.advance(truth.mask(np.eye(10, 2, -2, bool))).data - truth).max(axis=None, skipna=False) < 4
+
+
 def test_version_1_keeps_its_keywords_and_repeats_the_command_s_last_run(opened, tmp_path, capsys):
     """It was fitted with --kind sky=category --covariates d --max-gap 3h --missing -1, and advanced by `night`."""
     night().to_csv(tmp_path / "in.csv", na_rep="-1")

@@ -74,6 +74,7 @@ def _marginals(tails: Tree, lean: Array) -> Tree:
             "by_level": np.ones(8),
             "knots": np.zeros(1),
             "log_factors": np.zeros(1),
+            "least": None,
         },
         "lean": {"by_situation": by_situation(lean), "by_level": np.zeros(8), "by_series": np.zeros(1)},
         "tails": shapes | {"holes": 0 * shapes["bars"], "inflation": np.ones(len(lean)), "shared": 0.0},

@@ -34,7 +34,7 @@ class Layout:
     places: tuple[Array, ...]  # for each of those, where the mender keeps each of its slices
     origin: float | None  # the first time, in seconds or in the labels' own unit
     step: float | None  # None if the times are uneven, and so each row is one step
-    longest_jump: float | None  # between two later rows, likewise; None allows any
+    longest_jump: float | None  # between two later rows, likewise
     clock: str | None  # the calendar of dates, or the units of times that are numbers, if that is known
     units: dict[str, str]  # of the variables that state theirs; "" stands for the data as a whole
 

@@ -37,8 +37,8 @@ def screened(precedent: Precedent, past: Tail, rows: Tail, forecast: Forecast, s
     """The `rows` follow the `past` directly, and may bring verdicts of their own."""
     n_past = len(past.readings)
     shape = rows.readings.shape[1:]
-    kinds = precedent.meaning.kind_names if precedent.meaning.kinds else "real"
-    is_measured = np.isin(kinds, ("real", "count", "angle")) & (precedent.left == 0)
+    kinds = precedent.meaning.kind_names
+    is_measured = np.isin("real" if kinds is None else kinds, ("real", "count", "angle")) & (precedent.left == 0)
     series = np.broadcast_to(is_measured & (precedent.meaning.ordered == (0,)), (1, *shape))[0]
 
     whole = past.joined(rows).marking(going_on(past, rows.readings, forecast))

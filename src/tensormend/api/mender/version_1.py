@@ -31,7 +31,7 @@ def migrated(text_tree: Any, arrays: Mapping[str, Array]) -> Tree:
         progression = progression_from_version_1(before["progression"])
         last_run = {"digest": digest, "states": [_state(before, series_axes) | {"progression": progression}]}
     group = {
-        "layout": _layout(schema),
+        "layout": _layout(schema, standing["time"]),
         "history": _history(rules, series_axes, state["extremes"]),
         "estimator": from_version_1(fitted, standing["progression"]),
         "state": state,
@@ -52,7 +52,9 @@ def _plain(node: Any, arrays: Mapping[str, Array]) -> Any:
     return {"record": node["record"]} | {key: _plain(item, arrays) for key, item in node["fields"].items()}
 
 
-def _layout(schema: Tree) -> Tree:
+def _layout(schema: Tree, last_time: float | None) -> Tree:
+    """Version 1 did not keep the length of the history, so all that the mender has seen stands in for it."""
+    has_times = last_time is not None and schema["origin"] is not None
     return {
         "time_axis": schema["time"],
         "axis_names": schema["names"],
@@ -61,7 +63,7 @@ def _layout(schema: Tree) -> Tree:
         "places": [np.arange(size) for size in schema["sizes"]],
         "first_time": schema["origin"],
         "time_step": schema["step"],
-        "longest_jump": None,
+        "longest_jump": last_time - schema["origin"] if has_times else None,
         "clock": None,
         "units": [],
     }
