@@ -15,7 +15,8 @@ from ..core.problem import Problem
 
 _CALENDAR = (86_400, 604_800, 31_557_600)  # a day, a week and a year, in seconds
 _MOST_PHASES = 365  # a longer cycle is cut into so many parts
-_CHANCE = 1e-3  # that gaps at the series' usual rate would hide one phase in every cycle
+_BEYOND_CHANCE = 10  # times the phases that gaps at the series' usual rate would hide in every cycle
+_LEAST_SHARE = 0.02  # of the phases: outages come in runs, and so a few days may coincide in every year
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def _in_cycle(problem: Problem, variables: Axes, axis: int, period: float) -> Un
         first, last = np.flatnonzero(row)[[0, -1]]
         n_cycles = (last + 1 - first) / period
         rate_of_gaps = 1 - min(1, counts.sum() / n_steps[~is_unseen].sum() * len(row) / (last + 1 - first))
-        if n_cycles > 1 and rate_of_gaps**n_cycles < _CHANCE:
+        if n_cycles > 1 and is_unseen.mean() > _LEAST_SHARE + _BEYOND_CHANCE * rate_of_gaps**n_cycles:
             distances = distance_transform_edt(np.tile(is_unseen, 3))[n_phases:-n_phases]
             change[:] = 2 * np.sin(np.pi * distances / n_phases)
     if not changes.any():
