@@ -19,6 +19,8 @@ from ...solvers.gaussian.stencil import Stencils
 from ...solvers.gaussian.universal import UniversalKriging
 from ...solvers.gaussian.var import VectorAutoregression, most_lags, usual_lags
 from ...solvers.maps.advection import Advection
+from ...solvers.maps.coasts import Diffusion
+from ...solvers.maps.fibres import FibreCovariance
 from ...solvers.nuclear.t_ctv import TCTV
 from ...solvers.nuclear.truncated_nn import TruncatedNN
 from ...solvers.regression.similar_rows import SimilarRows
@@ -122,12 +124,19 @@ def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
 
 def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
     powers = [1] if data.power == 1 else [max(0.25, data.power / 2), data.power]
-    return (Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power)) for power in powers)
+    for power in powers:
+        yield Candidate(_named(PlaceKriging.name, _ROOTS.get(power)), PlaceKriging(power), max_iter=1)
 
 
 def _along_motion(data: Setting, _: object) -> list[Candidate]:
     assert data.frame_axis is not None
     return [Candidate("following the motion", Advection(data.frame_axis, data.plane, max(0.5, data.power)))]
+
+
+def _across_frames(data: Setting, _: object) -> list[Candidate]:
+    assert data.frame_axis is not None
+    name = f"covariance along {data.problem.named((data.frame_axis,))}"
+    return [Candidate(name, FibreCovariance(data.frame_axis, data.plane), max_iter=1)]
 
 
 def _kriging(data: Setting, method: Kriging) -> Candidate:
@@ -295,6 +304,20 @@ TABLE = [
     # Fields.
     Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.25),
     Family("motion", _along_motion, needs=lambda data: data.frame_axis is not None, cost=0.25),
+    Family(
+        "fibres",
+        _across_frames,
+        # Between scattered gaps, Kriging with a learned basis is the same model, and a better one.
+        needs=lambda data: data.frame_axis is not None and data.structure.texture != "scattered",
+        cost=0.5,
+        reusable=True,
+    ),
+    Family(
+        "diffusion",
+        lambda data, _: [Candidate("diffusion within the domain", Diffusion(data.plane))],
+        needs=lambda data: data.has_coasts and data.frame_axis is None,  # in a stack, the fibres keep to the domain
+        cost=0.25,
+    ),
     Family(
         "universal kriging",
         lambda data, _: [Candidate("kriging with a trend", UniversalKriging(data.power))],
