@@ -38,10 +38,10 @@ def surveyed_axes(layers: Layers, axes: tuple[AxisInfo, ...], entries: int) -> t
     if all(axis.ordered or (axis.ordered is not None and axis.role != "unknown") for axis in axes):
         return axes
     probes = Grid.of(layers.shape, tuple(range(len(axes))), min(entries, _PROBE_ENTRIES))
-    regions, start = [probes.window(index) for index in scattered(probes)], 0
+    cells, start = scattered(probes), 0
     votes: list[tuple[AxisInfo, ...]] = []
-    while len(votes) < _PROBES and start < len(regions) and start * math.prod(probes.tile) < layers.survey_limit:
-        batch = regions[start : 2 * start + _PROBES]
+    while len(votes) < _PROBES and start < len(cells) and start * math.prod(probes.tile) < layers.survey_limit:
+        batch = [probes.window(index) for index in cells[start : 2 * start + _PROBES]]
         votes += filter(None, layers.map(partial(_settled_in, axes=axes), batch))
         start += len(batch)
 
