@@ -95,6 +95,8 @@ def cube(setting: Setting) -> Iterator[Trial]:
                 yield Trial(label, case, partial(run, method))
             if shape:  # the paper does not say which rank, and the rings' short cores need a higher one
                 yield Trial("TRLRF, twice the rank", case, partial(run, tm.methods.TRLRF(2 * rank), max_iter=150))
+            else:  # the paper tunes λ by hand
+                yield Trial("TRLRF, λ = 30", case, partial(run, tm.methods.TRLRF(rank, 30)))
 
 
 if __name__ == "__main__":

@@ -135,6 +135,8 @@ def _lines(axes: Axes, series: Series, view: View, styles: Mapping[str, Any]) ->
         axes.vlines(places, low, high, color=colour, alpha=1 if style["marker"] else 0.15)
     if named:
         axes.set_xticks(range(len(columns)), map(str, columns), fontsize=8, rotation=20 * (len(str(columns)) > 60))
+    elif len(columns) < 20 and all(isinstance(x, int) for x in columns):
+        axes.set_xticks(columns)
     axes.set(ylabel=_LABELS.get(view.y, view.y), yscale="log" if view.log else "linear")
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)

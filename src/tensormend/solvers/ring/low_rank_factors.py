@@ -119,7 +119,6 @@ class LowRankFactors(RingMethod):
             updates: list[Callable[[], Any]] = [partial(update_fill, ahead)]
             updates += [partial(prior.update, core, mu) for prior, core in zip(priors, cores, strict=True)]
             (change, misfit), *norms = parallel_map(lambda update: update(), updates)
-            change *= 1 - momentum  # the step that the paper's round would have made
             objective = (sum(norms) + lam / 2 * misfit) / gain**2
 
             if problem.count == x.size:  # the fill cannot move, so the ring's own progress counts
