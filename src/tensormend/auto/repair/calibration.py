@@ -28,7 +28,9 @@ _SUDDEN = 5.0  # that step, over the usual one of the residuals
 _LASTING = 3  # days: a jam or a closed lane may also begin at once, but is over by then
 _CREEPING = 10  # days
 _OTHER_UNITS = [(10.0**power, 0.0) for power in range(-9, 10) if power]
-_OTHER_UNITS += [(1.8, 32.0), (1 / 1.8, -32 / 1.8), (1.0, 273.15), (1.0, -273.15)]
+_OTHER_UNITS += [(1.0, 273.15), (1.0, -273.15)]
+_FAHRENHEIT = [(1.8, 32.0), (1 / 1.8, -32 / 1.8)]
+_HOTTEST = 150  # degrees, in either unit
 
 
 class _Stretch(NamedTuple):
@@ -198,7 +200,7 @@ def _why_no_event(fault: Fault, line: _Line, data: _Stretch, start: int, stop: i
     """A crowd or a plume builds up and fades. A fault of calibration is switched on or off, or creeps on for weeks."""
     if fault.kind in ("stuck", "dead"):
         return "and never moves"
-    if fault.kind == "unit" or not 1 / _NO_CROWD < line.gain < _NO_CROWD:
+    if not 1 / _NO_CROWD < line.gain < _NO_CROWD:
         return f"by a factor of {line.gain:.3g}"
     days = (fault.stop - fault.start) * (step or 3600) / 86400
     errors = data.x - data.expected
@@ -227,7 +229,9 @@ def _named(data: _Stretch, line: _Line, series: int, error: float) -> tuple[Faul
     kind: Kind = "drift" if line.slope else "offset" if line.gain == 1 else "gain"
     if kind != "drift":
         weights, rounding = data.expected / data.scale**2, quantum(data.x) / 2
-        simpler: list[tuple[Kind, _Line]] = [("unit", _Line(gain, offset)) for gain, offset in _OTHER_UNITS]
+        may_be_degrees = kind == "gain" and np.abs(data.expected).max() < _HOTTEST
+        units = _OTHER_UNITS + _FAHRENHEIT if may_be_degrees else _OTHER_UNITS
+        simpler: list[tuple[Kind, _Line]] = [("unit", _Line(gain, offset)) for gain, offset in units]
         if kind == "gain" and (plain := weights @ data.x / (weights @ data.expected)) > 0:
             simpler.append(("gain", _Line(plain, 0)))
         scores = [one.log_ratios(data, rounding).mean() - (name == "gain") * _AS_GOOD for name, one in simpler]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...algebra.robust import mean_of_known
 from ...algebra.types import Array
 from .events import Fault
 from .record import Record
@@ -12,8 +13,9 @@ from .reference import log_student, reference, rising_sums
 _HOURS = (1, 2)  # by which summer time or a wrong zone puts a clock off
 _SHORTEST = 48  # steps, and at least
 _DAYS = 2  # so many days: weather that travels from one station to the next does so for hours
-_COST = 0.05  # in log-likelihood, for each step that is taken to be shifted
-_CLOSER = 2.5  # times, that the shift must bring the readings to the reference
+_GAIN = 0.4  # the log-likelihood that a shift gains at each step of the shortest stretch
+_CLOSER = 2.0  # times, that it must bring the readings to the reference
+_ORDINARY = 1.3  # the most that the residuals may then be, in their scale
 
 
 def wrong_clocks(record: Record) -> Iterator[Fault]:
@@ -33,10 +35,10 @@ def wrong_clocks(record: Record) -> Iterator[Fault]:
         for shift in sorted({sign * size for size in shifts for sign in (1, -1)}):
             shifted = (_earlier(series, shift) - fitted.expected) / fitted.scale
             gains = np.nan_to_num(log_student(shifted) - log_student(errors)).clip(-4, 4)
-            for start, stop in rising_sums(gains - _COST, shortest):
-                both = np.abs(np.stack([errors[start:stop], shifted[start:stop]]))
-                before, after = np.quantile(np.nan_to_num(both), 0.8, 1)
-                if record.sensitivity * before > _CLOSER * max(after, 1) and after < 3:
+            for start, stop in rising_sums(gains / _GAIN - 0.3, shortest):
+                both = np.stack([errors[start:stop], shifted[start:stop]]).clip(-8, 8)
+                before, after = np.sqrt(mean_of_known(both**2, (1,)))[:, 0]
+                if record.sensitivity * before > _CLOSER * max(after, 0.7) and after < _ORDINARY:
                     found.append((gains[start:stop].sum(), start, stop, shift, before / max(after, 1e-3)))
         taken = np.zeros(len(series), bool)
         for _, start, stop, shift, closer in sorted(found, reverse=True):
@@ -44,7 +46,7 @@ def wrong_clocks(record: Record) -> Iterator[Fault]:
                 taken[start:stop] = True
                 moved = _earlier(series[start:stop], shift)
                 series[start:stop] = np.where(np.isnan(series[start:stop]), np.nan, moved)
-                evidence = f"moved by {abs(shift)} steps, it is {closer:.0f} times as close to {len(peers)} like series"
+                evidence = f"moved by {abs(shift)} steps, it is {closer:.1f} times as close to {len(peers)} like series"
                 yield Fault(number, start, stop, "clock", shift, evidence, 1e-3 * float(np.nanmedian(fitted.scale)))
 
 

@@ -75,9 +75,11 @@ class _Course:
     def __init__(self, readings: Array, steps: Array) -> None:
         self._readings = readings
         self._y = y = taming(readings)(readings)
+        self._median = np.median(y)
         changes = np.diff(y) / np.sqrt(np.diff(steps))  # a random walk moves farther across a gap
         self.jumps = changes / usual_steps(np.abs(changes))
-        self._sharp = max(_SHARP, natural_limit(np.abs(self.jumps), 1))
+        # A series with a heavy tail needs a larger jump. The cap keeps frequent faults from passing for such a tail.
+        self._sharp = np.clip(natural_limit(np.abs(self.jumps), 1), _SHARP, 3 * _SHARP)
 
         # The variogram: how far it usually moves in so many steps, or fewer.
         self._lags, stride = np.unique(np.geomspace(1, len(y) // 2, 16).astype(np.intp)), 1 + len(y) // 2000
@@ -96,36 +98,46 @@ class _Course:
             inside = np.median(y[start:stop])
             depth = np.median(np.abs(y[start:stop] - level))
             is_abrupt = np.abs(y[1:][last] - y[last]).max() > _ABRUPT * min(depth, abs(y[start] - level))
-            if not is_abrupt or ease * depth < self._least_depth(length):
+            if not is_abrupt or self._is_a_wave(start, stop) or ease * depth < self._least_depth(length):
                 continue
-            # The sound readings between two faults also lie between two jumps.
+            # The sound readings between two faults, or the rest between two bursts, also lie between two jumps.
             around = np.median(y[max(start - 10 * length, 0) : stop + 10 * length])
-            if abs(level - around) > abs(inside - around):
+            is_usual = length > 2 and abs(inside - self._median) < depth / 20
+            if is_usual or abs(level - around) > abs(inside - around):
                 continue
             free = stop = self._settled(stop, level)
             evidence = f"it jumps by {abs(self.jumps[start - 1]):.0f} times its usual step, and back"
             yield self._excursion(start, stop, self._readings[start - 1], evidence)
 
-    def far_stretches(self, ease: float) -> Iterator[_Excursion]:
+    def far_stretches(self, sensitivity: float) -> Iterator[_Excursion]:
         """Those that lie far from the bulk from their first reading to their last.
 
         They need no step to be judged by, so they are seen beside a long gap, at an end, or where every step is wild.
         """
         x = self._readings
-        low, middle, high = np.quantile(x, (0.2, 0.5, 0.8))
+        middle, high = np.quantile(x, (0.5, 0.8))
         steps = np.abs(np.diff(x))
-        width = max(2 * (high - middle), 2 * (middle - low), _SHARP / _FAR * np.median(steps[steps > 0]))
-        distances = ease * np.abs(x - middle) / width
-        for start, stop in spans(distances > _FAR / 3).tolist():
-            nearest = min(distances[start], distances[stop - 1])
+        width = max(2.5 * np.median(np.abs(x - middle)), _SHARP / _FAR * np.median(steps[steps > 0]))
+        distances = np.abs(x - middle) / np.where(x > middle, max(width, 2 * (high - middle)), width)
+        ease = sensitivity * np.where(np.abs(x) < 0.05 * middle, 2, 1)  # next to nothing is what a probe reads in the air
+        for start, stop in spans(ease * distances > _FAR / 3).tolist():
+            nearest = min(start, stop - 1, key=distances.__getitem__)
             if start == 0 or stop == len(x):  # a longer one may be a new state of things
-                is_sharp = ease * abs(self.jumps[start - 1 if start else stop - 1]) > self._sharp
+                is_sharp = sensitivity * abs(self.jumps[start - 1 if start else stop - 1]) > self._sharp
                 is_seen = is_sharp and stop - start <= len(x) / 10
             else:
                 is_seen = stop - start > 4  # a briefer one must pass the test of its jumps
-            if is_seen and nearest > _FAR:
-                evidence = f"it jumps to {nearest / ease:.0f} times as far from its median as the bulk is wide"
+            if is_seen and ease[nearest] * distances[nearest] > _FAR:
+                evidence = f"it jumps to {distances[nearest]:.0f} times as far from its median as the bulk is wide"
                 yield self._excursion(start, stop, middle, evidence)
+
+    def _is_a_wave(self, start: int, stop: int) -> bool:
+        """Whether it was under way before its jump, swings through to the other side, or recedes as a flood does."""
+        y = self._y
+        jump = y[start] - y[start - 1]
+        after = (y[stop : stop + 3] - y[start - 1]) / jump
+        recedes = jump > 0 and after[0] > 0.2 and after[-1] > 0.1 and (np.diff(after) < 0).all()
+        return bool(recedes or np.median(after) < -0.5 or (y[start - 1] - y[max(start - 2, 0)]) / jump > _ABRUPT)
 
     def _excursion(self, start: int, stop: int, level: float, evidence: str) -> _Excursion:
         heights = self._readings[start:stop] - level

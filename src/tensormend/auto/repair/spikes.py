@@ -11,17 +11,18 @@ import numpy as np
 
 from ...algebra.robust import median_of_known
 from ...algebra.types import Array
+from .record import spans, usual_steps
 
 _APART = 5.0  # times the root mean square of the smaller residuals
 _SMALL_SAMPLE = 12  # with so many of those, twice as far
 _STEEPER = 1.5  # than the slopes that lead up to it
-_LONGEST = 4
+_STEPS_OFF = 4.0  # usual steps at that time
+_LONGEST = 4  # readings in a spike
 _FEWEST_BEATS = 6
-_POWER = 0.4
-_COMMON = 10
-_SHARE = 0.6
-_Q = 0.1
-_BEND = 4
+_COMMON, _SHARE = 10, 0.6  # so many suspects, and that share of them, must stand apart for all to count
+_POWER = 0.4  # of the root that tames a tail
+_Q = 0.1  # the quantile from which that root is taken
+_BEND = 4  # the lower half-width of a series, over its upper one, times this is where the root sets in
 
 
 def confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensitivity: float) -> Array:
@@ -61,8 +62,19 @@ def _confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensit
     apart &= np.arange(len(places), 0, -1) <= max(1, np.count_nonzero(active) / 3)
     found = np.zeros(len(x), bool)
     found[places] = np.logical_or.accumulate(apart)
-    reach = natural_limit(residuals[ordinary], rounding) if timed and ordinary.any() else 0
+    if timed and _are_bursts(found, y > predicted):
+        found &= y < predicted
+    if not (timed and ordinary.any()):
+        return found, found
+    steps = usual_steps(np.abs(np.diff(y, prepend=y[1])))  # a series has lively seasons and quiet ones
+    reach = np.maximum(natural_limit(residuals[ordinary], rounding), _STEPS_OFF * steps)
     return found, found & (sensitivity * residuals > reach)
+
+
+def _are_bursts(found: Array, is_high: Array) -> bool:
+    """Whether the spikes point up, and often last for some steps, as those of a load or of a network's traffic do."""
+    lengths = np.diff(spans(found & is_high))
+    return 3 * lengths.sum() > 2 * found.sum() and np.count_nonzero(lengths > 1) >= max(_LONGEST, len(lengths) / 3)
 
 
 def natural_limit(sizes: Array, least: float) -> float:

@@ -13,11 +13,12 @@ from .events import Fault, Kind
 from .record import Record, is_lively, matters, spans, usual_steps
 
 SHORTEST = 5
-MOSTLY_FLAT = 0.35  # a slice with more of it in flat runs is flat by nature
-_IMPROBABLE = 20.0  # the log odds against a run by chance, beyond those of finding one in so long a series
+MOSTLY_FLAT = 0.35  # a series or a slice with more of it in flat runs is flat by nature
+_IMPROBABLE = 15.0  # the log odds against a run by chance, beyond those of finding one in so long a series
 _JUMP = 3.0  # usual changes
+_SLUGGISH = 0.4  # the log odds against a repeat, where two steps in three are repeats
 _NEARBY = 12  # runs on either side
-_COMPARABLE = 5  # a run that is so many times shorter is still of the same kind
+_COMPARABLE = 3  # a run that is so many times shorter is still of the same kind
 _FEWEST_STAYS = 6
 _FEWEST_PROBES = 3
 _RELEASE = 5.0  # usual steps, in the jump that ends a hold of all probes
@@ -64,13 +65,16 @@ class _Runs:
 
         # At an extreme, a series may rest on its floor or its ceiling, as at night or in saturation.
         if min(first, len(self.levels) - last) < self._band / 4 or (level == 0 and first < self._band):
+            rests = self._lengths[self._ranked[first:last]]
+            rests = rests[rests >= SHORTEST]
+            is_switched = len(rests) >= _FEWEST_STAYS and rests.sum() > MOSTLY_FLAT * count  # as a pump is
             distance = np.nanmin([self._entries[run], self._exits[run], self._isolation(level, first, last)])
-            if self._sensitivity * distance > _JUMP and in_time * (length - 1) > math.log(100 * count):
+            is_apart = self._sensitivity * distance > _JUMP and not is_switched
+            if is_apart and in_time * (length - 1) > math.log(100 * count):
                 return f"{repeated}, reached by a jump, at a level that the series never nears"
             if level == 0 and self._sensitivity * length > self._longest_stay[0]:
                 return f"{repeated}, where it seldom stays low for more than {self._longest_stay[1]:,}"
-            rests_there = np.count_nonzero(self._lengths[self._ranked[first:last]] >= SHORTEST) > 1
-            if rests_there or not self._exits[run] > _JUMP:
+            if len(rests) > 1 or not self._exits[run] > _JUMP:
                 return None
 
         # The world moves on while a sensor is stuck, so a jump at the end is evidence too. Its tail is about cubic.
@@ -86,9 +90,9 @@ class _Runs:
 
     def _idles(self, run: int, log_odds: float) -> bool:
         """Whether it goes on from where it was, and was sluggish then or often rests as long, as a store does."""
-        if self._exits[run] > _JUMP:
+        if self._exits[run] > 3 * _JUMP:
             return False
-        if log_odds < math.log(2):
+        if log_odds < _SLUGGISH and self._exits[run] <= _JUMP:
             return True
         exits = self._exits[self._lengths >= max(SHORTEST, self._lengths[run] / _COMPARABLE)]
         return np.count_nonzero(exits <= _JUMP) > max(3, 2 * len(exits) / 3)
@@ -97,7 +101,13 @@ class _Runs:
     def _longest_stay(self) -> tuple[float, int]:
         """The most steps for which the series may stay low by itself, and the length of a long such stay."""
         sizes = np.abs(self._readings)
-        stays = np.diff(spans(sizes <= np.quantile(sizes[sizes > 0], 0.9) / 4))[:, 0]
+        starts, stops = spans(sizes <= np.quantile(sizes[sizes > 0], 0.9) / 4).T
+        stays, zeros = stops - starts, np.append(0, np.cumsum(sizes == 0))
+        are_silent = zeros[stops] - zeros[starts] >= 2 * SHORTEST
+        # Where it is often low and yet counts, as at night, its dead spells must not vouch for each other.
+        is_often_low = stays[~are_silent].sum() > np.count_nonzero(sizes) / 7
+        if is_often_low and 3 * are_silent.sum() < len(stays) and 2 * zeros[-1] < len(sizes):
+            stays = stays[~are_silent]
         if len(stays) < _FEWEST_STAYS:
             return math.inf, 0
         usual, long = np.quantile(stays, (0.5, 0.9), method="lower").tolist()
