@@ -203,17 +203,16 @@ def _why_no_event(fault: Fault, line: _Line, data: _Stretch, start: int, stop: i
     if not 1 / _NO_CROWD < line.gain < _NO_CROWD:
         return f"by a factor of {line.gain:.3g}"
     days = (fault.stop - fault.start) * (step or 3600) / 86400
-    errors = data.x - data.expected
-    effects = (line.gain - 1) * data.expected + line.offset + line.slope * data.steps
-    # Where the record ends soon after it began, the beginning alone must tell.
-    is_young = stop + 2 >= len(errors) and days < _LASTING
-    sudden = (2 if is_young else 1) * _SUDDEN * np.median(np.abs(np.diff(data.residuals))) * data.scale
+    is_young = stop + 2 >= len(data.x) and days < _LASTING  # the record ends so soon that the beginning must tell
+    sudden = (4 if is_young else 1) * _SUDDEN * np.median(np.abs(np.diff(data.residuals)))
     switches = []
     for edge, sign, verb in (start, 1, "begins"), (stop, -1, "ends"):
-        places = np.arange(max(edge - 1, 1), min(edge + 2, len(errors)))
-        effect = sign * effects[places if sign > 0 else places - 1]
-        changes = (errors[places] - errors[places - 1]) * np.sign(effect)
-        if (changes > np.maximum(_AT_ONCE * np.abs(effect), sudden[places])).any():
+        near = data(edge - 2, edge + 2)
+        effects = ((line.gain - 1) * near.expected + line.offset + line.slope * near.steps) / near.scale
+        # The fault must be plain on both sides of the step: at nightfall any gain seems to end.
+        least = np.minimum(np.abs(effects[1:]), np.abs(effects[:-1]))
+        changes = sign * np.sign(effects[1:]) * np.diff(near.residuals)
+        if ((changes > _AT_ONCE * least) & (np.minimum(changes, least) > sudden)).any():
             switches.append(verb)
     if switches and (days >= _LASTING or (fault.kind != "drift" and (is_young or len(switches) == 2))):
         return f"and that {' and '.join(switches)} within one step"

@@ -36,6 +36,7 @@ class Detection:
         self._exact: Array | None = None
         self.layout: SeriesLayout | None = None
         self.findings: list[Finding] = []
+        self._spikes: tuple[Array, Array] = np.empty(0, np.intp), np.empty(0)  # flat places, and their values
         self._certain = np.broadcast_to(False, problem.shape)
         self._causes = np.zeros(problem.shape, np.int32)
         self._x, self._errors = np.where(problem.observed, problem.values, np.nan), np.zeros(problem.shape, np.float32)
@@ -62,7 +63,7 @@ class Detection:
                 self._take_out(Finding("spike", "it is off an exact fit of low rank"), flags)
                 return
         if np.count_nonzero(~np.isnan(x)) >= _FEWEST:
-            readings = Readings.of(x, self.ordered, variables)
+            readings = Readings.of(self._with_spikes(), self.ordered, variables)
             guess = None if self.ordered else first_guess(readings.values, run)
             self._search = OutlierSearch(readings, guess, problem.rng(), bool(self.layout))
 
@@ -77,7 +78,7 @@ class Detection:
             flags = restored(search.flags(self._sensitivity))
             if search.predictions is not None:
                 predictions = search.predictions * search.readings.scale + search.readings.centre
-                flags = self._confirmed(self._x, restored(predictions), flags)
+                flags = self._confirmed(self._with_spikes(), restored(predictions), flags)
             self._take_out(Finding("spike"), flags)
         return self._order.inverse(self._causes)
 
@@ -134,17 +135,26 @@ class Detection:
         units = np.where(units > 0, units, 1.0)
         x = np.where(certain, np.nan, layout.forward(self._x) * units)
         record = Record(x, self._sensitivity, layout.names(self._axes), layout.step(self._axes), layout.series_shape)
-        causes, errors = np.zeros(x.shape, np.int32), np.zeros(x.shape, np.float32)
+        causes, errors, are_lone = (np.zeros(x.shape, dtype) for dtype in (np.int32, np.float32, bool))
         for fault, covered in faults_of(record):
             part = np.s_[fault.series, fault.start : fault.stop]
             covered |= fault.kind == "lump"  # it is spread over the gaps too
             causes[part][covered] = self._booked(fault.finding)
             errors[part][covered] = fault.error / units[fault.series]
-        self._peers = record.peers
+            are_lone[part] |= fault.kind in ("spike", "dropout") and len(covered) == 1
+        places = np.flatnonzero(layout.inverse(are_lone))
+        self._peers, self._spikes = record.peers, (places, self._x.flat[places])
         changed = layout.inverse(causes > 0)
         np.copyto(self._x, layout.inverse(x / units), "same_kind", changed)
         np.copyto(self._causes, layout.inverse(causes), where=changed)
         self._errors = layout.inverse(errors)
+
+    def _with_spikes(self) -> Array:
+        """The data with the blatant spikes back in it. From them the search learns what the subtle ones are like."""
+        places, values = self._spikes
+        x = self._x.copy() if len(places) else self._x
+        x.flat[places] = values
+        return x
 
     def _mend_grid(self, variables: Axes) -> None:
         x, units = self._x, np.broadcast_to(self._units, self._x.shape)

@@ -45,7 +45,7 @@ def excursions(record: Record) -> Iterator[Fault]:
         jumps[number, steps[1:]] = course.jumps
         far = list(course.far_stretches(record.sensitivity))
         blatant, subtle = (list(course.excursions(ease * record.sensitivity)) for ease in (1, _SUBTLE))
-        reach = _reach_of_bursts(far + subtle, readings)
+        reach = _reach_of_bursts([*far, *subtle, *course.waves], readings)
         is_on_time = scheduled(np.isin(np.arange(x.shape[1]), [steps[one.start] for one in blatant])[None])[0]
         for found, faults in (far + blatant, sure), (subtle, doubtful):
             for one in found:
@@ -74,6 +74,7 @@ class _Course:
 
     def __init__(self, readings: Array, steps: Array) -> None:
         self._readings = readings
+        self.waves: set[_Excursion] = set()  # what the searches so far have taken for true
         self._y = y = taming(readings)(readings)
         self._median = np.median(y)
         changes = np.diff(y) / np.sqrt(np.diff(steps))  # a random walk moves farther across a gap
@@ -93,12 +94,12 @@ class _Course:
             if start <= free or not (stop := self._return(start, ease)):
                 continue
             level, length, last = y[start - 1], stop - start, np.s_[max(stop - 2, start) : stop]
-            if sharpness[last].max() < 0.5:
+            inside, depth = np.median(y[start:stop]), np.median(np.abs(y[start:stop] - level))
+            if ease * depth < self._least_depth(length):
                 continue
-            inside = np.median(y[start:stop])
-            depth = np.median(np.abs(y[start:stop] - level))
             is_abrupt = np.abs(y[1:][last] - y[last]).max() > _ABRUPT * min(depth, abs(y[start] - level))
-            if not is_abrupt or self._is_a_wave(start, stop) or ease * depth < self._least_depth(length):
+            if sharpness[last].max() < 0.5 or not is_abrupt or self._is_a_wave(start, stop):
+                self.waves.add(self._excursion(start, stop, self._readings[start - 1], ""))
                 continue
             # The sound readings between two faults, or the rest between two bursts, also lie between two jumps.
             around = np.median(y[max(start - 10 * length, 0) : stop + 10 * length])
@@ -119,7 +120,9 @@ class _Course:
         steps = np.abs(np.diff(x))
         width = max(2.5 * np.median(np.abs(x - middle)), _SHARP / _FAR * np.median(steps[steps > 0]))
         distances = np.abs(x - middle) / np.where(x > middle, max(width, 2 * (high - middle)), width)
-        ease = sensitivity * np.where(np.abs(x) < 0.05 * middle, 2, 1)  # next to nothing is what a probe reads in the air
+        ease = sensitivity * np.where(
+            np.abs(x) < 0.05 * middle, 2, 1
+        )  # next to nothing is what a probe reads in the air
         for start, stop in spans(ease * distances > _FAR / 3).tolist():
             nearest = min(start, stop - 1, key=distances.__getitem__)
             if start == 0 or stop == len(x):  # a longer one may be a new state of things
@@ -171,8 +174,9 @@ def _reach_of_bursts(found: list[_Excursion], readings: Array) -> float:
         if np.ptp(readings[start:stop]):  # neither a single spike nor a code
             part = _PARTS * start // len(readings)
             heights[part] = max(heights[part], height)
-    mostly_rises = sum(one.height > 0 for one in found) > 2 * len(found) / 3
-    if not mostly_rises or np.count_nonzero(heights) < _HABIT:
+    median = np.median(readings)  # a lull between two bursts stays above it, and is no fall
+    falls = sum(one.height < 0 and readings[one.start : one.stop].max() < median for one in found)
+    if sum(one.height > 0 for one in found) <= 2 * falls or np.count_nonzero(heights) < _HABIT:
         return 0.0
     return _BURSTS_REACH * float(np.median(heights[heights > 0]))
 

@@ -23,8 +23,10 @@ from .detection import OUT_OF_BOUNDS, Detection
 from .events import WORDING, Event, Finding, Kind, events_of, joined
 from .lumps import spread
 from .means import moved_means
+from .series import SeriesLayout
 
 _MOST_ROUNDS = {"fast": 2, "normal": 5, "best": 10}
+_BEYOND = 0.5  # of the range of the sound readings: a fault may hide a record
 _LISTED = 5  # events in the findings
 _DENSE_NOISE = "There is also noise on all values, which `repair` leaves and `denoise` removes."
 _CODE = Finding("code", "it lies far from all other values, or is spelled like a code")
@@ -133,6 +135,8 @@ class AutoRepair(Auto):
             outcome = solve(Auto(self.effort, _decision=self._decision), sound, filling)
             assert isinstance(outcome.method, Auto)
             fit = replace(outcome.fit, method=replace(found, _decision=outcome.method._decision), notes=outcome.notes)
+        if detection.layout and detection.layout.timed:
+            fit = replace(fit, estimate=_kept_plausible(fit.estimate, sound, outliers, detection.layout))
         if corrected.any():
             posterior = fit.posterior and PartlyNormal(fit.posterior, corrected, sound.values, errors)
             fit = replace(fit, estimate=np.where(corrected, sound.values, fit.estimate), posterior=posterior)
@@ -142,6 +146,16 @@ class AutoRepair(Auto):
             fit = replace(fit, estimate=estimate, posterior=posterior)
         fit = replace(fit, outliers=outliers, causes=causes)
         return replace(fit, notes=(*moved_means(problem, fit, detection.layout), *fit.notes))
+
+
+def _kept_plausible(estimate: Array, sound: Problem, outliers: Array, layout: SeriesLayout) -> Array:
+    """What replaces a reading stays near the range of its series' sound ones, whatever other series then do."""
+    low = sound.values.min(layout.table.rows, keepdims=True, initial=np.inf, where=sound.observed)
+    high = sound.values.max(layout.table.rows, keepdims=True, initial=-np.inf, where=sound.observed)
+    has_range = low < high
+    low, high = np.where(has_range, low, 0), np.where(has_range, high, 0)
+    margin = _BEYOND * (high - low)
+    return np.where(outliers & has_range, estimate.clip(low - margin, high + margin), estimate)
 
 
 def _tally(events: Sequence[Event], readings: int) -> str:

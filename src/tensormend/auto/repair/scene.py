@@ -18,7 +18,7 @@ _BANDS = range(8, 500)
 _SHORTEST_LINE = 16
 _PIXELS_PER_BAND = 10
 _MOST_CHANNELS = 4
-_FLATTER = 0.5
+_FLATTER = 0.5  # the variance that the bands leave unshared, over that along any other axis
 
 
 class Patch(NamedTuple):
@@ -53,7 +53,7 @@ class Scene:
             if sum(x.shape[other] >= _SHORTEST_LINE for other in self._across if other != axis) >= 2
         ]
         tails = {axis: _tail(x, axis) for axis in able}
-        if not able:
+        if not tails:
             return None
         best = min(able, key=tails.__getitem__)
         others = [tails[axis] for axis in able if axis != best and axis in self._across]

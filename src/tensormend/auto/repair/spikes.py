@@ -33,8 +33,7 @@ def confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensiti
         arrays = x[row, known].astype(np.float64), predicted[row, known], suspected[row, known]
         apart[row, known], found[row, known] = _confirmed(*arrays, timed, sensitivity)
     # Where most suspects stand apart, and in most series, it is true faults that the mixture has learned.
-    are_most = apart.sum() >= max(_COMMON, _SHARE * suspected.sum()) and found.sum() >= apart.sum() / 3
-    if are_most and apart.any(1).mean() >= 0.5:
+    if apart.sum() >= max(_COMMON, _SHARE * suspected.sum()) and apart.any(1).mean() >= 0.5:
         moving = np.count_nonzero(x == median_of_known(x, (1,)), 1) < np.count_nonzero(~np.isnan(x), 1) / 4
         found = apart | (suspected & moving[:, None])
     return found
