@@ -16,6 +16,7 @@ from .guess import N_BANDS, ROOMS, Guess
 SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles are kept
 NORMAL_90 = 1.645
 _PRIOR_OF_TAIL = 4  # independent errors beyond a quantile
+_PRIOR_OF_STUDENT = 50  # with no more holes, a heavy tail may not have shown yet
 _PAST_LIMIT = 1.3  # with a margin, as each quantile is then shrunk towards one that knows no limit
 
 
@@ -60,15 +61,23 @@ class Tails:
         def shape(own: Array, n_holes: float, prior: Array) -> Array:
             return _shape(plain[own], ratios[own], guess.size[own] ** 2, n_holes, prior) if own.any() else prior
 
-        usual = cls.usual()
-        student = np.r_[usual.quantiles[0], usual.bars[0], usual.rms[0]]
-        pooled = shape(situations < n_classes, holes[:n_classes].sum(), student)
+        pooled = shape(situations < n_classes, holes[:n_classes].sum(), _prior(ratios, holes.sum()))
         shapes = np.stack([shape(situations == number, n_holes, pooled) for number, n_holes in enumerate(holes)])
 
         # The inflation is caution for the intervals, and no part of the error to expect.
         counts = np.bincount(situations, minlength=len(holes))
         caution = (np.bincount(situations, inflation[strata.classes], len(holes)) + 1) / (counts + 1)
         return cls(shapes[:, :-2], shapes[:, -2], shapes[:, -1] / caution, holes, inflation, _shared(misses, strata))
+
+
+def _prior(ratios: Array, n_holes: float) -> Array:
+    """A shape between the Student t's and the normal's, by how much larger the ratios' rms is than their mean size."""
+    usual = Tails.usual()
+    student = np.r_[usual.quantiles[0], usual.bars[0], usual.rms[0]]
+    normal = np.r_[SCORES, 1, 1] * np.sqrt(np.pi / 2)
+    rms = np.sqrt(np.mean(ratios**2)) / (np.abs(ratios).mean() + 1e-100)
+    lightness = np.clip((student[-1] - rms) / (student[-1] - normal[-1]), 0, 1)
+    return np.asarray(student + (normal - student) * lightness * n_holes / (n_holes + _PRIOR_OF_STUDENT))
 
 
 def _independent(n_entries: Array | int, n_holes: Array | float) -> Array:
