@@ -1,6 +1,7 @@
 """`mender.repair`, and `mender.advance` with `repair=True`."""
 
 import copy
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -96,6 +97,7 @@ def test_rows_that_come_again_keep_their_verdicts(mender):
     assert (result.std.b > 0).all() and sum(one.count for one in result.events) == 24
 
 
+@pytest.mark.filterwarnings("ignore:new values stray")
 @pytest.mark.parametrize("start", [0, 900])
 def test_any_stretch_can_be_checked_and_then_reviewed(mender, fitted, start):
     truth = LATER[start : start + 24]
@@ -105,6 +107,14 @@ def test_any_stretch_can_be_checked_and_then_reviewed(mender, fitted, start):
     assert flagged(result) == {"b": list(range(24)), "c": [10]} and "b is dead at 0" in str(result.method)
     assert (result.data - truth).abs().max(axis=None) < 2 and repr(mender) == repr(fitted)
     assert flagged(mender.repair(x, apply=[one for one in result.events if one.series == "c"])) == {"c": [10]}
+
+
+def test_a_review_of_a_short_array_goes_along_time_and_a_given_code_is_no_news():
+    x = LATER[:3].to_numpy().copy()
+    x[0, 0] = -1
+    with warnings.catch_warnings(action="error"):
+        result = tm.fit(TRUTH[300:400].to_numpy(), missing=-1, method=FAST).repair(x, apply=[(2, 0, 1)])
+    assert np.argwhere(result.outliers).tolist() == [[0, 2], [1, 2]] and result.was_filled[0, 0]
 
 
 def test_a_mender_of_version_1_repairs_too():

@@ -137,7 +137,10 @@ class Mender:
             if len(self._contents.groups) > 1:
                 raise ValueError("the history was a Dataset with variables on different axes; pass a Dataset")
             first = self._contents.groups[0]
-            return [(first, unpack(x, named=first.precedent.columns, categories=first.categories))]
+            container = unpack(x, named=first.precedent.columns, categories=first.categories)
+            if container.axis_names is None and container.time_axis is None:  # events go along it
+                container.time_axis = first.layout.time
+            return [(first, container)]
 
         variables = x
         if not isinstance(x, Variables):

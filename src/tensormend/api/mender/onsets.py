@@ -4,6 +4,7 @@ The readings alone show them once they have ended, or have lasted long. What the
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,18 +22,18 @@ _LEAP = 4.0  # times the largest steps that a series takes by itself
 
 def standing_still(x: Array, n_past: int, may_be_wrong: Array, forecast: Forecast, sensitivity: float) -> list[Verdict]:
     """Runs of one value that reach into the new rows, and from which the forecast departs while they last."""
-    runs = [(steps, *series) for series, own in _each(x, may_be_wrong) for steps in _unusual_runs(own, n_past)]
+    runs = [(steps, series) for series, own in _each(x, may_be_wrong) for steps in _unusual_runs(own, n_past)]
     if not runs:
         return []
     hidden = np.isnan(x)
-    for entries in runs:
-        hidden[entries] = True
+    for steps, series in runs:
+        hidden[(steps, *series)] = True
     expected, errors = forecast(hidden[n_past:])
 
     found = []
-    for steps, *series in runs:
+    for steps, series in runs:
         level = float(x[(steps[0], *series)])
-        new = (steps[steps >= n_past] - n_past, *series)
+        new: tuple[Any, ...] = (steps[steps >= n_past] - n_past, *series)
         distances = sensitivity * np.abs(level - expected[new]) / np.maximum(errors[new], 1e-30)
         if np.nansum(distances.clip(max=_FARTHEST) - _ORDINARY) > _CONVINCING:
             worst = expected[new][np.nanargmax(distances)]
@@ -80,5 +81,5 @@ def leaps(x: Array, n_past: int, may_be_wrong: Array, usual: tuple[Array, Array]
     return found if len(found) <= max(1, np.count_nonzero(may_be_wrong) / 2) else []
 
 
-def _each(x: Array, chosen: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
+def _each(x: Array, chosen: Array) -> Iterator[tuple[tuple[Any, ...], Array]]:
     return ((series, x[(slice(None), *series)]) for series in map(tuple, np.argwhere(chosen)))

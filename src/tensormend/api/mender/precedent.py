@@ -195,7 +195,10 @@ class Precedent:
             layers = layers.filling(aligned.rejected)
         window = layers.whole()
         notes = [*map(Remark, aligned.notes), *notes]
-        for note, marks in (EvidentCodes, layers.arrays.get("gap codes")), (SuspectCodes, window.kept):
+        evident = layers.arrays.get("gap codes")
+        if evident is not None and len(self.codes.missing):  # the history's own codes are no news
+            evident = evident & ~holding_codes(aligned.array, self.codes.missing)
+        for note, marks in (EvidentCodes, evident), (SuspectCodes, window.kept):
             if marks is not None and marks.any():
                 counts = by_series(marks, self.variables).sum(0).reshape(series_shape(layers.shape, self.variables))
                 notes.append(note.of(aligned.array[marks], counts, self.meaning.axes))
