@@ -11,10 +11,13 @@ from ..types import Array
 from .smoothing import doubled, pair_sums, pyramid_fill
 
 _SMALLEST = 24  # pixels: a picture is halved for as long as its shorter side stays this long
+_MOST_PIXELS = 30_000  # for a quick look
 _ROUNDS = 3  # at each size; at the full size, where they cost most, one is enough
 _STIFFNESS = 20.0  # the precision with which a block keeps to the larger one; it is high since pixels err alike
 _FREEDOM = 8  # of the Student t of a pixel's difference
 _FINEST = 0.1  # of a pixel: interpolation alone leaves the difference that such a shift would
+_BY_CHANCE = 20  # pixels: so few match somewhere in any two pictures
+_CLEARLY = 0.7  # times the mismatch without a shift
 _LEAST_OVERLAP = 0.4  # of two pictures, under any shift that is considered
 
 
@@ -59,6 +62,27 @@ def optical_flow(pairs: Array, seen: Array) -> tuple[Array, Array]:
     return flow, (local.clip(0) + overall) / 2
 
 
+def share_unexplained(pairs: Array, seen: Array) -> Array:
+    """For each pair, the variance of its difference along the flow, over that in place.
+
+    The pictures are blurred first, or else interpolation would seem to explain their noise.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    pairs, seen = pairs.astype(np.float32), seen.astype(np.float32)
+    while pairs[0, 0].size > _MOST_PIXELS and min(pairs.shape[2:]) >= 2 * _SMALLEST:
+        pairs, seen = _halved(pairs), _halved(seen)
+    pairs = gaussian_filter(pairs, 1, axes=(2, 3))
+    flow = optical_flow(pairs, seen)[0]
+    variances = []
+    for some in flow, np.zeros_like(flow):
+        first, second, weight = _aligned(some, pairs, seen)
+        weight /= _totals(weight) + 1e-9
+        difference = second - first - _totals(weight * (second - first))
+        variances.append(_totals(weight * difference**2).ravel() + 1e-30)
+    return variances[0] / variances[1]
+
+
 def _totals(x: Array) -> Array:
     return x.sum((-2, -1), keepdims=True)
 
@@ -76,20 +100,29 @@ def _enlarged(x: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _best_shift(pictures: Array, weights: Array) -> Array:
-    """For each pair, the shift by whole pixels under which what is seen of both agrees best: 2 Σab / Σ(a² + b²)."""
+    """For each pair, the shift by whole pixels that leaves the least var(a − b) / (var a + var b), where both are seen.
+
+    Smooth pictures match at many shifts by chance, so any shift must do clearly better than none.
+    """
     from scipy.fft import irfft2, rfft2
 
     shape = tuple(2 * side for side in pictures.shape[-2:])
     centred = pictures.astype(np.float64) - pictures.mean((2, 3), keepdims=True)
-    ones, values, squares = (rfft2(weights * centred**power, shape) for power in range(3))
-    overlap = irfft2(ones[0].conj() * ones[1], shape)
-    energy = irfft2(squares[0].conj() * ones[1] + ones[0].conj() * squares[1], shape)
-    product = irfft2(values[0].conj() * values[1], shape)
-    blank = energy.max((1, 2), keepdims=True) / 50 + 1e-30  # two blank parts agree, and prove nothing
-    correlation = 2 * product / (energy + blank)
-    correlation[overlap < _LEAST_OVERLAP * overlap.max((1, 2), keepdims=True)] = -1
-    correlation[:, 0, 0] += 1e-3  # a tie goes to standing still
-    best = np.array(np.unravel_index(correlation.reshape(len(overlap), -1).argmax(1), shape))
+    spectra = [rfft2(weights * centred**power, shape) for power in range(3)]
+
+    def total(first: int, second: int) -> Array:
+        """Σ a^first · b^second over the overlap, at every shift."""
+        return irfft2(spectra[first][0].conj() * spectra[second][1], shape)
+
+    overlap = total(0, 0).clip(1e-3)
+    sum_a, sum_b = total(1, 0), total(0, 1)
+    spread = total(2, 0) + total(0, 2) - (sum_a**2 + sum_b**2) / overlap
+    shared = 2 * (total(1, 1) - sum_a * sum_b / overlap)
+    blank = spread.max((1, 2), keepdims=True) / 50 + 1e-30  # two blank parts agree, and prove nothing
+    mismatch = 1 - shared / (spread + blank) + _BY_CHANCE / overlap
+    mismatch[overlap < _LEAST_OVERLAP * overlap.max((1, 2), keepdims=True)] = np.inf
+    mismatch[:, 0, 0] = np.where(np.isinf(mismatch[:, 0, 0]), 0, _CLEARLY * mismatch[:, 0, 0])
+    best = np.array(np.unravel_index(mismatch.reshape(len(overlap), -1).argmin(1), shape))
     half = np.array(pictures.shape[-2:])[:, None]
     return ((best + half) % (2 * half) - half).astype(np.float32)
 

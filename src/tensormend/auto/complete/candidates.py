@@ -36,6 +36,8 @@ from ...structure.periods import Folding
 from ...structure.table import AsTable
 from .setting import Setting
 
+# The share of the change between frames that a flow leaves. Even one that is made up explains about a third.
+_SOME_MOTION, _ALL_MOTION = 0.6, 0.15
 _ROOTS = {0.5: "square root", 0.25: "fourth root"}
 
 
@@ -129,8 +131,11 @@ def _over_places(data: Setting, _: object) -> Iterable[Candidate]:
 
 
 def _along_motion(data: Setting, _: object) -> list[Candidate]:
+    """If things move. Between scattered gaps the patches follow them too, unless nearly all that changes is motion."""
     assert data.frame_axis is not None
-    return [Candidate("following the motion", Advection(data.frame_axis, data.plane, max(0.5, data.power)))]
+    method = Advection(data.frame_axis, data.plane, max(0.5, data.power))
+    most = _ALL_MOTION if data.structure.texture == "scattered" else _SOME_MOTION
+    return [Candidate("following the motion", method)] if method.share_unexplained(data.problem) < most else []
 
 
 def _across_frames(data: Setting, _: object) -> list[Candidate]:
@@ -303,12 +308,12 @@ TABLE = [
     ),
     # Fields.
     Family("stencils", _plain("local stencils", Stencils()), needs=lambda data: data.few_gaps, cost=0.25),
-    Family("motion", _along_motion, needs=lambda data: data.frame_axis is not None, cost=0.25),
+    Family("motion", _along_motion, needs=lambda data: data.frame_axis is not None, cost=0.4),
     Family(
         "fibres",
         _across_frames,
         # Between scattered gaps, Kriging with a learned basis is the same model, and a better one.
-        needs=lambda data: data.frame_axis is not None and data.structure.texture != "scattered",
+        needs=lambda data: data.structure.texture != "scattered" and data.frames_share_detail,
         cost=0.5,
         reusable=True,
     ),
@@ -316,7 +321,7 @@ TABLE = [
         "diffusion",
         lambda data, _: [Candidate("diffusion within the domain", Diffusion(data.plane))],
         needs=lambda data: data.has_coasts and data.frame_axis is None,  # in a stack, the fibres keep to the domain
-        cost=0.25,
+        cost=0.4,
     ),
     Family(
         "universal kriging",

@@ -23,6 +23,8 @@ from ...structure.table import AsTable
 
 _BURST = 8  # standard deviations
 
+_COMPARED_FRAMES = 200  # all pairs of them are
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -87,6 +89,17 @@ class Setting:
         if self.reused:
             return 0 if self.plane and 0 not in self.plane else None
         return frame_axis(self.problem, self.plane)
+
+    @property
+    def frames_share_detail(self) -> bool:
+        """Whether the same fine patterns recur in the maps, as those of fields do and those of eddies do not."""
+        axis = self.frame_axis
+        if axis is None:
+            return False
+        n_frames = min(self.problem.shape[axis], _COMPARED_FRAMES)
+        first_frames = tuple(slice(n_frames if other == axis else None) for other in range(self.problem.order))
+        some = self.problem.cropped(first_frames)
+        return not some.count or traits.effective_rank(some, axis) < 2 / 3 * n_frames
 
     @property
     def has_coasts(self) -> bool:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.dilation import dilated
-from ...algebra.fields.flow import optical_flow, sampled
+from ...algebra.fields.flow import optical_flow, sampled, share_unexplained
 from ...algebra.fields.smoothing import pyramid_fill
+from ...algebra.modes import other_axes
 from ...algebra.types import Array, Axes
 from ...core.empty_slices import occupied
 from ...core.method import Fit, Iterate, Method
@@ -21,6 +22,7 @@ from ...uncertainty.maps import depths
 from ..gaussian.warping import raised
 
 _KEY_SHARE = 0.1  # a frame that shows less than this share of what the best one does tells nothing of the motion
+_MOST_PAIRS = 5  # for a quick look
 _RIM = 2  # pixels round a hole, on which the fill is compared with what is observed
 _PIXELS_AT_ONCE = 100_000
 
@@ -43,6 +45,20 @@ class Advection(Method):
 
     def bridged_axes(self, problem: Problem) -> Axes:
         return (self.time, *self.plane)
+
+    def share_unexplained(self, problem: Problem) -> float:
+        """Of the change from one frame to the next, what the motion leaves: the median over a few pairs."""
+        keys = _key_frames(problem.observed.mean(other_axes(problem.order, self.time)))
+        if len(keys) < 2:
+            return 1.0
+        count = int(np.clip(len(keys) // 3, 1, _MOST_PAIRS))
+        firsts = ((np.arange(count) + 0.5) / count * (len(keys) - 1)).astype(np.intp)
+        some = problem.taken(self.time, keys[np.r_[firsts, firsts + 1]])
+        view = AsStack((self.time,), self.plane, some.shape)
+        observed = view.stack(some.observed)
+        smooth = pyramid_fill(view.stack(some.values), observed, (2, 3), problem.mean)
+        grey, seen = _grey(raised(smooth, np.array(self.power)), observed)
+        return float(np.median(share_unexplained(*(x.reshape(2, count, *x.shape[1:]) for x in (grey, seen)))))
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         view = AsStack((self.time,), self.plane, problem.shape)
@@ -68,11 +84,8 @@ class Motion(NamedTuple):
     @classmethod
     def of(cls, channels: Array, observed: Array, times: Array) -> "Motion | None":
         """From the mean of the channels. Across lost frames, and past the ends, things keep their speed."""
-        spreads = channels.std((1, 2, 3), keepdims=True) + 1e-30
-        grey = ((channels - channels.mean((1, 2, 3), keepdims=True)) / spreads).mean(0)
-        seen = observed.mean(0, dtype=np.float32)
-        shares = seen.mean((1, 2))
-        keys = np.flatnonzero(shares > _KEY_SHARE * shares.max())
+        grey, seen = _grey(channels, observed)
+        keys = _key_frames(seen.mean((1, 2)))
         if len(keys) < 2:
             return None
 
@@ -93,6 +106,17 @@ class Motion(NamedTuple):
         flow = np.concatenate(flows, 1)[:, own] * fractions
         variance = np.concatenate(variances)[own] * fractions
         return cls(flow, variance / _roughness(grey, seen) + np.float32(1e-9))
+
+
+def _grey(channels: Array, observed: Array) -> tuple[Array, Array]:
+    """The mean of the standardised channels, and the share of them that is observed."""
+    spreads = channels.std((1, 2, 3), keepdims=True) + 1e-30
+    grey = ((channels - channels.mean((1, 2, 3), keepdims=True)) / spreads).mean(0)
+    return grey, observed.mean(0, dtype=np.float32)
+
+
+def _key_frames(shares_seen: Array) -> Array:
+    return np.flatnonzero(shares_seen > _KEY_SHARE * shares_seen.max())
 
 
 def _roughness(frames: Array, seen: Array) -> float:
