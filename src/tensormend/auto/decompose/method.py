@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.linear import in_double
-from ...algebra.modes import other_axes, squared_norm
 from ...algebra.types import Axes, Shape
 from ...core import checks
 from ...core.empty_slices import EmptySlices
@@ -17,10 +16,11 @@ from ...core.notes import KeywordError, Note, Remark
 from ...core.problem import Problem
 from ...core.run import Run
 from ...core.zero_filled import ZeroFilled
-from ...models.base import Model, TensorRing, Tucker
+from ...models.base import Model, TensorRing
 from ...models.cp import CP, LOSSES
 from ...models.readable import readable
 from .compression import compressions
+from .doubts import doubts_of_data, doubts_of_fit
 from .families import FAMILIES, Family, family_of
 from .parts import RankTrial
 from .search import RankSearch, Tried
@@ -28,12 +28,6 @@ from .starts import ONE, Starts
 from .targets import Dense, Listed, RankFit, Target
 
 _SPELLINGS = {"parafac": "cp", "tensor-ring": "ring", "tensor-train": "train", "tt": "train", "tr": "ring"}
-_SIGNED = 1 / 3  # of the sum of squares: noise alone puts less than this below zero, unless it drowns the data
-_DOMINANT = 0.9
-_OPPOSED = -0.85  # the cosine at which two components are degenerate (Krijnen, 1993)
-_ALIKE = 0.85  # a lower congruence means another component (Lorenzo-Seva and ten Berge, 2006)
-_AS_GOOD = 0.02  # of the best loss
-_EXACT = 1e-4
 
 
 class Found(NamedTuple):
@@ -88,14 +82,13 @@ class Decomposer(Method):
                 raise ValueError("complex numbers have no sign; for a nonnegative model, decompose numpy.abs(x)")
             if self.kind == "ring":
                 raise ValueError("the ring is for real numbers; use method='cp', method='tucker' or method='train'")
-        elif self.init and self.init.factors[0].dtype.kind == "c":
-            raise KeywordError.about("init", "is complex, and the data is real")
         elif self._has_no_signs(problem) and problem.values.max() <= 0 and problem.values.min() < 0:
             raise ValueError("no value is above 0, so a nonnegative model has nothing to fit; change the data's sign")
 
     def _nonnegative_axes(self, order: int) -> Axes:
-        given = checks.axes("nonnegative", self.nonnegative, order) if isinstance(self.nonnegative, tuple) else None
-        return tuple(range(order)) if self.loss == "poisson" or (self.nonnegative and not given) else given or ()
+        if self.loss == "squares" and isinstance(self.nonnegative, tuple):
+            return checks.axes("nonnegative", self.nonnegative, order)
+        return tuple(range(order)) if self.loss == "poisson" or self.nonnegative else ()
 
     def _has_no_signs(self, problem: Problem) -> bool:
         return self.loss == "squares" and len(self._nonnegative_axes(problem.order)) == problem.order
@@ -106,7 +99,8 @@ class Decomposer(Method):
 
     def steps(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         empty = EmptySlices.of(problem)
-        compact, init = empty.removed(), self.scaled_init(problem.shape, problem.unit)
+        compact = empty.removed()
+        init = self.scaled_init(problem.shape, problem.unit, problem.dtype.kind == "c")
         if init:
             kept = (empty.kept.get(axis, np.arange(size)) for axis, size in enumerate(problem.shape))
             factors = (factor.take(own, factor.ndim - 2) for factor, own in zip(init.factors, kept, strict=True))
@@ -115,33 +109,32 @@ class Decomposer(Method):
         if self.loss == "poisson":
             data = ZeroFilled.of_dense(compact.values, compact.observed)
             found = self.fit_to(Listed(data, self.loss, problem.seed), data.shape, init, run)
-            found = found._replace(notes=(*empty.notes(), *found.notes))
         else:
             found = self.fit_to(Dense(compact, problem.seed), compact.shape, init, run)
-            found = found._replace(notes=(*empty.notes(), *found.notes, *self._doubts_of_data(compact)))
+            found = found._replace(notes=(*found.notes, *doubts_of_data(compact, self._has_no_signs(compact))))
 
         # Nobody reads the estimate: the model is the result.
         model = empty.restored(Fit(compact.values, found.fit.model), compact).model
-        fit = Fit(problem.values, model, method=replace(self, found=found), notes=found.notes)
+        fit = Fit(problem.values, model, method=replace(self, found=found), notes=(*empty.notes(), *found.notes))
         yield Iterate(-math.inf, found.fit.error, lambda: fit)
 
-    def scaled_init(self, shape: Shape, unit: float) -> Model | None:
+    def scaled_init(self, shape: Shape, unit: float, is_complex: bool = False) -> Model | None:
         """`init` in the `unit` of the data's largest value."""
         if self.init is None:
             return None
         if self.init._fitted_shape != shape:
             raise KeywordError.about("init", f"has the shape {self.init._fitted_shape}, and the data {shape}")
+        if self.init.factors[0].dtype.kind == "c" and not is_complex:
+            raise KeywordError.about("init", "is complex, and the data is real")
         if not all(np.isfinite(array).all() for array in (*self.init.factors, *self.init._beside_factors().values())):
             raise KeywordError.about("init", "holds numbers that are not finite")
         family, own = FAMILIES[self.kind](shape), _rank_of(self.init)
         if self.rank and family.rank(self.rank[0]) != family.rank(own):
             raise KeywordError.about("init", f"has the rank {self.init.rank}, and not {self.rank[0]}; give only one")
-        init = replace(self.init, factors=tuple(map(in_double, self.init.factors)), _layout=None)._scaled(
-            1 / (unit or 1)
-        )
-        if (isinstance(init, TensorRing) and 1 in own) or (isinstance(init, Tucker) and own != family.rank(own)):
-            init = readable(replace(init, nonnegative=()), 1, init.factors[0].dtype)  # it drops what is redundant
-        return init
+        init = replace(self.init, factors=tuple(map(in_double, self.init.factors)), nonnegative=(), _layout=None)
+        if self.kind != "cp" and own != family.rank(own):  # it has columns that the shape leaves no room for
+            init = readable(init, 1, init.factors[0].dtype)
+        return init._scaled(1 / (unit or 1))
 
     def fit_to(self, target: Target, shape: Shape, init: Model | None, run: Run) -> Found:
         if isinstance(target, Listed) and self.loss == "poisson":
@@ -161,7 +154,8 @@ class Decomposer(Method):
             found = self._searched(family, ranks, target, run)
         if isinstance(target, Listed) and isinstance(found.fit.model, CP) and self.loss == "poisson":
             found = found._replace(norm_error=target.norm_error(found.fit.model))
-        return found._replace(notes=(*found.notes, *found.fit.notes, *self._doubts_of_fit(found.fit)))
+        doubts = doubts_of_fit(found.fit) if self.error is None else ()  # nobody reads the factors of a compression
+        return found._replace(notes=(*found.notes, *found.fit.notes, *doubts))
 
     def _starts(self, family: Family, rank: Shape, target: Target) -> Starts:
         """Only where the factors are read is it worth more starts to be sure of them."""
@@ -169,7 +163,8 @@ class Decomposer(Method):
             return Starts(self.starts, is_given=True)
         if self.init or not family.has_unique_factors:
             return ONE
-        return Starts.affordable(target.count * rank[0])
+        entries = target.problem.values.size if isinstance(target, Dense) else target.count
+        return Starts.affordable(entries * rank[0])
 
     def _compressed(self, family: Family, problem: Problem, limit: float, run: Run) -> Found:
         fits = compressions(family, problem.values, limit, run)
@@ -195,54 +190,19 @@ class Decomposer(Method):
         elif self.starts is not None:
             fit = target.fitted(family, rank, run, self._starts(family, rank, target), fit.model)
 
-        notes, shown = list[Note](), fit.model.rank
+        note, shown = None, fit.model.rank
         if self.error is not None and fit.error > self.error:
             advice = "allow more error" if family.ends_exact else "allow more error, or use method='tucker'"
-            notes.append(
-                _missed(self.error, fit, "raise time_limit" if is_late else "try higher ranks" if ranks else advice)
-            )
+            advice = "raise time_limit" if is_late else "try higher ranks" if ranks else advice
+            note = _missed(self.error, fit, advice)
         elif is_late:
-            notes.append(_cut_short(fit))
+            note = _cut_short(fit)
         elif search.unfinished:
-            notes.append(
-                Remark(f"the data has no clear rank: the held-out error still falls at {shown}; give rank= or error=")
-            )
+            cause = f"the held-out error still falls at {shown}"
+            note = Remark(f"the data has no clear rank: {cause}; give rank= or error=")
         elif self.error is None and trials[0].held_out is None:
-            notes.append(
-                Remark(f"{target.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
-            )
-        return Found(fit, trials, tuple(notes))
-
-    def _doubts_of_data(self, problem: Problem) -> Iterator[Note]:
-        for number, axis in enumerate(problem.axes):
-            if axis.role == "variable" and problem.shape[number] > 2:
-                squares = np.square(np.abs(problem.values)).sum(other_axes(problem.order, number))
-                if squares.max() > _DOMINANT * squares.sum():
-                    held = f"{axis.slices([int(squares.argmax())])} holds {squares.max() / squares.sum():.0%}"
-                    yield Remark(f"{held} of the sum of squares, so the model all but ignores the others; scale them")
-        if self._has_no_signs(problem):
-            share = squared_norm(np.minimum(problem.values, 0)) / (squared_norm(problem.values) or 1)
-            if share > _SIGNED:
-                yield Remark(f"{share:.0%} of the sum of squares lies below 0, where a nonnegative model cannot follow")
-
-    def _doubts_of_fit(self, fit: RankFit) -> Iterator[Note]:
-        """Whether the components of a CP model can be read one by one."""
-        model = fit.model
-        if not isinstance(model, CP) or self.error is not None or fit.error < _EXACT:
-            return
-        cosines = np.prod([factor.conj().T @ factor for factor in model.factors], 0).real
-        if sum(size > 1 for size in model.shape) > 2 and cosines.min() < _OPPOSED:
-            first, second = sorted(divmod(int(cosines.argmin()), model.rank))
-            advice = "" if model.factors[0].dtype.kind == "c" else " or pass nonnegative=True"
-            yield Remark(
-                f"components {first} and {second} nearly cancel, so they mean nothing apart; "
-                f"for factors that can be read, lower the rank{advice}"
-            )
-        elif model.agreement is not None and model.agreement < _ALIKE and (fit.margin or 0) < _AS_GOOD:
-            yield Remark(
-                f"another start fits almost as well with other components (their agreement is {model.agreement:.2f}); "
-                "for factors that can be read, lower the rank"
-            )
+            note = Remark(f"{target.count} entries are too few to choose a rank on, so it is {shown}; give rank=")
+        return Found(fit, trials, (note,) if note else ())
 
 
 def _trial(fit: RankFit) -> RankTrial:
