@@ -99,7 +99,11 @@ class Setting:
         n_frames = min(self.problem.shape[axis], _COMPARED_FRAMES)
         first_frames = tuple(slice(n_frames if other == axis else None) for other in range(self.problem.order))
         some = self.problem.cropped(first_frames)
-        return not some.count or traits.effective_rank(some, axis) < 2 / 3 * n_frames
+        if not some.count:
+            return True
+        # The sum of a map's squared correlations with the others is to reach 1, or a tenth for each of a few.
+        shared = n_frames / traits.effective_rank(some, axis) - 1
+        return shared > min(1, (n_frames - 1) / 10)
 
     @property
     def has_coasts(self) -> bool:
