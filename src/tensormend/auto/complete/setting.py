@@ -23,6 +23,8 @@ from ...structure.table import AsTable
 
 _BURST = 8  # standard deviations
 
+_COMPARED_FRAMES = 200  # all pairs of them are
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -87,6 +89,21 @@ class Setting:
         if self.reused:
             return 0 if self.plane and 0 not in self.plane else None
         return frame_axis(self.problem, self.plane)
+
+    @property
+    def frames_share_detail(self) -> bool:
+        """Whether the same fine patterns recur in the maps, as those of fields do and those of eddies do not."""
+        axis = self.frame_axis
+        if axis is None:
+            return False
+        n_frames = min(self.problem.shape[axis], _COMPARED_FRAMES)
+        first_frames = tuple(slice(n_frames if other == axis else None) for other in range(self.problem.order))
+        some = self.problem.cropped(first_frames)
+        if not some.count:
+            return True
+        # The sum of a map's squared correlations with the others is to reach 1, or a tenth for each of a few.
+        shared = n_frames / traits.effective_rank(some, axis) - 1
+        return shared > min(1, (n_frames - 1) / 10)
 
     @property
     def has_coasts(self) -> bool:
