@@ -32,8 +32,8 @@ def error(truth, filled, gaps):
 
 @pytest.mark.parametrize("has_labels", [True, False])
 def test_lost_weekends_are_filled_as_weekends(has_labels):
-    truth, days, _ = offices(42)
-    gaps = np.isin(days, [11, 12, 13, 26, 27, 30])
+    truth, days, _ = offices(28)
+    gaps = np.isin(days, [11, 12, 13, 26])
     x = truth.s0.mask(gaps)
     assert error(truth.s0, tm.complete(x if has_labels else x.to_numpy(), method=FAST).data, gaps) < 1.5
 

@@ -82,6 +82,8 @@ class _Series:
 
     def day(self) -> int | None:
         """The strongest line may be a harmonic, as two rush hours make it."""
+        from scipy.ndimage import uniform_filter1d
+
         if not self.lines.any():
             return None
         strongest = self.padded / self._main_line()
@@ -93,10 +95,9 @@ class _Series:
         doubt = rough * rough / self.padded + 1
         near = np.arange(max(_SHORTEST, math.ceil(rough - doubt)), math.floor(rough + doubt) + 1)
         cycles = np.arange(1, min(13, int(0.8 * self.size / near[-1]) + 1))
-        # Less the correlation half a cycle away, or a slower swing would favour the shortest.
-        lags, half = near[:, None] * cycles, round(rough / 2)
-        between = self.correlation[lags - half] + self.correlation.take(lags + half, mode="clip")
-        day = int(near[np.argmax((self.correlation[lags] - between / 2).mean(1))])
+        # Less its running mean over a cycle, or a slower swing would favour the shortest.
+        peaks = self.correlation - uniform_filter1d(self.correlation, round(rough))
+        day = int(near[np.argmax(peaks[near[:, None] * cycles].mean(1))])
         if day * _CYCLES > 1.02 * self.size:
             return None
         # A period that is no whole number of steps drifts through the fold.
@@ -157,7 +158,7 @@ class Cycles(NamedTuple):
 
         n_days = size / day
         span = n_days if axis.kept is None else (axis.kept[-1] + 1) / day
-        has_weeks = n_days >= 18 and (day > 1 or is_daily)
+        has_weeks = span >= 18 and n_days >= 14 and (day > 1 or is_daily)
         has_years = 24 < year <= span / 1.9  # a shorter one, as of months, is a period in its own right
         if n_days < _CYCLES or not (day > 1 or has_weeks or has_years):
             return None

@@ -119,7 +119,7 @@ class Calendar:
         """
         harmonics = np.fft.rfft(left - _running_mean(left, 7), axis=1)
         if kinds is None:
-            weeks = [week for week in (_WEEKS if left.shape[1] > 1 else _WEEKS[:1]) if 2.5 * week <= len(days)]
+            weeks = [week for week in (_WEEKS if left.shape[1] > 1 else _WEEKS[:1]) if 2.5 * week <= days[-1] + 1]
             choices = [np.eye(week, dtype=np.float32)[days % week] for week in weeks]
             kinds = max(
                 choices, key=lambda kinds: _contrasts(harmonics, kinds, share)[2].sum() * (len(kinds.T) - 1) ** 0.5
@@ -154,7 +154,7 @@ def nearby_days(left: Array, table: Problem) -> Array:
     from scipy.ndimage import convolve1d
 
     cycles = Cycles.of(table.axes[0], len(left))
-    if not cycles or cycles.day == 1:
+    if not cycles or cycles.day == 1 or not table.axes[0].period:
         return np.zeros((), left.dtype)
     known = _by_day(table.observed, cycles.day, 0)
     filled = _by_day(pyramid_fill(left, table.observed, (0,), 0), cycles.day, 0)
