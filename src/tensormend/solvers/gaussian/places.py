@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -116,14 +117,36 @@ class Network:
 
     def filled(self, readings: Array) -> Array:
         power = np.array(self.power)
-        return raised(self.rows.filled(raised(readings, power)), 1 / power)
+        return raised(self._conditional_mean(raised(readings, power)), 1 / power)
+
+    @cached_property
+    def _root(self) -> Array:
+        return _square_root(self._covariance)
+
+    @property
+    def _covariance(self) -> Array:
+        rows = self.rows
+        return (rows.factors @ rows.factors.T + rows.noise * np.eye(len(rows.mean))) * np.outer(rows.scale, rows.scale)
+
+    def _conditional_mean(self, x: Array) -> Array:
+        """In a long table, the stations that are absent from all rows are solved for once, and not in each row."""
+        absent = np.isnan(x).all(0)
+        if len(x) < x.shape[1] or absent.all() or not absent.any():
+            return self.rows.filled(x)
+        mean, covariance = self.rows.mean, self._covariance[~absent]
+        present = _row_model(mean[~absent], covariance[:, ~absent]).filled(x[:, ~absent])
+        filled = mean + (present - mean[~absent]) @ np.linalg.solve(covariance[:, ~absent], covariance)
+        filled[:, ~absent] = present
+        return filled
 
     def errors(self, readings: Array, rng: np.random.Generator) -> Array:
         """A draw of what `filled` misses. The error of a level lasts, and so does not average out of a total."""
         from scipy.signal import lfilter
 
         gaps = np.isnan(readings)
-        passing = lfilter([math.sqrt(1 - self.memory**2)], [1, -self.memory], self.rows.errors(gaps, rng), 0)
+        draw = self.rows.mean + rng.standard_normal(gaps.shape) @ self._root
+        misses = draw - self._conditional_mean(np.where(gaps, np.nan, draw))
+        passing = lfilter([math.sqrt(1 - self.memory**2)], [1, -self.memory], misses, 0)
         lasting = self.level_errors @ rng.standard_normal(len(self.level_errors))
         return (passing + lasting) * gaps / self.rows.scale
 
