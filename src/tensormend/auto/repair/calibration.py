@@ -28,7 +28,9 @@ _SUDDEN = 5.0  # that step, over the usual one of the residuals
 _LASTING = 3  # days: a jam or a closed lane may also begin at once, but is over by then
 _CREEPING = 10  # days
 _OTHER_UNITS = [(10.0**power, 0.0) for power in range(-9, 10) if power]
-_OTHER_UNITS += [(1.8, 32.0), (1 / 1.8, -32 / 1.8), (1.0, 273.15), (1.0, -273.15)]
+_OTHER_UNITS += [(1.0, 273.15), (1.0, -273.15)]
+_FAHRENHEIT = [(1.8, 32.0), (1 / 1.8, -32 / 1.8)]
+_HOTTEST = 150  # degrees, in either unit
 
 
 class _Stretch(NamedTuple):
@@ -198,20 +200,19 @@ def _why_no_event(fault: Fault, line: _Line, data: _Stretch, start: int, stop: i
     """A crowd or a plume builds up and fades. A fault of calibration is switched on or off, or creeps on for weeks."""
     if fault.kind in ("stuck", "dead"):
         return "and never moves"
-    if fault.kind == "unit" or not 1 / _NO_CROWD < line.gain < _NO_CROWD:
+    if not 1 / _NO_CROWD < line.gain < _NO_CROWD:
         return f"by a factor of {line.gain:.3g}"
     days = (fault.stop - fault.start) * (step or 3600) / 86400
-    errors = data.x - data.expected
-    effects = (line.gain - 1) * data.expected + line.offset + line.slope * data.steps
-    # Where the record ends soon after it began, the beginning alone must tell.
-    is_young = stop + 2 >= len(errors) and days < _LASTING
-    sudden = (2 if is_young else 1) * _SUDDEN * np.median(np.abs(np.diff(data.residuals))) * data.scale
+    is_young = stop + 2 >= len(data.x) and days < _LASTING  # the record ends so soon that the beginning must tell
+    sudden = (4 if is_young else 1) * _SUDDEN * np.median(np.abs(np.diff(data.residuals)))
     switches = []
     for edge, sign, verb in (start, 1, "begins"), (stop, -1, "ends"):
-        places = np.arange(max(edge - 1, 1), min(edge + 2, len(errors)))
-        effect = sign * effects[places if sign > 0 else places - 1]
-        changes = (errors[places] - errors[places - 1]) * np.sign(effect)
-        if (changes > np.maximum(_AT_ONCE * np.abs(effect), sudden[places])).any():
+        near = data(edge - 2, edge + 2)
+        effects = ((line.gain - 1) * near.expected + line.offset + line.slope * near.steps) / near.scale
+        # The fault must be plain on both sides of the step: at nightfall any gain seems to end.
+        least = np.minimum(np.abs(effects[1:]), np.abs(effects[:-1]))
+        changes = sign * np.sign(effects[1:]) * np.diff(near.residuals)
+        if ((changes > _AT_ONCE * least) & (np.minimum(changes, least) > sudden)).any():
             switches.append(verb)
     if switches and (days >= _LASTING or (fault.kind != "drift" and (is_young or len(switches) == 2))):
         return f"and that {' and '.join(switches)} within one step"
@@ -227,7 +228,9 @@ def _named(data: _Stretch, line: _Line, series: int, error: float) -> tuple[Faul
     kind: Kind = "drift" if line.slope else "offset" if line.gain == 1 else "gain"
     if kind != "drift":
         weights, rounding = data.expected / data.scale**2, quantum(data.x) / 2
-        simpler: list[tuple[Kind, _Line]] = [("unit", _Line(gain, offset)) for gain, offset in _OTHER_UNITS]
+        may_be_degrees = kind == "gain" and np.abs(data.expected).max() < _HOTTEST
+        units = _OTHER_UNITS + _FAHRENHEIT if may_be_degrees else _OTHER_UNITS
+        simpler: list[tuple[Kind, _Line]] = [("unit", _Line(gain, offset)) for gain, offset in units]
         if kind == "gain" and (plain := weights @ data.x / (weights @ data.expected)) > 0:
             simpler.append(("gain", _Line(plain, 0)))
         scores = [one.log_ratios(data, rounding).mean() - (name == "gain") * _AS_GOOD for name, one in simpler]
