@@ -69,7 +69,7 @@ def gap_kinds(problem: Problem) -> list[GapKind]:
         # The share of the gaps that would lie in empty units if they fell at random.
         by_chance = (count / (count + problem.count)) ** (math.prod(problem.shape[axis] for axis in whole) - 1)
         # Even one station that never reported is a kind: no other gap tells how well its place fills it.
-        least = 0 if _spans_a_station(whole, problem) else _NEGLIGIBLE * total
+        least = 0 if spans_a_station(whole, problem) else _NEGLIGIBLE * total
         if entries > least and entries / count > min(3 * by_chance, (1 + by_chance) / 2):
             if len(whole) < problem.order - 1 and _only_large_patches(left & ~empty, count, whole, problem):
                 continue
@@ -82,7 +82,8 @@ def gap_kinds(problem: Problem) -> list[GapKind]:
     return kinds
 
 
-def _spans_a_station(whole: Axes, problem: Problem) -> bool:
+def spans_a_station(whole: Axes, problem: Problem) -> bool:
+    """Whether gaps that span the axes `whole` leave a station with no reading."""
     axis = station_axis(problem)
     return axis is not None and axis not in whole and set(whole) >= set(problem.ordered)
 

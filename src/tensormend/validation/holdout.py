@@ -11,7 +11,7 @@ from ..algebra.moments import moments
 from ..algebra.neighbours import FAR, connected, steps_to_observed
 from ..algebra.types import Array, Axes
 from ..core.problem import Problem
-from ..structure.gaps import GapKind, gap_kinds, linked_variables, outages
+from ..structure.gaps import GapKind, gap_kinds, linked_variables, outages, spans_a_station
 
 _SHIFTS = 100  # rare gaps are laid over the data again and again, until enough is hidden
 _LEAST_TESTED = 0.3
@@ -64,9 +64,11 @@ def hold_out(
     total, available = sum(kind.entries for kind in kinds), problem.observed.copy()
     movers = [_Mover(kind, problem, share * kind.entries / total, variables) for kind in kinds] or [scattered]
     bursts = _bursts_at_edges(problem)
+    # The errors of all stations cancel, where those of a few would pass for a bias. So each gets its turn.
+    least_left = share / 2 if any(spans_a_station(kind.whole, problem) for kind in kinds) else 0.45
     holdouts = []
     for fold in range(folds):
-        if np.count_nonzero(available) < 0.45 * problem.count:
+        if np.count_nonzero(available) < least_left * problem.count:
             available = problem.observed.copy()
         hidden = _open_ends(problem, fold, share / 2, rng) | _beside_bursts(problem, bursts, fold, share / 2)
         for mover in movers:

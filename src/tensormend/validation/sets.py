@@ -12,7 +12,7 @@ from ..algebra.moments import moments
 from ..algebra.neighbours import connected
 from ..algebra.types import Array
 from ..core.problem import Problem
-from ..structure.gaps import GapKind
+from ..structure.gaps import GapKind, spans_a_station
 from ..structure.reading import Structure
 from .holdout import Holdout, hold_out
 
@@ -20,6 +20,7 @@ POWER = 1.5  # between the squared error, which a few spikes decide, and the abs
 _WANTED = 15_000  # held-out entries: more would change little
 _WANTED_PIECES = 300
 _FEWEST_FRAMES = 3  # in a set, if whole ones are lost: fewer tell no bias from luck, and large data gets one set
+_FEWEST_STATIONS = 6  # likewise, where some never reported; five sets then hide nearly all of a small network
 _FEWEST_WANTED, _FEWEST_IN_A_SET = 200, 2000
 
 
@@ -116,6 +117,8 @@ def validation_sets(
     piece = math.prod(widest.extent) * math.prod(problem.shape[axis] for axis in widest.whole) if widest else 1
     if widest and widest.whole and not widest.runs and len(problem.ordered) > 1:
         share = max(share, min(0.25, _FEWEST_FRAMES * piece / problem.count))
+    if widest and spans_a_station(widest.whole, problem):
+        share = max(share, min(0.23, _FEWEST_STATIONS * piece / problem.count))
     wanted = max(enough, _WANTED_PIECES * piece) / (share * problem.count)
     folds = max(1, min(round(wanted), most))
     holdouts = hold_out(problem, share, folds=folds, kinds=kinds, variables=structure.variables)
