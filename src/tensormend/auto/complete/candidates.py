@@ -320,8 +320,9 @@ TABLE = [
     ),
     Family(
         "diffusion",
-        lambda data, _: [Candidate("diffusion within the domain", Diffusion(data.plane))],
-        needs=lambda data: data.has_coasts and data.frame_axis is None,  # in a stack, the fibres keep to the domain
+        lambda data, _: [Candidate("diffusion", Diffusion(data.plane))],
+        # Deep in a hole it hedges against a trend that does not hold. In a stack, the other maps do that better.
+        needs=lambda data: data.plane and data.frame_axis is None and (data.has_coasts or data.has_wide_holes),
         cost=0.4,
     ),
     Family(
