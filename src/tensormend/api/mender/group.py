@@ -3,7 +3,7 @@
 Only this file calls the estimator. Time is the first axis of every array here.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -62,6 +62,8 @@ class _Filled(NamedTuple):
     found: Recovery
     notes: list[Note]
     after: State | None = None  # if they were advanced by
+    causes: Any = 0  # of the wrong readings, as in a `Tail`
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,11 +140,11 @@ class Group:
         aligned = Aligned(container, self.layout)
         if request.sensitivity is None:
             filled = self._completed(aligned, request)
-            return assemble(filled.prepared, filled.found), filled.notes
+            return self._result(filled, request), filled.notes
         past = _tail_before(aligned.first, state, self.precedent.meaning.axes[0].period)
         rows = self._screened(aligned, request, past, self._completed).rows
         filled = self._completed(aligned.rejecting(rows.causes > 0), request)
-        return self._repair(filled.prepared, filled.found, rows.causes, rows.findings), filled.notes
+        return self._result(filled._replace(causes=rows.causes, findings=rows.findings), request), filled.notes
 
     def _completed(self, aligned: Aligned, request: Request) -> _Filled:
         uncertainty = request.uncertainty
@@ -171,33 +173,35 @@ class Group:
         check_times(rows, state, self.layout)
         now = present_time(state, self.layout)
         if rows.times is None or now is None or rows.times.min() > now:
-            filled, judged = self._next(state, rows, request)
-            causes, findings = _with_lead(judged.causes), judged.findings
+            filled = self._next(state, rows, request)
         else:
-            old = Aligned(container, self.layout, lead=1, until=now)
-            n_back = old.steps if old.first is None else state.step - old.first
-            filled, judged = self._next(self._state_before(n_back, state), old, request, state.tail.last(n_back))
-            causes, findings = _with_lead(judged.causes), judged.findings
-            if rows.times.max() <= now:
-                filled = filled._replace(notes=[*filled.prepared.notes, Remark(_NOTHING_NEW)], after=state)
-            else:
-                new = Aligned(container, self.layout, lead=1, after=now)
-                later, judged = self._next(state, new, request)
-                joint = Joint(rows.array.shape, old.steps, new.steps)
-                causes = joint(causes, _with_lead(np.where(judged.causes, judged.causes + len(findings), 0)))
-                findings += judged.findings
-                notes = [*filled.prepared.notes, *later.notes]
-                filled = _Filled(
-                    replace(later.prepared, container=rows), joint.of(filled.found, later.found), notes, later.after
-                )
-
+            filled = self._overlapping(state, rows, now, request)
         assert filled.after
-        if request.sensitivity is None:
-            return assemble(filled.prepared, filled.found), filled.notes, filled.after
-        return self._repair(filled.prepared, filled.found, causes, findings), filled.notes, filled.after
+        return self._result(filled, request), filled.notes, filled.after
 
-    def _next(self, state: State, aligned: Aligned, request: Request, seen: Tail | None = None) -> tuple[_Filled, Tail]:
-        """Rows that all lie after `state`, and the verdicts on them. They may have been `seen` and judged before."""
+    def _overlapping(self, state: State, rows: Aligned, now: float, request: Request) -> _Filled:
+        """Rows of which those up to `now` have been seen before."""
+        assert rows.times is not None
+        old_rows = Aligned(rows.inner, self.layout, lead=1, until=now)
+        n_back = old_rows.steps if old_rows.first is None else state.step - old_rows.first
+        old = self._next(self._state_before(n_back, state), old_rows, request, state.tail.last(n_back))
+        if rows.times.max() <= now:
+            return old._replace(notes=[*old.prepared.notes, Remark(_NOTHING_NEW)], after=state)
+
+        new_rows = Aligned(rows.inner, self.layout, lead=1, after=now)
+        new = self._next(state, new_rows, request)
+        joint = Joint(rows.array.shape, old_rows.steps, new_rows.steps)
+        return _Filled(
+            prepared=replace(new.prepared, container=rows),
+            found=joint.of(old.found, new.found),
+            notes=[*old.prepared.notes, *new.notes],
+            after=new.after,
+            causes=joint(old.causes, np.where(new.causes, new.causes + len(old.findings), 0)),
+            findings=(*old.findings, *new.findings),
+        )
+
+    def _next(self, state: State, aligned: Aligned, request: Request, seen: Tail | None = None) -> _Filled:
+        """Rows that all lie after `state`. They may have been `seen` and judged before."""
         past = state.tail.skipping(0 if aligned.first is None else aligned.first - state.step)
         if request.sensitivity is None:
             filled = self._advanced(state, aligned, request)
@@ -208,7 +212,7 @@ class Group:
             filled = self._advanced(state, aligned.rejecting(_with_lead(screening.rows.causes > 0)), request)
         assert filled.after
         after = filled.after._replace(tail=continued(screening, filled.found.data[1:]))
-        return filled._replace(after=after), screening.rows
+        return filled._replace(after=after, causes=_with_lead(screening.rows.causes), findings=screening.rows.findings)
 
     def _advanced(self, state: State, aligned: Aligned, request: Request) -> _Filled:
         """Rows with no even times follow the last ones directly. The tail is left as it was."""
@@ -272,7 +276,10 @@ class Group:
             rows = rows._replace(causes=seen.causes * np.isclose(seen.readings, rows.readings), findings=seen.findings)
         return screened(self.precedent, past, rows, forecast, request.sensitivity)
 
-    def _repair(self, prepared: Prepared, found: Recovery, causes: Array, findings: Sequence[Finding]) -> Result:
+    def _result(self, filled: _Filled, request: Request) -> Result:
+        prepared, found, _, _, causes, findings = filled
+        if request.sensitivity is None:
+            return assemble(prepared, found)
         assert isinstance(prepared.container, Aligned)
         time, *others = self.precedent.meaning.axes
         axes = replace(time, labels=prepared.container.time_labels), *others
