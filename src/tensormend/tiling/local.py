@@ -84,7 +84,7 @@ def run_locally(
     if isinstance(method, AutoRepair) and values.outliers is not None:
         readings = (gaps.size if domain is None else np.count_nonzero(domain)) - np.count_nonzero(gaps)
         listed = [event for tile in sorted(events) for event in events[tile]]
-        method = method.with_events_of(listed, values.outliers, recipe.meaning.axes, readings)
+        method = method.with_events_of(listed, values.outliers, recipe.meaning.axes, int(readings))
     found = Recovery(
         data=values.data,
         was_filled=gaps,

@@ -79,7 +79,8 @@ def cube_stripes(scene: Scene) -> Iterator[Patch]:
 def drowned_bands(scene: Scene) -> Iterator[Patch]:
     if scene.bands is None or not (directions := _directions(scene)):
         return
-    cube = Cube(scene.x, *directions[0], scene.bands)
+    across, along = directions[0]
+    cube = Cube(scene.x, across, along, scene.bands)
     noise, usual = _drowned(cube, scene.bands in scene.variables, scene.sensitivity)
     for band in np.flatnonzero(noise).tolist():
         index = (slice(None),) * scene.bands + (slice(band, band + 1),)

@@ -86,7 +86,7 @@ class AutoRepair(Auto):
         steps = verdict.steps if max(verdict.steps, default=0) < problem.order else ()  # else it was tensorized
         events = events_of(findings, causes, np.where(known, given.data, np.nan), written, problem.axes, steps)
         return replace(
-            self, events=events, _verdict=verdict._replace(findings=(), steps=steps, readings=np.count_nonzero(known))
+            self, events=events, _verdict=verdict._replace(findings=(), steps=steps, readings=int(known.sum()))
         )
 
     def having_found(self, events: Sequence[Event], readings: int) -> Self:

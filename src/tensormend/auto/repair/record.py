@@ -48,7 +48,7 @@ def usual_steps(sizes: Array) -> Array:
 
 def is_lively(readings: Array) -> bool:
     """Whether a series changes often enough to have a usual step. Rain, a setpoint and a switch do not."""
-    return np.count_nonzero(np.diff(readings)) >= len(readings) / 10
+    return bool(np.count_nonzero(np.diff(readings)) >= len(readings) / 10)
 
 
 def matters(readings: Array) -> float:

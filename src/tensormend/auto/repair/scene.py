@@ -24,12 +24,12 @@ _FLATTER = 0.5  # the variance that the bands leave unshared, over that along an
 class Patch(NamedTuple):
     """A fault of a grid. Sizes are in the units of the scene, but for a gain."""
 
-    index: tuple[slice, ...]
+    window: tuple[slice, ...]
     kind: Kind
     evidence: str
     size: float = np.nan
     error: float = 0.0  # the standard error of the corrected values; 0 if they are to be filled instead
-    where: Array | bool = True  # within the index
+    where: Array | bool = True  # within the window
 
 
 @dataclass(frozen=True, eq=False)

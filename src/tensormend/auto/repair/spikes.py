@@ -73,7 +73,8 @@ def _confirmed(x: Array, predicted: Array, suspected: Array, timed: bool, sensit
 def _are_bursts(found: Array, is_high: Array) -> bool:
     """Whether the spikes point up, and often last for some steps, as those of a load or of a network's traffic do."""
     lengths = np.diff(spans(found & is_high))
-    return 3 * lengths.sum() > 2 * found.sum() and np.count_nonzero(lengths > 1) >= max(_LONGEST, len(lengths) / 3)
+    often_last = np.count_nonzero(lengths > 1) >= max(_LONGEST, len(lengths) / 3)
+    return bool(often_last and 3 * lengths.sum() > 2 * found.sum())
 
 
 def natural_limit(sizes: Array, least: float) -> float:

@@ -95,7 +95,7 @@ class _Runs:
         if log_odds < _SLUGGISH and self._exits[run] <= _JUMP:
             return True
         exits = self._exits[self._lengths >= max(SHORTEST, self._lengths[run] / _COMPARABLE)]
-        return np.count_nonzero(exits <= _JUMP) > max(3, 2 * len(exits) / 3)
+        return bool(np.count_nonzero(exits <= _JUMP) > max(3, 2 * len(exits) / 3))
 
     @cached_property
     def _longest_stay(self) -> tuple[float, int]:
