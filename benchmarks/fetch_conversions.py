@@ -79,6 +79,32 @@ def tower(file: BinaryIO) -> Arrays:
     return _labelled(pd.read_csv(file, sep="\t", skiprows=[1], na_values=-9999).iloc[:, 3:])
 
 
+def sondes(names: tuple[str, ...], *files: BinaryIO) -> Arrays:
+    """For each site: the times, the raw readings of four probes, and where its technicians marked them."""
+    probes, arrays = ["temp", "cond", "ph", "do"], {}
+    for name, file in zip(names, files, strict=True):
+        table = pd.read_csv(file, index_col=0, low_memory=False)
+        table = table[~table.index.duplicated()]
+        arrays[f"{name}_time"], arrays[f"{name}_raw"] = _minutes(table.index), table[probes].to_numpy(np.float32)
+        arrays[f"{name}_label"] = table[[f"{probe}_qual" for probe in probes]].notna().to_numpy()
+    return arrays
+
+
+def oddwater(*files: BinaryIO) -> Arrays:
+    """For each river: the times, its turbidity, conductivity and level, and the class of each fault or "0"."""
+    import rdata  # nothing else needs it
+
+    probes, arrays = ["Tur", "Cond", "Level"], {}
+    for name, file in zip(("sandy", "pioneer"), files, strict=True):
+        (table,) = rdata.read_rda(file).values()
+        table.index = pd.to_datetime(table["Timestamp"].astype(str), dayfirst=True)
+        table = table[~table.index.duplicated()]
+        arrays[f"{name}_time"] = _minutes(table.index)
+        arrays[f"{name}_raw"] = table[probes].to_numpy(float)
+        arrays[f"{name}_type"] = table[[f"type_{probe}" for probe in probes]].astype(str).to_numpy("U1")
+    return arrays
+
+
 def aqi36(*files: BinaryIO) -> Arrays:
     truth, given, places = (pd.read_csv(file, index_col=0) for file in files)
     labels = {"time": _minutes(truth.index), "latlon": places.to_numpy()}

@@ -22,6 +22,9 @@ _PHOTOS = ("airplane", "baboon", "barbara", "facade", "house", "peppers", "sailb
 _UCI = ("yacht", "concrete", "housing", "wine", "energy", "steel", "naval")
 _UCI += ("breast", "german", "airfoil", "blood", "ionosphere", "cmc", "libras")
 _MORE_UCI = ("diabetes", "power", "wine-white", "protein", "letter", "spam")
+_SONDES = ("MainStreet", "Mendon", "TonyGrove", "WaterLab", "BlackSmithFork")
+_EARLIER_SONDES = ("BlackSmithFork2015", "FranklinBasin2014", "TonyGrove2014")
+_LOGAN = "the Logan River Observatory; Jones, Jones and Horsburgh 2022"
 
 SOURCES = (
     Source(
@@ -275,6 +278,30 @@ SOURCES = (
         "0f9dde654632e1a30f50fd4d87fda214f8b42cfc70137f08e0718738965d4f7c",
         "the Tharandt tower, TU Dresden; the package is GPL 2 or later",
         {"benchmarks/de-tha-1998.npz": to.tower},
+    ),
+    Source(
+        "AmberSJones/pyhydroqc",
+        "1260f16ae254abadcd43d71ee1705c3eea1ea2d4",
+        [f"LRO_data/{name}2019.csv" for name in _SONDES],
+        "b8d8d4ea9e08b539ca806d1fe511044c24b5058358b8102e59cb07b507ccb763",
+        _LOGAN,
+        {"benchmarks/logan-2019.npz": partial(to.sondes, _SONDES)},
+    ),
+    Source(
+        "AmberSJones/pyhydroqc",
+        "1260f16ae254abadcd43d71ee1705c3eea1ea2d4",
+        [f"LRO_data/{name}.csv" for name in _EARLIER_SONDES],
+        "cd57c25a1384be36ed214f2f8396f50d82e4a206126d8a259debf1e17dccdca5",
+        _LOGAN,
+        {"benchmarks/logan-earlier.npz": partial(to.sondes, _EARLIER_SONDES)},
+    ),
+    Source(
+        "pridiltal/oddwater",
+        "51831c6a1d014e67d409c1733f592c28fff311b7",
+        ["data/data_sandy_anom.rda", "data/data_pioneer_anom.rda"],
+        "88742aaa7eeba8fef66abe82b9a0ad7890296d80ce3dc939adbaaac3b01a9f8b",
+        "Leigh et al. 2019; Talagala et al. 2019; the package is GPL 3",
+        {"benchmarks/oddwater.npz": to.oddwater},
     ),
     Source(
         "zhouhaoyi/ETDataset",

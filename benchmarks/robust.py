@@ -8,12 +8,23 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from PIL import Image
 
 import tensormend as tm
 
 PHOTOS = ("airplane", "baboon", "barbara", "facade", "house", "peppers", "sailboat")
 NAMED = ("rtrc", "trpca-tnn", "trpca-snn")
+SONDES = {
+    "Logan River, five sondes in 2019": (
+        "benchmarks/logan-2019",
+        ("MainStreet", "Mendon", "TonyGrove", "WaterLab", "BlackSmithFork"),
+    ),
+    "Logan River, three sondes in 2014 and 2015": (
+        "benchmarks/logan-earlier",
+        ("BlackSmithFork2015", "FranklinBasin2014", "TonyGrove2014"),
+    ),
+}
 Load = Callable[..., np.ndarray]
 Rows = Iterator[list[object]]
 
@@ -24,6 +35,42 @@ def f_measure(flagged: np.ndarray, truth: np.ndarray) -> str:
 
 def flags(x: np.ndarray) -> np.ndarray:
     return tm.repair(x.astype(np.float32)).outliers
+
+
+def runs(marks: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+
+
+def touching(some: np.ndarray, others: np.ndarray) -> list[bool]:
+    """For each run in each column of `some`, whether one of `others` is at most a step away."""
+    pairs = zip(some.T, others.T, strict=True)
+    return [theirs[max(start - 1, 0) : stop + 1].any() for own, theirs in pairs for start, stop in runs(own)]
+
+
+def rivers(load: Load) -> Rows:
+    """Raw readings of rivers, against the faults that their technicians marked."""
+    yield ["data", "marked", "found", "alarms", "of those, unmarked", "unmarked readings flagged"]
+    wrong, flagged = [], []
+    for river in "sandy", "pioneer":
+        raw, times, types = (load("benchmarks/oddwater", f"{river}_{key}", None) for key in ("raw", "time", "type"))
+        table = pd.DataFrame(raw, pd.DatetimeIndex(times), ["turbidity", "conductivity", "level"])
+        wrong += np.isin(types, list("ADFGIJK")).any(1).tolist()  # spikes, shifts and impossible values
+        flagged += tm.repair(table).outliers.any(axis=1).tolist()
+    wrong, flagged = np.array(wrong), np.array(flagged)
+    counts = wrong.sum(), np.sum(wrong & flagged), flagged.sum(), np.sum(flagged & ~wrong)
+    yield ["Sandy Creek and Pioneer River, by rows", *counts, f"{flagged[~wrong].mean():.2%}"]
+
+    for title, (name, sites) in SONDES.items():
+        found, marked, shares = [], [], []
+        for site in sites:
+            raw, times, marks = (load(name, f"{site}_{key}", None) for key in ("raw", "time", "label"))
+            raw = np.where(raw == -9999, np.nan, raw).astype(float).round(3)
+            table = pd.DataFrame(raw, pd.DatetimeIndex(times), ["temp", "cond", "ph", "do"])
+            flagged, marks = tm.repair(table).outliers.to_numpy(), marks & np.isfinite(raw)
+            found += touching(marks, flagged)
+            marked += touching(flagged, marks)
+            shares.append(flagged[~marks].mean())
+        yield [title, len(found), sum(found), len(marked), len(marked) - sum(marked), f"{np.mean(shares):.2%}"]
 
 
 def rings(load: Load) -> Rows:
@@ -104,6 +151,8 @@ def clean(load: Load) -> Rows:
     yield ["data", "flagged"]
     yield ["the seven photos, at most", f"{max(flags(load(f'images/{name}')).mean() for name in PHOTOS):.3%}"]
     others = {
+        "car parks": load("traffic/birmingham"),
+        "weather and fluxes at a tower": load("benchmarks/de-tha-1998"),
         "Abilene traffic": load("traffic/abilene"),
         "GÉANT traffic": load("traffic/geant"),
         "air quality": load("tables/beijing-air-2014").reshape(12, -1, 6)[:, :3000],
@@ -147,7 +196,7 @@ def growth(load: Load) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (rings, photos, damage, roads, clean, videos, growth)}
+    parts = {part.__name__: part for part in (rivers, rings, photos, damage, roads, clean, videos, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", default=parts, help=f"any of {', '.join(parts)}; by default all")
@@ -155,10 +204,10 @@ def main() -> None:
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(parts)}")
 
-    def load(name: str, key: str = "data") -> np.ndarray:
+    def load(name: str, key: str = "data", dtype: type | None = np.float32) -> np.ndarray:
         if name.startswith("images/"):
             return np.asarray(Image.open(options.data / f"{name}.png"), np.float32)
-        return np.load(options.data / f"{name}.npz")[key].astype(np.float32)
+        return np.asarray(np.load(options.data / f"{name}.npz")[key], dtype)
 
     warnings.simplefilter("ignore", tm.TensormendWarning)
     for name in options.parts:
