@@ -82,12 +82,12 @@ def dropouts(problem: Problem, is_real: Array) -> Censoring | None:
     if not names:
         return None
     cells = from_series(sides != 0, problem.shape, across)
-    side, sigma, limit, floor, run = (
+    sides, sigmas, limits, floors, runs = (
         from_series(x, problem.shape, across)[cells] for x in (sides, sigmas, limits, floors, runs)
     )
-    law = Truncated(limit - side * sigma, _DEVIATION * sigma, limit, side)
-    note = DropsOut(tuple(names), len(run))
-    return Censoring(cells, law, np.zeros(len(run), bool), floor, np.unique(run, return_inverse=True)[1], (note,))
+    law = Truncated(limits - sides * sigmas, _DEVIATION * sigmas, limits, sides)
+    runs = np.unique(runs, return_inverse=True)[1]
+    return Censoring(cells, law, np.zeros(len(runs), bool), floors, runs, (DropsOut(tuple(names), len(runs)),))
 
 
 def _ending_at_top(table: Array, gaps: Array) -> list[int]:

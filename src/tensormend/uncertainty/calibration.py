@@ -151,7 +151,9 @@ class ErrorModel:
         std = laws.error * marginals.tails.bars[laws.situations]
         tests = Tests(where, truth, truth - (fill if keeps_fill else laws.mean), std)
         deepest = _tested_depths(structure, strata.classes, features.difficulty[:, 0], holes)
-        return cls(structure, axes, gate, trusted, deepest, marginals, usual, history and ranges, unseen), tests
+        return cls(
+            structure, axes, gate, trusted, deepest, marginals, usual, ranges if history else None, unseen
+        ), tests
 
     def applied(
         self,

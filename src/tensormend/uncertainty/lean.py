@@ -55,7 +55,9 @@ class Lean:
 
         # On a limit the truth can lie on one side only, so there is no doubt that it leans.
         on_limit = _is_on_limit(situations, n_classes)
-        slopes, _, n_holes = _slopes(*(x[on_limit] for x in (misses, unit, situations, holes)), n_situations)
+        slopes, _, n_holes = _slopes(
+            misses[on_limit], unit[on_limit], situations[on_limit], holes[on_limit], n_situations
+        )
         off_limits = slopes * _credibility(n_holes)
         inside = np.flatnonzero(~on_limit)
         left = misses[inside]

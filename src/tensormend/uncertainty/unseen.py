@@ -62,7 +62,7 @@ def _in_cycle(problem: Problem, variables: Axes, axis: int, period: float) -> Un
 
     n_phases = min(int(period), _MOST_PHASES)
     is_seen = problem.observed.any(other_axes(problem.order, axis, *variables), keepdims=True)
-    turned = np.moveaxis(is_seen, axis, -1)
+    turned = np.moveaxis(np.asarray(is_seen), axis, -1)
     rows = turned.reshape(-1, turned.shape[-1])
     phases = _phases(np.arange(rows.shape[1]), period, n_phases)
     n_steps = np.bincount(phases, minlength=n_phases)

@@ -228,7 +228,7 @@ def _bursts_at_edges(problem: Problem) -> list[_Burst]:
     places = np.argwhere((np.abs(excess) > _BURST * spreads) & (spreads > 0))
     found = {}
     for place in sorted(map(tuple, places.tolist()), key=lambda place: abs(excess[place])):
-        series = (*place[:axis], slice(None), *place[axis + 1 :])
+        series: tuple[slice | int, ...] = (*place[:axis], slice(None), *place[axis + 1 :])
         for way in (-1, 1):
             beyond = problem.gaps[series][place[axis] :: way][1:]
             if len(beyond) >= _LONG_RUN and beyond[:_LONG_RUN].all():
