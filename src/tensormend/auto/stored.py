@@ -234,7 +234,7 @@ _ERRORS = Record(
     tested_depths="deepest",
     marginals=("marginals", _MARGINALS),
     usual=("usual", Record(Usual, centre="centre", roughness="typical", overall_roughness="overall")),
-    ranges=("ranges", Record(Ranges, low="low", high="high", mean="mean", spread="spread")),
+    ranges=("ranges", Record(Ranges, low="low", high="high", mean="mean", spread="spread", rests="rests")),
     unseen_phases=("unseen", Each(Record(UnseenPhases, axis="axis", period="period", changes="changes"))),
 )
 _CAUSAL_LEARNERS = Record(

@@ -58,14 +58,15 @@ def _renamed(tree: Tree, **new_keys: str) -> Tree:
 def _ranges(errors: Tree) -> Tree:
     """It kept no means. Nothing that it learned depends on them."""
     low, high = errors["limits"]
-    return {"low": low, "high": high, "mean": np.full(np.shape(low), np.nan), "spread": errors["spreads"]}
+    mean = np.full(np.shape(low), np.nan)
+    return {"low": low, "high": high, "mean": mean, "spread": errors["spreads"], "rests": np.zeros(mean.shape, bool)}
 
 
 def _marginals(tails: Tree, lean: Array) -> Tree:
-    """It knew classes of gap alone. The 14 situations near a limit get the mean of those, as if from no holes."""
+    """It knew classes of gap alone. The 21 situations near a limit get the mean of those, as if from no holes."""
 
     def by_situation(x: Array) -> Array:
-        return np.concatenate([x, np.repeat(x.mean(0, keepdims=True), 14, 0)])
+        return np.concatenate([x, np.repeat(x.mean(0, keepdims=True), 21, 0)])
 
     shapes = {key: by_situation(tails[key]) for key in ("quantiles", "bars", "rms")}
     return {

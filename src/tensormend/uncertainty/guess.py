@@ -14,7 +14,10 @@ from ..structure.positions import pooled_over_stations, station_axis
 # A fill's room is its distance from the nearer limit, in sizes of its error. These are the upper ends of some bands
 # of room; beyond the last, a limit cuts off too little to matter.
 ROOMS = np.array([0.05, 0.15, 0.35, 0.7, 1.4, 2.8, 5], np.float32)
-N_BANDS = 2 * len(ROOMS)  # those at the lower limit, and then those at the upper
+# Each side has its own bands. Rain lies on its lower limit, where wind merely comes near, so the two do not share any.
+LOWER, UPPER, RESTING = SIDES = range(3)
+N_BANDS = len(SIDES) * len(ROOMS)
+_OFTEN = 0.1  # the share of a series' readings on its lower limit, for it to rest there
 LEVELS = np.array([-1, -0.5, 0, 0.5, 1, 2, 4])  # between the bands of a fill's level, in spreads from its series' mean
 
 
@@ -25,11 +28,15 @@ class Ranges(NamedTuple):
     high: Array
     mean: Array
     spread: Array
+    rests: Array  # whether it often lies on the lower limit
 
     @classmethod
     def of(cls, problem: Problem, variables: Axes) -> Self:
-        counts, mean, spread = moments(problem.values, problem.observed, other_axes(problem.order, *variables))
-        ranges = cls(*limits(problem), mean, spread)
+        others = other_axes(problem.order, *variables)
+        counts, mean, spread = moments(problem.values, problem.observed, others)
+        low, high = limits(problem)
+        on_limit = np.count_nonzero((problem.values == low) & problem.observed, others, keepdims=True)
+        ranges = cls(low, high, mean, spread, rests=on_limit > _OFTEN * counts)
         axis = station_axis(problem)
         if axis is None or axis not in variables or counts.all():
             return ranges
@@ -37,7 +44,8 @@ class Ranges(NamedTuple):
         known = counts > 0
         low = np.min(ranges.low, axis, keepdims=True, where=known, initial=np.inf)
         high = np.max(ranges.high, axis, keepdims=True, where=known, initial=-np.inf)
-        usual = low, high, *(pooled_over_stations(x, known, problem, axis) for x in (mean, spread))
+        rests = np.all(ranges.rests, axis, keepdims=True, where=known)
+        usual = low, high, *(pooled_over_stations(x, known, problem, axis) for x in (mean, spread)), rests
         is_silent = ~known & known.any(axis, keepdims=True)
         return cls(*(np.where(is_silent, theirs, own) for own, theirs in zip(ranges, usual, strict=True)))
 
@@ -75,7 +83,8 @@ class Guess(NamedTuple):
         below = self.fill - self.ranges.low
         above = self.ranges.high - self.fill
         band = np.searchsorted(ROOMS, np.minimum(below, above) / self.size)
-        return np.where(band < len(ROOMS), n_classes + band + len(ROOMS) * (above < below), self.classes)
+        side = np.where(above < below, UPPER, np.where(self.ranges.rests, RESTING, LOWER))
+        return np.where(band < len(ROOMS), n_classes + band + len(ROOMS) * side, self.classes)
 
     def levels(self) -> Array:
         """The band of each fill's level."""

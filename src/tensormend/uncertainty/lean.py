@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from ..algebra.types import Array
-from .guess import LEVELS, N_BANDS, ROOMS, Guess
+from .guess import LEVELS, N_BANDS, ROOMS, SIDES, Guess
 
 _PRIOR_HOLES = 4  # with no more, misses that lean one way do so by chance
 _NEGLIGIBLE = 0.05  # of the mean miss: in a picture, a smaller lean is not worth a visit to each gap
@@ -72,9 +72,9 @@ class Lean:
         if only_on_limits:
             return cls(off_limits, none.by_level, np.zeros(n_series))._with_same_totals(guess, situations)
         # A mean lies the farther from the median, the less room there is. That one slope needs few holes.
-        sides = np.r_[np.zeros(n_classes, int), np.repeat([1, 2], len(ROOMS))]  # far from both limits, or near one
-        nearness = np.r_[np.ones(n_classes), np.tile(1 / (1 + ROOMS), 2)]
-        by_situation = term(sides[situations], 3, nearness[situations])[sides] * nearness
+        sides = np.r_[np.zeros(n_classes, int), 1 + np.repeat(SIDES, len(ROOMS))]  # far from both limits, or near one
+        nearness = np.r_[np.ones(n_classes), np.tile(1 / (1 + ROOMS), len(SIDES))]
+        by_situation = term(sides[situations], 1 + len(SIDES), nearness[situations])[sides] * nearness
         by_situation += term(situations, n_situations)
         lean = cls(
             by_situation=np.where(_is_on_limit(np.arange(n_situations), n_classes), off_limits, by_situation),
@@ -99,7 +99,7 @@ class Lean:
 
 
 def _is_on_limit(situations: Array, n_classes: int) -> Array:
-    return (situations == n_classes) | (situations == n_classes + len(ROOMS))
+    return (situations >= n_classes) & ((situations - n_classes) % len(ROOMS) == 0)
 
 
 def _unit(guess: Guess) -> Array:

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..algebra.types import Array
 from ..validation.sets import Strata
-from .guess import N_BANDS, ROOMS, Guess
+from .guess import N_BANDS, ROOMS, UPPER, Guess
 
 SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles are kept
 NORMAL_90 = 1.645
 _PRIOR_OF_TAIL = 4  # independent errors beyond a quantile
 _PRIOR_OF_STUDENT = 50  # with no more holes, a heavy tail may not have shown yet
-_PAST_LIMIT = 1.3  # with a margin, as each quantile is then shrunk towards one that knows no limit
+_PAST_LIMIT = 4  # with a wide margin, as each quantile is then shrunk towards one that knows no limit
 
 
 @cache
@@ -100,7 +100,7 @@ def _with_atoms(ratios: Array, guess: Guess, truth: Array, bands: Array) -> Arra
     ratios = ratios.copy()
     for band in np.unique(bands[bands >= 0]):
         own = np.flatnonzero(bands == band)
-        limit = (guess.ranges.low if band < len(ROOMS) else guess.ranges.high)[own]
+        limit = (guess.ranges.high if band // len(ROOMS) == UPPER else guess.ranges.low)[own]
         reaching = unskewed((limit - guess.fill[own]) / guess.size[own], guess.skew[own])
         ratios[own[truth[own] == limit]] = _PAST_LIMIT * reaching[np.argmax(np.abs(reaching))]
     return ratios
