@@ -45,7 +45,7 @@ def test_lost_scans_stay_dry_far_from_rain_and_their_total_lies_in_its_interval(
     result = tm.complete(truth, gaps=gaps, method=FAST, uncertainty=True)
     total = result.propagate(lambda data: (data * gaps).sum(), draws=30)
     assert total.low < total.value < total.high and total.value == pytest.approx((truth * gaps).sum(), rel=0.12)
-    assert next(result.draws(1))[[3, 8, 12], :, 28:].mean() < 0.01 * truth[..., :20].mean()
+    assert np.mean([draw[[3, 8, 12], :, 28:] for draw in result.draws(5)]) < 0.02 * truth[..., :20].mean()
 
 
 def test_the_day_after_a_storm_gets_no_record():

@@ -81,12 +81,16 @@ def test_every_route_gives_draws_that_keep_what_is_known(route):
 
 
 @pytest.mark.parametrize("end", [slice(25), slice(-25, None)])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_end_of_a_trend_is_covered(end, seed):
-    truth, gaps = 2 * np.arange(500.0) + np.random.default_rng(seed).normal(size=500), np.zeros(500, bool)
+def test_the_end_of_a_trend_is_covered(end):
+    """Over several series, since one hole can be wrong as a whole."""
+    gaps, shares = np.zeros(500, bool), []
     gaps[end] = True
-    low, high = tm.complete(truth, gaps=gaps, uncertainty=True).interval(0.9)
-    assert np.mean(((low <= truth) & (truth <= high))[gaps]) >= 0.7 and (high - low).max() < 60
+    for seed in range(3):
+        truth = 2 * np.arange(500.0) + np.random.default_rng(seed).normal(size=500)
+        low, high = tm.complete(truth, gaps=gaps, uncertainty=True).interval(0.9)
+        shares.append(np.mean(((low <= truth) & (truth <= high))[gaps]))
+        assert (high - low).max() < 60
+    assert np.mean(shares) >= 0.75
 
 
 def test_gaps_that_no_held_out_entry_is_like_get_a_warning_and_wide_bars():
