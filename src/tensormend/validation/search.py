@@ -46,8 +46,9 @@ def choose_size(
     *,
     max_iter: int | None = None,
     tol: float | None = None,
+    margin: float = WORTHWHILE,
 ) -> int:
-    """The size whose method fills held-out entries best. Climbs `sizes` until two in a row gain nothing."""
+    """The size whose method fills held-out entries best. Climbs `sizes` until two in a row miss the `margin`."""
     holdouts = hold_out(problem) if len(sizes) > 1 else []
     if not holdouts:
         return sizes[0]
@@ -57,7 +58,7 @@ def choose_size(
         error = math.inf
         with suppress(DivergedError):
             error = holdout.rmse(solve(build(size), holdout.train, trial).fit.estimate)
-        if error < WORTHWHILE * least:
+        if error < margin * least:
             best, least, failures = size, error, 0
         else:
             failures += 1

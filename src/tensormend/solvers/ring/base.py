@@ -10,7 +10,7 @@ from ...core import checks
 from ...core.method import Method
 from ...core.problem import Problem
 from ...core.run import Run
-from ...validation.search import choose_size, ladder
+from ...validation.search import WORTHWHILE, choose_size, ladder
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,14 @@ class RingMethod(Method):
         sizes = ladder(2 if most > 2 else 1, min(max(most, 1), 20), self.rank_growth)
         if len(sizes) > 1 and sizes[-1] < 1.2 * sizes[-2]:  # the two dearest trials would tell the same
             sizes.pop()
-        rank = choose_size(lambda size: replace(self, rank=size), sizes, problem, run, max_iter=self.trial_rounds)
+        rank = choose_size(
+            lambda size: replace(self, rank=size), sizes, problem, run, max_iter=self.trial_rounds, margin=self.margin()
+        )
         return replace(self, rank=rank)
+
+    def margin(self) -> float:
+        """A higher rank is chosen if it cuts the held-out error to this share."""
+        return WORTHWHILE
 
     def random_cores(self, problem: Problem) -> list[Array]:
         bonds, rng = self.bonds(problem), problem.rng()

@@ -39,7 +39,7 @@ class Pruning:
             return None
         pruned, is_exact = alive(cores), misfit < self._exact_misfit
         if is_exact and number >= self._next_trial:
-            pruned, self._next_trial = self._without_weak(pruned, misfit), 1.5 * number
+            pruned, self._next_trial = self._without_weak(pruned, misfit), number * 3 // 2
         last, self._squared_norm = self._squared_norm, sum(map(squared_norm, pruned))
         # On other data, a direction that is dying moves the fill, and that keeps the run going.
         self.change = abs(1 - self._squared_norm / last) / _EVERY if is_exact and last else 0.0

@@ -82,11 +82,18 @@ class Fidelity:
             self._step_to(self.value / _STEP_DOWN)
         return None
 
+    def stop(self) -> list[Array] | None:
+        """End a trial that the run has cut short. Returns the cores to go back to, if it was losing."""
+        if self.is_settled or self._best is None or self._errors[-1] <= self._best.error:
+            return None
+        self._settle(self._best.fidelity)
+        return self._best.cores
+
     def _step_to(self, value: float) -> None:
         self.value, self._last_step = value, self._rounds
         self._steps += 1
 
     def _settle(self, value: float) -> None:
-        self.value, self.is_settled = float(f"{value:.3g}"), True
+        self.value, self.is_settled = value, True
         self._x.put(self._where, self._truth)
         self._observed.put(self._where, True)

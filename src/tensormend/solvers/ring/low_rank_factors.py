@@ -62,6 +62,10 @@ class LowRankFactors(RingMethod):
         if self.fidelity is not None:
             self._set(fidelity=checks.number("fidelity", self.fidelity, strict=True))
 
+    def margin(self) -> float:
+        # Under a chosen λ, too high a rank does less harm than the luck of one trial, so the higher one wins a tie.
+        return 1.05 if self.fidelity is None else super().margin()
+
     @abstractmethod
     def prior(self, start: Array) -> CorePrior:
         """Auxiliary variables that agree with a core of the value `start`."""
@@ -96,11 +100,13 @@ class LowRankFactors(RingMethod):
 
         def fit() -> Fit:
             note = f"{self.name} found no structure, and filled in zeros; raise its fidelity or max_iter"
-            back, found = np.argsort(axes), alive(cores)
+            if earlier := choice and choice.stop():
+                update_fill(earlier)
+            back, found = np.argsort(axes), alive(earlier or cores)
             return Fit(
                 np.divide(x.transpose(back), gain, order="C"),
                 TensorRing(factors=tuple(found[n] for n in back))._scaled(1 / gain),
-                method=replace(self, fidelity=lam),
+                method=replace(self, fidelity=float(f"{choice.value:.3g}") if choice else lam),
                 notes=(Remark(note),) if faint_rounds else (),
             )
 
