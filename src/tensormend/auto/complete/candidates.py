@@ -105,7 +105,8 @@ def _autoregression(data: Setting, method: VectorAutoregression) -> Candidate:
 
 def _usual_autoregression(data: Setting, _: object) -> list[Candidate]:
     lags = usual_lags(AsTable.of(data.problem).forward(data.problem))
-    return [_autoregression(data, VectorAutoregression(lags, data.power))]
+    # A short stretch has no days nearby to adapt to.
+    return [_autoregression(data, VectorAutoregression(lags, data.power, adapts=not data.reused))]
 
 
 def _other_root(data: Setting, best: Candidate | None) -> list[Candidate]:
@@ -114,13 +115,13 @@ def _other_root(data: Setting, best: Candidate | None) -> list[Candidate]:
 
 
 def _other_lags(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
-    """A short stretch leans more on what was learned, so a shorter and a longer memory are both worth their cost."""
+    """A short record cannot tell how long a memory is, and a short stretch leans more on what was learned."""
     assert best and isinstance(best.method, VectorAutoregression)
     usual = best.method.lags or 1
-    if usual > 6:
+    if usual > 6 and data.reused:
         yield _autoregression(data, replace(best.method, lags=6))
     lags = max(usual, most_lags(AsTable.of(data.problem).forward(data.problem)))
-    for robust in (True, False):
+    for robust in (True, False) if data.reused else (False,):
         yield _autoregression(data, replace(best.method, lags=lags, robust=robust))
 
 
@@ -257,7 +258,7 @@ TABLE = [
     Family(
         "var, other lags",
         _other_lags,
-        needs=lambda data: data.reused,
+        needs=lambda data: data.reused or data.is_short_record,
         cost=0.25,
         after=("var",),
         reusable=True,
