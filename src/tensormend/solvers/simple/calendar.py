@@ -25,7 +25,7 @@ _WEEKS = (7, 5, 2, 3, 4, 6, 8, 9, 10, 12)  # the lengths that are tried, in days
 _ODD_DAYS = 0.02  # the share of days that are of another kind than their place in the week says
 _MOST_EVIDENCE = 16  # independent readings that one day is worth
 _NEARBY = 3  # days, over which the weight of another day falls by e
-_HARMONICS = 6  # of the year
+_HARMONICS = (3, 25)  # of the year: for each year of the record, and at most. Many show a dip at Christmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Calendar:
     def _without_week(self, days: Array) -> Array:
         if self.yearly is None or self.year is None:
             return np.broadcast_to(self.daily, (len(days), *self.daily.shape))
-        return np.asarray(self.daily + np.tensordot(_waves(days, self.year), self.yearly, 1))
+        return np.asarray(self.daily + np.tensordot(_waves(days, self.year, len(self.yearly) // 2), self.yearly, 1))
 
     def _by_day(self, values: Array, known: Array, days: Array) -> Array:
         kinds = self._kinds(values, known, days)
@@ -258,21 +258,22 @@ def _without_seams(weekly: Array, left: Array, kinds: Array) -> Array:
     return np.fft.irfft(np.fft.rfft(week, axis=0) * gains.clip(0, 1), len(week), 0).reshape(weekly.shape)
 
 
-def _waves(days: Array, year: float, shift: float = 0) -> Array:
-    angles = 2 * np.pi * days[:, None] / year * (np.arange(1, _HARMONICS + 1) + shift)
+def _waves(days: Array, year: float, count: int, shift: float = 0) -> Array:
+    angles = 2 * np.pi * days[:, None] / year * (np.arange(1, count + 1) + shift)
     return np.hstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
 
 
 def _yearly(filled: Array, days: Array, year: float, share: Array) -> Array:
     """Least squares, beside a trend. The noise is the power of what is left, halfway between the harmonics."""
     table = filled.reshape(len(days), -1)
-    waves, between = _waves(days, year), _waves(days, year, 0.5)
+    count = int(min(_HARMONICS[0] * (days[-1] + 1) / year, _HARMONICS[1], year / 2 - 1))
+    waves, between = _waves(days, year, count), _waves(days, year, count, 0.5)
     design = np.column_stack([waves, np.ones(len(days)), (days - days.mean()) / len(days)]).astype(table.dtype)
     slopes = np.linalg.pinv(design) @ table
     chance = np.linalg.pinv(between) @ (table - design @ slopes)
 
-    shape = (2, _HARMONICS, *filled.shape[1:])
-    found, chance = (np.fft.rfft(x.reshape(shape), axis=2) for x in (slopes[: 2 * _HARMONICS], chance))
+    shape = (2, count, *filled.shape[1:])
+    found, chance = (np.fft.rfft(x.reshape(shape), axis=2) for x in (slopes[: 2 * count], chance))
     power, noise = (np.sum(np.abs(x) ** 2, 0) for x in (found, chance))
-    gains = (1 - _DOUBT * _smoothed(noise, 0) / share**2 / (power + 1e-30)).clip(0)
+    gains = (1 - _smoothed(noise, 0) / share**2 / (_smoothed(power, 0) + 1e-30)).clip(0)
     return np.fft.irfft(found * gains, filled.shape[1], 2).reshape(-1, *filled.shape[1:]).astype(np.float32)
