@@ -66,7 +66,7 @@ def test_the_objective_is_the_models(weights, shares):
     rng = np.random.default_rng(0)
     x = spoiled(ring((6, 5, 6, 5), 2, rng), rng)
     x /= np.abs(x).max()
-    result = tm.repair(x, method=TRRPCA(weights=weights, sparsity=0.2), tol=1e-7)
+    result = tm.repair(x, method=TRRPCA(weights=weights, sparsity=0.2), tol=1e-6)
     unfoldings = [result.data.reshape(30, 30), result.data.transpose(1, 2, 3, 0).reshape(30, 30)]
     expected = np.dot(shares, [np.linalg.norm(matrix, "nuc") for matrix in unfoldings])
     expected += 0.2 * np.abs(x - result.data).sum()
