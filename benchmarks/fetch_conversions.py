@@ -98,7 +98,7 @@ def oddwater(*files: BinaryIO) -> Arrays:
     for name, file in zip(("sandy", "pioneer"), files, strict=True):
         (table,) = rdata.read_rda(file).values()
         table.index = pd.to_datetime(table["Timestamp"].astype(str), dayfirst=True)
-        table = table[~table.index.duplicated()]
+        table = table.dropna(subset=probes)
         arrays[f"{name}_time"] = _minutes(table.index)
         arrays[f"{name}_raw"] = table[probes].to_numpy(float)
         arrays[f"{name}_type"] = table[[f"type_{probe}" for probe in probes]].astype(str).to_numpy("U1")
