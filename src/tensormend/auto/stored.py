@@ -209,7 +209,10 @@ _MARGINALS = Record(
         "sizes",
         Record(Sizes, factors="factors", by_level="by_level", knots="knots", log_factors="log_factors", least="least"),
     ),
-    lean=("lean", Record(Lean, by_situation="by_situation", by_level="by_level", by_series="by_series")),
+    lean=(
+        "lean",
+        Record(Lean, by_situation="by_situation", by_level="by_level", by_series="by_series", by_class="by_class"),
+    ),
     tails=(
         "tails",
         Record(

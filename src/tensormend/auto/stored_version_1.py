@@ -77,7 +77,12 @@ def _marginals(tails: Tree, lean: Array) -> Tree:
             "log_factors": np.zeros(1),
             "least": None,
         },
-        "lean": {"by_situation": by_situation(lean), "by_level": np.zeros(8), "by_series": np.zeros(1)},
+        "lean": {
+            "by_situation": by_situation(lean),
+            "by_level": np.zeros(8),
+            "by_series": np.zeros(1),
+            "by_class": 0 * lean,
+        },
         "tails": shapes | {"holes": 0 * shapes["bars"], "inflation": np.ones(len(lean)), "shared": 0.0},
     }
 

@@ -3,9 +3,10 @@
 A fit to roots, a robust loss and a cut at a limit all give something nearer to the median, and medians do not add up.
 So the misses on held-out entries are regressed on what is known of each gap:
 
-    mean = fill + unit · (a[situation] + b[level] + c[series])
+    mean = fill + unit · (a[situation] + b[level] + c[series] + d[class] · nearness)
 
-The unit is the size of the error, which levels off at the spread of the series.
+The unit is the size of the error, which levels off at the spread of the series. The nearness to a limit is negative
+at an upper one. Its slope goes by class, since the deep gaps that lean most there would speak for the shallow ones.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from ..algebra.types import Array
-from .guess import LEVELS, N_BANDS, ROOMS, SIDES, Guess
+from .guess import LEVELS, N_BANDS, ROOMS, SIDES, UPPER, Guess
 
 _PRIOR_HOLES = 4  # with no more, misses that lean one way do so by chance
 _NEGLIGIBLE = 0.05  # of the mean miss: in a picture, a smaller lean is not worth a visit to each gap
@@ -27,20 +28,23 @@ class Lean:
     by_situation: Array
     by_level: Array
     by_series: Array
+    by_class: Array
 
     @classmethod
     def none(cls, n_classes: int) -> Self:
-        return cls(np.zeros(n_classes + N_BANDS), np.zeros(len(LEVELS) + 1), np.zeros(1))
+        return cls(np.zeros(n_classes + N_BANDS), np.zeros(len(LEVELS) + 1), np.zeros(1), np.zeros(n_classes))
 
     @property
     def moves(self) -> bool:
-        return bool(self.by_situation.any() or self.by_level.any() or self.by_series.any())
+        return any(terms.any() for terms in vars(self).values())
 
     def mean(self, guess: Guess, situations: Array) -> Array:
         if not self.moves:
             return guess.fill
-        is_inside = ~_is_on_limit(situations, len(self.by_situation) - N_BANDS)
+        n_classes = len(self.by_class)
+        is_inside = ~_is_on_limit(situations, n_classes)
         others = self.by_level[guess.levels()] + self.by_series[guess.series % len(self.by_series)]
+        others = others + self.by_class[guess.classes] * _signed_nearness(n_classes)[situations]
         mean = guess.fill + _unit(guess) * (self.by_situation[situations] + others * is_inside)
         return mean.clip(guess.ranges.low, guess.ranges.high)
 
@@ -64,33 +68,38 @@ class Lean:
 
         def term(groups: Array, n_groups: int, weights: Array | float = 1.0) -> Array:
             own_unit = (unit * weights)[inside]
-            effects = _random_effects(left, own_unit, groups[inside], holes[inside], n_groups)
+            signs = np.sign(own_unit)
+            effects = _random_effects(left * signs, np.abs(own_unit), groups[inside], holes[inside], n_groups)
             left[:] -= own_unit * effects[groups[inside]]
             return effects
 
         none = cls.none(n_classes)
         if only_on_limits:
-            return cls(off_limits, none.by_level, np.zeros(n_series))._with_same_totals(guess, situations)
+            return replace(none, by_situation=off_limits, by_series=np.zeros(n_series))._with_same_totals(
+                guess, situations
+            )
         # A mean lies the farther from the median, the less room there is. That one slope needs few holes.
         sides = np.r_[np.zeros(n_classes, int), 1 + np.repeat(SIDES, len(ROOMS))]  # far from both limits, or near one
         nearness = np.r_[np.ones(n_classes), np.tile(1 / (1 + ROOMS), len(SIDES))]
         by_situation = term(sides[situations], 1 + len(SIDES), nearness[situations])[sides] * nearness
+        by_class = term(guess.classes, n_classes, _signed_nearness(n_classes)[situations])
         by_situation += term(situations, n_situations)
         lean = cls(
             by_situation=np.where(_is_on_limit(np.arange(n_situations), n_classes), off_limits, by_situation),
             by_level=term(guess.levels(), len(LEVELS) + 1),
             by_series=term(guess.series, n_series) if n_series > 1 else none.by_series,
+            by_class=by_class,
         )
         shifts = lean.mean(guess, situations) - guess.fill
         if n_series == 1 and np.abs(shifts).sum() < _NEGLIGIBLE * np.abs(misses).sum():
-            return cls(off_limits, none.by_level, none.by_series)
+            return replace(none, by_situation=off_limits)
         return lean
 
     def _with_same_totals(self, guess: Guess, situations: Array) -> Self:
         """What the fills on a limit gain, the others of their series give up. A limit may stop some, so it iterates."""
         lean = self
         n_series = len(self.by_series)
-        is_inside = ~_is_on_limit(situations, len(self.by_situation) - N_BANDS)
+        is_inside = ~_is_on_limit(situations, len(self.by_class))
         slopes = np.bincount(guess.series, _unit(guess) * is_inside, n_series) + 1e-100
         for _ in range(5):
             gains = np.bincount(guess.series, lean.mean(guess, situations) - guess.fill, n_series)
@@ -100,6 +109,12 @@ class Lean:
 
 def _is_on_limit(situations: Array, n_classes: int) -> Array:
     return (situations >= n_classes) & ((situations - n_classes) % len(ROOMS) == 0)
+
+
+def _signed_nearness(n_classes: int) -> Array:
+    """For each situation; 0 far from both limits."""
+    signs = np.where(np.equal(SIDES, UPPER), -1, 1)
+    return np.r_[np.zeros(n_classes), np.outer(signs, 1 / (1 + ROOMS)).ravel()]
 
 
 def _unit(guess: Guess) -> Array:
