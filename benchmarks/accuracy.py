@@ -1,6 +1,6 @@
 """The default's accuracy, cost and calibration on real data, as Markdown tables.
 
-python benchmarks/accuracy.py DATA [--table main|totals|turned|unseen] [--only PREFIX ...] [--methods NAME ...]
+python benchmarks/accuracy.py DATA [--table main|turned|unseen] [--only PREFIX ...] [--methods NAME ...]
 """
 
 import argparse
@@ -43,22 +43,21 @@ def main_figures(case: Case) -> list[float]:
         fast_seconds / seconds,
         *(100 * np.mean((low <= truth) & (truth <= high)) for low, high in bands),
         np.sqrt(np.mean(expected**2) / np.mean(misses**2)),
-        timed(lambda: sum(1 for _ in result.draws(40)))[0] / seconds,
+        timed(lambda: sum(1 for _ in result.draws(10)))[0] / seconds,
+        *total_figures(case, result),
     ]
 
 
-def total_figures(case: Case) -> list[float]:
-    """The scores of the mean and of the median; the bias of the gaps' total; and the coverage at 90 %, by fill."""
-    result = tm.complete(case.damaged, uncertainty=True)
+def total_figures(case: Case, result: tm.Result) -> list[float]:
+    """The score of the median, the bias of the gaps' total, and the 90 % coverage of the lowest and highest fills."""
     low, high = result.interval(0.9)
     is_covered = ((low <= case.truth) & (case.truth <= high))[case.scored]
     fills, truth = ((x / case.unit)[case.scored].astype(float) for x in (result.data, case.truth))
     fifths = np.array_split(is_covered[np.argsort(fills, kind="stable")], 5)
     return [
-        case.score(result.data),
         case.score(result.quantile(0.5)),
         100 * (fills.sum() / truth.sum() - 1),
-        *(100 * np.mean(some) for some in (is_covered, fifths[0], fifths[-1])),
+        *(100 * np.mean(some) for some in (fifths[0], fifths[-1])),
     ]
 
 
@@ -75,7 +74,7 @@ def grouped(cases: Iterator[Case]) -> Iterator[tuple[str, str, list[Case]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--table", choices=["main", "totals", "turned", "unseen"], default="main")
+    parser.add_argument("--table", choices=["main", "turned", "unseen"], default="main")
     parser.add_argument("--only", nargs="+", default=[""])
     parser.add_argument("--methods", nargs="+", help="other rivals on unseen data")
     options = parser.parse_args()
@@ -90,12 +89,6 @@ def main() -> None:
             rivals = options.methods or _RIVALS + ([] if case.name.startswith(_PICTURES) else _TABLE_RIVALS)
             least, best = min((case.score(tm.complete(case.damaged, method=m).data), m) for m in rivals)
             row(case.name, f"{ours:.4g}", best, f"{least:.4g}", f"{ours / least:.2f}")
-    elif options.table == "totals":
-        formats = {"mean": ".4g", "median": ".4g", "bias of the total, %": "+.2f"}
-        formats |= {"in 90 %": ".0f", "lowest fifth": ".0f", "highest fifth": ".0f"}
-        header(["case", "metric", *formats])
-        for name, metric, group in grouped(cases):
-            row(name, metric, *map(format, np.mean([total_figures(case) for case in group], 0), formats.values()))
     elif options.table == "turned":
         header(["case", "metric", "as given", "axes reversed, units × 1e-4"])
         for name, metric, group in grouped(cases):
@@ -105,7 +98,8 @@ def main() -> None:
         tm.complete(warm.astype(np.float32), gaps=np.random.default_rng(1).random(warm.shape) < 0.5)  # compiles
         formats = {"default": ".4g", "fast": ".4g", "HaLRTC": ".4g", "seconds": ".1f", "cost": ".2f"}
         formats |= {"fast's time": ".2f", "in 50 %": ".0f", "in 90 %": ".0f", "in 99 %": ".1f"}
-        formats |= {"expected ÷ true": ".2f", "40 draws' time": ".2f"}
+        formats |= {"expected ÷ true": ".2f", "10 draws' time": ".2f"}
+        formats |= {"median": ".4g", "bias of the total, %": "+.2f", "lowest fifth": ".0f", "highest fifth": ".0f"}
         header(["case", "metric", *formats])
         for name, metric, group in grouped(cases):
             row(name, metric, *map(format, np.mean([main_figures(case) for case in group], 0), formats.values()))
