@@ -38,6 +38,13 @@ def test_lost_weekends_are_filled_as_weekends(has_labels):
     assert error(truth.s0, tm.complete(x if has_labels else x.to_numpy(), method=FAST).data, gaps) < 1.5
 
 
+def test_lost_days_that_begin_at_the_quietest_hour_do_not_lie_below_it():
+    days, hours = np.divmod(np.arange(24 * 40), 24)
+    truth = 110 - 100 * np.cos((hours + 0.5) * np.pi / 12) + np.random.default_rng(0).normal(size=len(days))
+    gaps = days % 4 == 1
+    assert error(truth, tm.complete(truth, gaps=gaps, method=FAST).data, gaps) < 2
+
+
 def test_a_holiday_is_told_by_its_own_morning():
     truth, days, hours = offices(42, holidays=[16])
     gaps = np.isin(days, [16, 23]) & (hours > 10)

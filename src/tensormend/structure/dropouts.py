@@ -21,6 +21,7 @@ from ..core.notes import Note
 from ..core.problem import Problem
 from .censoring import Censoring, Truncated
 from .codes import by_series, from_series
+from .periods import with_period
 
 _FEWEST_EDGES = 10  # readings next to a gap, within a step of the extreme
 _SIGNIFICANT = 6  # standard deviations above what gaps at random would give; there may be thousands of series
@@ -63,6 +64,9 @@ def dropouts(problem: Problem, is_real: Array) -> Censoring | None:
     table = by_series(np.where(problem.observed, problem.values, np.nan), across)
     gaps = by_series(problem.gaps & is_real, across)
     found = [(side, series) for side in (1, -1) for series in _ending_at_top(side * table, gaps)]
+    if found and (period := with_period(problem).axes[problem.ordered[0]].period):
+        # Lost days begin and end at the same hour, which may be the quietest. But the cycle did not stay there all day.
+        found = [(side, series) for side, series in found if _usual_run(gaps[:, series]) < period]
     if not found:
         return None
 
@@ -88,6 +92,12 @@ def dropouts(problem: Problem, is_real: Array) -> Censoring | None:
     law = Truncated(limits - sides * sigmas, _DEVIATION * sigmas, limits, sides)
     runs = np.unique(runs, return_inverse=True)[1]
     return Censoring(cells, law, np.zeros(len(runs), bool), floors, runs, (DropsOut(tuple(names), len(runs)),))
+
+
+def _usual_run(gaps: Array) -> float:
+    """The median length of a run of gaps."""
+    edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
+    return float(np.median(edges[1::2] - edges[::2]))
 
 
 def _ending_at_top(table: Array, gaps: Array) -> list[int]:
