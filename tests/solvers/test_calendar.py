@@ -41,7 +41,7 @@ def test_lost_weekends_are_filled_as_weekends(has_labels):
 def test_lost_days_that_begin_at_the_quietest_hour_do_not_lie_below_it():
     days, hours = np.divmod(np.arange(24 * 40), 24)
     truth = 110 - 100 * np.cos((hours + 0.5) * np.pi / 12) + np.random.default_rng(0).normal(size=len(days))
-    gaps = days % 4 == 1
+    gaps = np.isin(days, [2, 5, 7, 12, 16, 19, 25, 27, 33, 36])
     assert error(truth, tm.complete(truth, gaps=gaps, method=FAST).data, gaps) < 2
 
 
