@@ -83,9 +83,13 @@ def test_every_candidate_can_be_stored():
     truth = gaussian_filter(np.random.default_rng(0).normal(size=(6, 5, 40)), (0, 0, 2))
     problem = read_input(truth, gaps=np.eye(6, 5, dtype=bool)[..., None], ordered=2).problem
     setting, built = Setting(problem, *Structure.read(problem), reused=True), {}
+    rows, columns = np.ogrid[:32, :32]
+    blobs = np.stack([np.exp(-((rows - 16) ** 2 + (columns - 8 - step) ** 2) / 20) for step in range(12)])
+    moving = read_input(blobs, gaps=np.arange(12)[:, None, None] == 5, ordered=(0, 1, 2)).problem
+    maps = Setting(moving, *Structure.read(moving), reused=True)
     for family in candidates.TABLE:
         parent = built[family.after[0]][0] if family.after else None
-        built[family.name] = list(family.build(setting, parent))
+        built[family.name] = list(family.build(maps if family.name in ("motion", "fibres") else setting, parent))
         for candidate in built[family.name]:
             assert stored._CANDIDATE.restored(stored._CANDIDATE.stored(candidate)) == candidate
     assert {type(one.method) for some in built.values() for one in some} == set(stored._METHODS.values())

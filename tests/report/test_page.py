@@ -85,7 +85,7 @@ def assert_escaped(page):
 
 def test_the_page_tells_the_whole_run(table_report):
     page = Page(table_report.read_text("utf-8"))
-    assert page.values("id") == ["result", "gaps", "error", "methods", "input", "command"]
+    assert page.values("id") == ["result", "gaps", "longest", "error", "methods", "input", "command"]
     assert {"100 × 3", "30", "10 % of the entries", "0.125 to 0.500", "1.5 s"} <= set(page.texts)
     spread = np.std(3 * np.sin(np.arange(100) / 5))
     for row in (["better", "1.04", "75 %"], ["c", "0.500", f"{50 / spread:.0f} %"]):
@@ -95,7 +95,7 @@ def test_the_page_tells_the_whole_run(table_report):
 
 def test_the_page_stands_alone_and_escapes_all_text(table_report):
     page = Page(table_report.read_text("utf-8"))
-    assert [source[:22] for source in page.values("src")] == ["data:image/png;base64,"] * 2
+    assert [source[:22] for source in page.values("src")] == ["data:image/png;base64,"] * 3
     assert not page.values("href")
     assert "script" not in dict(page.tags)
     assert_escaped(page)

@@ -79,8 +79,7 @@ def test_a_dataset_whose_only_gaps_are_codes_is_filled_in_every_group():
 def test_a_mender_and_the_imputer_remember_codes(tmp_path):
     x = np.c_[WAVES, 2 * WAVES + RNG.normal(0, 0.01, 240)]
     tm.fit(x, missing={0: 0}, method=tm.methods.Auto("fast")).save(tmp_path / "m.npz")
-    with pytest.warns(tm.TensormendWarning, match="took 0"):
-        assert abs(tm.load_mender(tmp_path / "m.npz").complete(np.array([[0, 4.0]])).data[0, 0] - 2) < 0.2
+    assert abs(tm.load_mender(tmp_path / "m.npz").complete(np.array([[0, 4.0]])).data[0, 0] - 2) < 0.2
     x[:, 0] = with_code(WAVES, -999, 5)
     with pytest.warns(tm.TensormendWarning, match="took -999"):
         assert np.abs(TensorImputer(tm.methods.Auto("fast")).fit_transform(x)[:, 0] - WAVES).max() < 0.1

@@ -132,3 +132,10 @@ def test_a_cell_with_no_held_out_entry_takes_the_weights_of_its_class(rng):
     weights = stacking_weights(errors, strata, 2, 40, allowed)[0]
     np.testing.assert_allclose(weights[0, 2:], np.tile([36 / 49, 9 / 49, 4 / 49], (38, 1)), atol=0.05)
     assert not weights[1, :, 0].any() and np.allclose(weights.sum(-1), 1)
+
+
+@pytest.mark.parametrize("lost", [slice(25), slice(-25, None)])
+def test_a_rising_total_has_no_period(rng, lost):
+    x = 5 + 2 * np.arange(500) + rng.normal(size=500)
+    x[lost] = np.nan
+    assert with_period(read_input(x).problem).axes[0].period is None

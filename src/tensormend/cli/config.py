@@ -7,7 +7,6 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from ..formats.typed_codes import split
 from .parser import Parser
 
 _ALL = "*"  # in a table, the name that stands for all series
@@ -32,6 +31,8 @@ def configured(argv: list[str], verbs: Mapping[str, Parser]) -> tuple[list[str],
     typed = parser.typed(words)
     if "--config" not in typed or "--help" in typed:
         return argv, set()
+    from ..formats.typed_codes import split  # not above, since --help must not wait for the formats
+
     if len(typed["--config"]) > 1:
         raise ValueError("--config takes one file")
     path = Path(typed["--config"][0])

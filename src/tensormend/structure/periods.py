@@ -40,7 +40,10 @@ def _floor(power: Array) -> Array:
     coarse = np.append(power[: _CYCLES * _FINE].max(), power[_FINE::_FINE])  # centring took the power at 0 away
     mirrored = np.append(coarse, coarse[:-61:-1])
     floors = [percentile_filter(mirrored, 40, width, mode="nearest") for width in (21, 121)]
-    return np.repeat(np.maximum(*floors), _FINE)[: len(power)]
+    # A bent trend leaks through the taper in lobes, which look like lines and fall off as the sixth power.
+    slow = 2 * _FINE
+    leak = power[:slow].max() * (slow / np.maximum(np.arange(len(power)), slow)) ** 6
+    return np.maximum(np.repeat(np.maximum(*floors), _FINE)[: len(power)], 3 * leak / _LINE)
 
 
 class _Series:
