@@ -16,7 +16,7 @@ from ..runtime.threads import parallel_map, split
 from ..solvers.simple.typical import averages
 from ..structure.limits import limits, unbroken
 from ..structure.reading import Structure, checkable
-from ..validation.sets import ValidationSet, joined, validation_sets
+from ..validation.sets import ValidationSet, joined, occasions, validation_sets
 from .features import Features, Surroundings, Usual
 from .gate import Gate, Residuals
 from .guess import Guess, Ranges, picked
@@ -144,7 +144,9 @@ class ErrorModel:
         fill = (truth - residuals.misses + predicted.correction).clip(own.low, own.high)
         guess = Guess(fill, predicted.error, predicted.skew, strata.classes, strata.series, own)
         shape = structure.classes, series.size
-        marginals = Marginals.fitted(guess, truth, strata.holes, shape, keeps_fill or structure.lattice)
+        marginals = Marginals.fitted(
+            guess, truth, strata.holes, occasions(sets), shape, keeps_fill or structure.lattice
+        )
 
         laws = marginals(guess)
         where = np.concatenate([one.holdout.where for one in sets])

@@ -33,13 +33,24 @@ class Marginals:
         return cls(Sizes.unchanged(n_classes), Lean.none(n_classes), Tails.usual(n_classes))
 
     @classmethod
-    def fitted(cls, guess: Guess, truth: Array, holes: Array, shape: tuple[int, int], keeps_fill: bool = False) -> Self:
-        """`shape` counts the classes and the series. If it `keeps_fill`, only one on a limit is moved."""
+    def fitted(
+        cls,
+        guess: Guess,
+        truth: Array,
+        holes: Array,
+        occasions: Array,
+        shape: tuple[int, int],
+        keeps_fill: bool = False,
+    ) -> Self:
+        """`shape` counts the classes and the series. If it `keeps_fill`, only one on a limit is moved.
+
+        The holes of one occasion begin together in several series, so that a miss which they share may be chance.
+        """
         n_classes = shape[0]
         strata = Strata(guess.classes, guess.series, holes)
         sizes = Sizes.fitted(guess, truth, strata, shape)
         guess = guess._replace(size=sizes(guess))
-        lean = Lean.fitted(guess, truth, holes, shape, only_on_limits=keeps_fill)
+        lean = Lean.fitted(guess, truth, occasions, shape, only_on_limits=keeps_fill)
         situations = guess.situations(n_classes)
         centred = guess._replace(fill=lean.mean(guess, situations))
         return cls(sizes, lean, Tails.fitted(centred, truth, situations, strata, n_classes))

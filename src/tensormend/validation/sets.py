@@ -105,6 +105,22 @@ def joined(sets: list[ValidationSet]) -> Strata:
     return Strata(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def occasions(sets: list[ValidationSet]) -> Array:
+    """Like the holes of `joined`, but holes that begin together in several variables are one: they share their luck."""
+    variables = sets[0].structure.variables
+    holes = joined(sets).holes
+    if not variables:
+        return holes
+    moments_of_sets = []
+    for number, one in enumerate(sets):
+        index = np.unravel_index(one.holdout.where, one.train.shape)
+        moment = np.ravel_multi_index([i * (axis not in variables) for axis, i in enumerate(index)], one.train.shape)
+        moments_of_sets.append(moment * len(sets) + number)
+    starts = np.full(holes.max() + 1, np.iinfo(np.int64).max)
+    np.minimum.at(starts, holes, np.concatenate(moments_of_sets))
+    return np.unique(starts, return_inverse=True)[1][holes]
+
+
 def validation_sets(
     problem: Problem, structure: Structure, kinds: list[GapKind], most: int, plenty: float = 1
 ) -> list[ValidationSet]:

@@ -85,7 +85,7 @@ class Filter:
 
     @classmethod
     def calibrated(cls, learners: CausalLearners, tests: list[FilterTest], ranges: Ranges) -> Self:
-        errors, truth, sizes, strata, surprise = _tested(tests)
+        errors, truth, sizes, strata, occasions, surprise = _tested(tests)
         row = tests[0].stretch.values[:1]
         if not len(errors):
             filter_alone = np.tile(np.eye(errors.shape[1])[0], (N_CLASSES, 1, 1))
@@ -95,7 +95,7 @@ class Filter:
         ranges = ranges.at(strata.series, row.shape)
         fill = (truth + np.einsum("ik,ik->i", errors, out_of_fold)).clip(ranges.low, ranges.high)
         guess = Guess(fill, sizes, np.zeros(len(fill)), strata.classes, strata.series, ranges)
-        marginals = Marginals.fitted(guess, truth, strata.holes, (N_CLASSES, row.size))
+        marginals = Marginals.fitted(guess, truth, strata.holes, occasions, (N_CLASSES, row.size))
         for learner in learners.row_learners:
             marginals = marginals.at_least(learner.guess_errors)
         return cls(learners, weights, marginals, surprise)
@@ -123,8 +123,8 @@ class Filter:
         return posterior, trace.surprise / self.usual_surprise, after
 
 
-def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Array, Strata, float]:
-    """For each hidden entry: each guess's error, the truth, the size expected, and its strata. Also the surprise."""
+def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Array, Strata, Array, float]:
+    """For each hidden entry: each guess's error, the truth, the size expected, its strata and occasion; and the surprise."""
     parts, surprises = [], []
     n_entries = 0
     for learners, stretch, phase, hidden in tests:
@@ -141,4 +141,5 @@ def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Array, Strata, float
         surprises.append(guesses.trace.surprise)
     errors, truth, sizes, classes, series, holes = map(np.concatenate, zip(*parts, strict=True))
     strata = Strata(classes, series, np.unique(holes, return_inverse=True)[1])
-    return errors, truth, sizes, strata, float(np.median(surprises)) + 1e-12
+    occasions = holes // tests[0].stretch.values[0].size
+    return errors, truth, sizes, strata, occasions, float(np.median(surprises)) + 1e-12
