@@ -206,7 +206,7 @@ def test_variables_on_different_dimensions_help_each_other(facts):
     said = facts(f"complete in.nc --variable sea --variable twice --variable wind -o out.nc {FAST}")
     assert (said["filled"], said["variables"]["wind"]["filled"]) == (108, 12)
     for name, after in xr.load_dataset("out.nc").items():
-        np.testing.assert_allclose(after, truth[name], atol=0.3)
+        np.testing.assert_allclose(after, truth[name], atol=0.25 * truth[name].std())
     facts(f"complete in.nc --variable sea --covariates wind -o out.nc {FAST}")
     after = xr.load_dataset("out.nc")
     np.testing.assert_allclose(after.sea, truth["sea"], atol=0.3)

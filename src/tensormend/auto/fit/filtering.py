@@ -124,7 +124,7 @@ class Filter:
 
 
 def _tested(tests: list[FilterTest]) -> tuple[Array, Array, Array, Strata, Array, float]:
-    """For each hidden entry: each guess's error, the truth, the size expected, its strata and occasion; and the surprise."""
+    """For each hidden entry: the errors, the truth, the size expected, its strata and occasion. Also the surprise."""
     parts, surprises = [], []
     n_entries = 0
     for learners, stretch, phase, hidden in tests:
