@@ -18,7 +18,9 @@ _ROWS = 4  # of a tile, which is two vectors wide: eight sums hide the latency o
 def workspace(rows: int, columns: int) -> Array:
     """Zeros, with each row on a cache line of its own."""
     rows, columns = rows + _ROWS, (columns + 4 * LANES - 1) // (2 * LANES) * (2 * LANES)
-    flat = np.zeros(rows * columns + 2 * LANES, np.float32)
+    flat = np.empty(rows * columns + 2 * LANES, np.float32)
+    for i in range(len(flat)):
+        flat[i] = 0
     start = -np.intp(flat.ctypes.data) % (8 * LANES) // 4
     return flat[start : start + rows * columns].reshape(rows, columns)
 

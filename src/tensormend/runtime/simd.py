@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -90,11 +90,15 @@ def at_most(_: Any, left: Any, right: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def lanewise(_: Any, left: Any, right: Any) -> Any:
-        return left(left, right), lambda *call: getattr(call[1], instruction)(*call[3], flags=("contract",))
+    """Not by `overload`, which would compile a function of its own for each, and slow the typing of all arithmetic."""
 
-    overload(operation)(lambda left, right: (lambda left, right: lanewise(left, right)) if left == _vector else None)
+    @type_callable(operation)
+    def typer(_: Any) -> Any:
+        return lambda left, right: _vector if left == right == _vector else None
+
+    @lower_builtin(operation, _vector, _vector)
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=("contract",))
 
 
 _define(operator.add, "fadd")

@@ -12,6 +12,7 @@ from ..core.run import Run
 from ..core.state import Samples, Sampling
 from ..runtime.threads import side_by_side_if_small
 from ..solvers.gaussian.kriging import Kriging
+from ..solvers.gaussian.rows import RowGaussian
 from ..solvers.gaussian.var import VectorAutoregression, has_series
 from ..structure.reading import Structure
 from .maps import depths, neighbour_axes
@@ -29,7 +30,11 @@ class Sampler:
     def _model(self) -> Samples:
         if self._given:
             return self._given
-        method: Learner = VectorAutoregression() if has_series(self._problem) else Kriging()
+        method: Learner = Kriging()
+        if has_series(self._problem):
+            method = VectorAutoregression()
+        elif not self._problem.ordered and self._problem.order == 2:
+            method = RowGaussian()
         state = method.resolve(self._problem, Run()).start(self._problem, Run())
         for _ in range(4):
             state.step()

@@ -97,20 +97,27 @@ def condition(
     entries: Array,
     runs: Array,
     prior: Array,
+    stride: int,
     taper: Array,
     sums: Array,
     weight: Array,
 ) -> None:
     """Add the conditional mean of each patch to `sums`. `pilot` holds the data where observed.
 
-    `energy` has the mean square of the patches of each group.
+    `energy` has the mean square of the patches of each group. The rows of `prior` are `stride` apart in it.
     """
     length, group, real = len(entries), similar.shape[1], np.float32
     order, at = np.empty(length + 1, np.uint64), np.empty(length + 1, np.uint64)
     rows, upper = workspace(group, length), workspace(length, length + 1)
-    centre, fill, borrowed, known_centre, solution = np.zeros((5, length + 2 * LANES), real)
-    lines, whole = np.empty(length, np.int64), runs[:, 1].repeat(2).reshape(-1, 2)
-    even, mix = np.full(group, 1 / group, real), np.empty(group, real)
+    # Each kind of NumPy call would be compiled for itself, so these all come from one.
+    vectors = workspace(7, max(length, group))
+    centre, fill, borrowed, known_centre, solution = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    even, mix = vectors[5], vectors[6]
+    lines, whole = np.empty(length, np.int64), np.empty(runs.shape, np.int64)
+    for r in range(len(runs)):
+        whole[r, 0] = whole[r, 1] = runs[r, 1]
+    for j in range(group):
+        even[j] = 1 / group
     for p in range(len(corners)):
         known, corner, members = 0, corners[p], similar[p]
         for e in range(length):
@@ -124,7 +131,7 @@ def condition(
         shrink = real(group * (_BORROWED * spread + _BORROWED_ANYWAY))
 
         for i in range(known):
-            known_centre[i], lines[i] = centre[order[i]], order[i] * prior.shape[1]
+            known_centre[i], lines[i] = centre[order[i]], order[i] * stride
         for j in range(0, group, 4):  # four at a time, for each offset that is read
             m0, m1 = np.uint64(members[j]), np.uint64(members[min(j + 1, group - 1)])
             m2, m3 = np.uint64(members[min(j + 2, group - 1)]), np.uint64(members[min(j + 3, group - 1)])
@@ -136,7 +143,7 @@ def condition(
         add_product(upper, rows, rows, known, known, group, 1.0, True)
         for i in range(known):
             for j in range(np.uint64(i), np.uint64(known)):
-                upper[i, j] += shrink * prior[order[i], order[j]]
+                upper[i, j] += shrink * prior[np.uint64(lines[i]) + order[j]]
             upper[i, known] = pilot[np.uint64(corner) + at[i]] - known_centre[i]
         factor(upper, known, known + 1, group * (_NUGGET + 1e-4 * spread))
         for i in range(known):

@@ -43,7 +43,7 @@ def refine_patches(pilot: Array, observed: Array, wanted: Array, patches: PatchS
         corners, similar = lattice.similar(at, _GROUP)
         energy = energies.take(similar).mean(1)
         similar *= channels
-        layout = lattice.entries, lattice.runs, prior, window
+        layout = lattice.entries, lattice.runs, prior.reshape(-1), prior.shape[1], window
         condition(flat, observed.reshape(-1), energy, corners * channels, similar, *layout, sums, weight)
 
     in_bands(visit, corners, shape, size)

@@ -10,6 +10,8 @@ from ...runtime.compiled import compiled
 
 N_NEAREST = 16
 _LEADING = (2, 4)  # drivers: further searches go by these alone, since in many dimensions no row is near
+_LOTS = 2 * N_NEAREST
+_NO_DONOR = 2**63 - 1
 _SAME = 0.02  # of a spread: donors that are nearer than this count about alike
 
 
@@ -94,12 +96,25 @@ def _conditional_means(covariance: Array, drivers: Array) -> Array:
 def _nearest(rows: Array, donors: Array, weights: Array, own: Array) -> tuple[Array, Array]:
     """For each row, its nearest donors other than its `own`, and their distances. `donors` has a column for each.
 
-    A distance is the weighted mean of |difference| over the drivers that the row has.
+    A distance is the weighted mean of |difference| over the drivers that the row has. The nearest are picked by
+    counting, since the branches of a sort cannot be foreseen, and take several times as long.
     """
+
+    def rank(key: int, keys: Array) -> int:
+        count = 0
+        for other in range(len(keys)):
+            count += keys[other] < key
+        return count
+
     n_drivers, n_donors = donors.shape
     nearest = np.zeros((len(rows), N_NEAREST), np.int32)
     distances = np.full((len(rows), N_NEAREST), 1e9, np.float32)
-    sums = np.empty(n_donors, np.float32)
+    n_places = (n_donors // _LOTS + 1) * _LOTS
+    sums = np.zeros(n_places, np.float32)
+    bits = sums.view(np.int32)  # they sort as the sums do, which are not negative
+    keys = np.full(n_places, _NO_DONOR)  # a sum's bits and then the donor's number, so that no two tie
+    firsts = np.empty(_LOTS, np.int64)
+    near = np.empty(n_places, np.int64)
     for row in range(len(rows)):
         sums[:] = 0
         total = np.float32(1e-6)
@@ -109,20 +124,28 @@ def _nearest(rows: Array, donors: Array, weights: Array, own: Array) -> tuple[Ar
                 total += weight
                 for donor in range(n_donors):
                     sums[donor] += weight * abs(x - donors[driver, donor])
-        if own[row] >= 0:
-            sums[own[row]] = np.inf
-
-        farthest = np.float32(1e9)
         for donor in range(n_donors):
-            if sums[donor] < farthest:  # an insertion into the sorted few
-                place = N_NEAREST - 1
-                while place and distances[row, place - 1] > sums[donor]:
-                    distances[row, place] = distances[row, place - 1]
-                    nearest[row, place] = nearest[row, place - 1]
-                    place -= 1
-                distances[row, place] = sums[donor]
-                nearest[row, place] = donor
-                farthest = distances[row, -1]
-        for place in range(N_NEAREST):
-            distances[row, place] /= total
+            keys[donor] = np.int64(bits[donor]) << 32 | donor
+        if own[row] >= 0:
+            keys[own[row]] = _NO_DONOR
+
+        # The winners of some lots give a limit within which the nearest all lie, and few others do.
+        firsts[:] = _NO_DONOR
+        for start in range(0, n_places, _LOTS):
+            lots = keys[start : start + _LOTS]
+            for lot in range(len(lots)):
+                firsts[lot] = min(firsts[lot], lots[lot])
+        limit = 0
+        for key in firsts:
+            limit = max(limit, key * (rank(key, firsts) < N_NEAREST))
+        n_near = 0
+        for donor in range(n_donors):
+            near[n_near] = keys[donor]
+            n_near += keys[donor] <= min(limit, _NO_DONOR - 1)
+
+        for key in near[:n_near]:
+            place = rank(key, near[:n_near])
+            if place < N_NEAREST:
+                donor = key & 0xFFFFFFFF
+                nearest[row, place], distances[row, place] = donor, sums[donor] / total
     return nearest, distances
