@@ -172,7 +172,8 @@ def _other_bases(data: Setting, best: Candidate | None) -> Iterable[Candidate]:
         choices.append(learned | {alike})
     if ordered:  # a long unordered axis may have too many slices to learn a basis for
         choices.append({axis for axis in learned if axis in ordered or tensor.shape[axis] < 40})
-    if not data.patches:
+    # With fewer fibres than steps, a learned basis has no chance against a smooth one.
+    if not data.patches and all(tensor.shape[axis] ** 2 <= tensor.values.size for axis in ordered):
         choices.append(set(range(tensor.order)))
     for axes in choices:
         yield _kriging(data, replace(best.method, learned=data.lasting(learnable(tensor, tuple(sorted(axes))))))

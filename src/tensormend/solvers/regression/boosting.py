@@ -179,13 +179,17 @@ def _grow(
 
 @compiled
 def _predict(rows: Array, features: Array, values: Array, gaps_go_left: Array) -> Array:
+    """Level by level and with no branch, as in `_grow`."""
     totals = np.zeros(len(rows))
+    nodes = np.empty(len(rows), np.uint32)
     for tree in range(len(features)):
+        nodes[:] = 0
+        for _ in range(int(np.log2(features.shape[1]))):
+            for row in range(len(rows)):
+                node = nodes[row]
+                x = rows[row, max(features[tree, node], 0)]
+                goes_left = (x <= values[tree, node]) | (gaps_go_left[tree, node] & np.isnan(x))
+                nodes[row] = node + (features[tree, node] >= 0) * (node + 2 - goes_left)
         for row in range(len(rows)):
-            node = 0
-            while features[tree, node] >= 0:
-                x = rows[row, features[tree, node]]
-                goes_left = gaps_go_left[tree, node] if np.isnan(x) else x <= values[tree, node]
-                node = 2 * node + 2 - goes_left
-            totals[row] += values[tree, node]
+            totals[row] += values[tree, nodes[row]]
     return totals

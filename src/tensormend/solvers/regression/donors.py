@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,7 @@ def _nearest(rows: Array, donors: Array, weights: Array, own: Array) -> tuple[Ar
     counting, since the branches of a sort cannot be foreseen, and take several times as long.
     """
 
-    def rank(key: int, keys: Array) -> int:
+    def rank(key: Any, keys: Array) -> int:
         count = 0
         for other in range(len(keys)):
             count += keys[other] < key
