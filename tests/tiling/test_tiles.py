@@ -10,8 +10,13 @@ from hypothesis import strategies as st
 from skimage import data
 
 import tensormend as tm
+from tensormend.api.description import Description
+from tensormend.api.prepare import prepare
+from tensormend.containers import unpack
+from tensormend.core.run import Run
 from tensormend.tiling.budget import parse_memory
 from tensormend.tiling.grid import Grid, tile_shape
+from tensormend.tiling.plan import surveyed
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
 
@@ -217,3 +222,33 @@ def test_repair_in_tiles_changes_only_what_it_flags():
     assert np.count_nonzero(result.outliers != wrong) < 0.05 * wrong.sum()
     np.testing.assert_array_equal(result.data[~result.outliers], x[~result.outliers])
     assert rmse(result.data, truth) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("case", "is_tiled"), [("field", True), ("room", False), ("sparse", False), ("void", False), ("table", False)]
+)
+def test_large_data_is_tiled_unasked_only_where_that_loses_nothing(monkeypatch, case, is_tiled):
+    monkeypatch.setattr("tensormend.api.tiled.LARGEST_TILE", 50_000)
+    monkeypatch.setattr("tensormend.tiling.plan.CROP_ENTRIES", 5000)
+    truth = waves((20_000, 1, 6))[:, 0] if case == "table" else waves((200, 200, 3))
+    x = holed(truth, 0.85 if case == "sparse" else 0.3)
+    if case == "void":
+        x[20:180, 20:180] = np.nan
+    memory = "1GB" if case == "room" else None
+    with warnings.catch_warnings(action="ignore"):
+        result = tm.complete(
+            x, ordered=(0,) if case == "table" else (0, 1), method=tm.methods.Auto("fast"), memory=memory
+        )
+    assert (len(result.history) > 3) == is_tiled
+    assert case == "void" or rmse(result.data, truth) < 0.05
+
+
+def test_tiles_keep_the_bands_of_a_cube_together():
+    from scipy.ndimage import gaussian_filter
+
+    rng = np.random.default_rng(0)
+    maps = gaussian_filter(rng.normal(size=(110, 110, 2)), (1, 1, 0))
+    cube = maps @ (1 + gaussian_filter(rng.normal(size=(2, 80)), (0, 6)))
+    prepared = prepare(unpack(holed(cube)), Description(ordered=(0, 1, 2)), part_size=250_000)
+    assert min(Grid.of(cube.shape, (0, 1, 2), 250_000).counts) > 1
+    assert surveyed(prepared.layers, prepared.meaning, 250_000, Run()).grid.tile[2] == 80

@@ -22,7 +22,7 @@ from .prepare import prepare
 from .result import Result
 from .solver import solve_as_meant
 from .sparse import recover_sparse
-from .tiled import made_lazy, may_be_vast_picture, recover_in_tiles
+from .tiled import is_large, made_lazy, may_be_vast_picture, recover_in_tiles
 
 
 def recover(
@@ -64,11 +64,16 @@ class Router:
         if needs_tiles and is_reshaped:
             raise ValueError("tensorize= cannot be a shape for data that is solved in tiles; reshape the data first")
 
-        if needs_tiles or (may_be_vast_picture(self.verb, array.shape, self.method) and not is_reshaped):
+        prefers_tiles = self.memory is None and not needs_tiles and is_large(self.verb, array.shape, self.method)
+        if prefers_tiles:
+            budget = budget.lean(array.shape)
+        may_tile = prefers_tiles or may_be_vast_picture(self.verb, array.shape, self.method)
+
+        if needs_tiles or (may_tile and not is_reshaped):
             if not is_lazy(array):
                 require_room(array)
             prepared = prepare(container, description, self.verb, infers=self._infers, part_size=budget.tile_entries)
-            if tiled := recover_in_tiles(prepared, self.method, self.run, budget, needs_tiles):
+            if tiled := recover_in_tiles(prepared, self.method, self.run, budget, needs_tiles, prefers_tiles):
                 found, notes = tiled
                 return assemble(prepared, found), (*prepared.notes, *notes)
         return self._whole(container, description)

@@ -18,9 +18,9 @@ from ..core.records import Plain, Question, Recovery
 from ..core.run import Run
 from ..solvers.gaussian.stencil import is_picture
 from ..tiling.budget import LARGEST_TILE, Budget
-from ..tiling.grid import Chunks, Grid
+from ..tiling.grid import Chunks
 from ..tiling.local import run_locally
-from ..tiling.plan import is_vast_picture, round_a_gap, schedule
+from ..tiling.plan import is_vast_picture, round_a_gap, schedule, surveyed, tiles_lose_nothing
 from ..tiling.sources import Layers
 from ..tiling.survey import Survey
 from ..tiling.tiles import Recipe
@@ -30,26 +30,33 @@ from .solver import solve_as_meant
 
 def may_be_vast_picture(verb: Verb, shape: Shape, method: Method) -> bool:
     """Whether the default might do best to work only round the gaps, even if the whole would fit in memory."""
-    if verb != "complete" or not isinstance(method, Auto) or method.effort == "best":
-        return False
-    return math.prod(shape) > LARGEST_TILE and is_picture(shape)
+    return _may_save_work(verb, method) and math.prod(shape) > LARGEST_TILE and is_picture(shape)
+
+
+def is_large(verb: Verb, shape: Shape, method: Method) -> bool:
+    """Whether the default would take gigabytes, which tiles can spare if they have enough to learn from."""
+    return _may_save_work(verb, method) and math.prod(shape) > 2 * LARGEST_TILE
+
+
+def _may_save_work(verb: Verb, method: Method) -> bool:
+    return verb == "complete" and isinstance(method, Auto) and method.effort != "best"
 
 
 def recover_in_tiles(
-    prepared: Prepared, method: Method, run: Run, budget: Budget, needs_tiles: bool
+    prepared: Prepared, method: Method, run: Run, budget: Budget, needs_tiles: bool, prefers_tiles: bool
 ) -> tuple[Recovery, tuple[Note, ...]] | None:
     """Choose the method's parameters on a typical tile, solve each tile with them, and blend the seams.
 
-    Returns None if the data neither `needs_tiles` nor turns out to be a big picture with few gaps.
+    Unless it `needs_tiles`, returns None for data that would lose by them. A big picture with few gaps always gains.
     """
     layers = prepared.layers
     meaning = prepared.meaning
-    grid = Grid.of(layers.shape, meaning.ordered, budget.tile_entries)
-    survey = Survey.of(layers, grid, run, needs_gaps=not meaning.changes_readings)
+    survey = surveyed(layers, meaning, budget.tile_entries, run)
+    grid = survey.grid
     recipe = Recipe(grid=grid, method=method, meaning=meaning, solver=solve_as_meant)
     if may_be_vast_picture(meaning.verb, layers.shape, method) and _is_vast_picture(layers, survey, recipe):
         recipe = replace(recipe, method=method.for_vast_picture())  # type: ignore[attr-defined]
-    elif not needs_tiles:
+    elif not (needs_tiles or (prefers_tiles and tiles_lose_nothing(survey, meaning.ordered))):
         return None
 
     plan = schedule(layers, survey, recipe, run)

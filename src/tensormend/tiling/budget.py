@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -15,6 +15,7 @@ LARGEST_TILE = 2**22  # entries: larger tiles gain no accuracy, and leave cores 
 _COPIES = {"auto": 40}  # a method's peak memory, in copies of its input
 _NAMED_COPIES = 15
 _SIDE_BY_SIDE = 900_000  # up to this many entries, several fits run at once, which takes as much again
+_LEAN_COPIES = 16  # as reckoned; what is measured is about half
 _LEAST_BYTES = 10**6
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
 
@@ -51,6 +52,12 @@ class Budget:
         total = checks.memory_bytes() // 2 if memory is None else parse_memory(memory)
         float_bytes = np.result_type(dtype, np.float32).itemsize if dtype.kind in "biuf" else 8
         return cls(total, _COPIES.get(method_name, _NAMED_COPIES) * float_bytes)
+
+    def lean(self, shape: Shape) -> "Budget":
+        """For a default job that has room to run whole, but need not."""
+        return replace(
+            self, total=min(self.total, math.prod(shape) * self.entry_bytes * _LEAN_COPIES // _COPIES["auto"])
+        )
 
     def holds(self, shape: Shape) -> bool:
         return (math.prod(shape) + min(math.prod(shape), _SIDE_BY_SIDE)) * self.entry_bytes <= self.total

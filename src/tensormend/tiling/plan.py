@@ -1,24 +1,27 @@
 """The choices that are made once for all tiles: the method's parameters, and the error to expect."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..algebra.types import Array
+from ..algebra.types import Array, Axes
 from ..auto.complete.method import Auto
 from ..core.loop import Outcome
 from ..core.notes import Note, Remark
 from ..core.problem import Problem
 from ..core.run import Run
 from ..runtime.threads import one_thread
+from ..structure.meaning import Meaning
 from ..structure.periods import with_period
+from ..structure.traits import low_rank_axis
 from .blind import BlindSpots
-from .grid import Index
+from .grid import Grid, Index
 from .guide import Guide
 from .sources import Layers, Window
 from .survey import Survey
-from .tiles import Allowance, Recipe
+from .tiles import CROP_ENTRIES, Allowance, Recipe
 
 _LIVELY = 0.6  # the sample is a little livelier than the median tile: that is where the errors are
 _MOST_TRIALS = 8
@@ -34,6 +37,35 @@ class Schedule:
     expected_error: Array | None
     noise: Array | None
     notes: tuple[Note, ...]
+
+
+def surveyed(layers: Layers, meaning: Meaning, entries: int, run: Run) -> Survey:
+    """On a grid that keeps an axis such as wavelength whole: each of its slices tells of all others, near or far."""
+    survey = partial(Survey.of, layers, run=run, needs_gaps=not meaning.changes_readings)
+    first = survey(Grid.of(layers.shape, meaning.ordered, entries))
+    if sum(first.grid.counts[axis] > 1 for axis in meaning.ordered) < 3:
+        return first
+    (typical,) = first.typical([_LIVELY], by_gaps=False)
+    (axis,) = layers.map(partial(_low_rank_axis, meaning=meaning), [first.grid.window(typical)])
+    if axis not in meaning.ordered:
+        return first
+    grid = Grid.of(layers.shape, tuple(other for other in meaning.ordered if other != axis), entries)
+    return survey(grid) if grid.counts[axis] == 1 else first
+
+
+def _low_rank_axis(window: Window, meaning: Meaning) -> int | None:
+    return low_rank_axis(window.pose(meaning).problem)
+
+
+def tiles_lose_nothing(survey: Survey, ordered: Axes) -> bool:
+    """Whether the data is a field, of which each tile has all variables, many readings, and some near each gap.
+
+    A table goes on gaining from more rows, by a per cent or two.
+    """
+    grid = survey.grid
+    is_field = len(ordered) > 1 and all(count == 1 or axis in ordered for axis, count in enumerate(grid.counts))
+    n_readings = (1 - survey.gap_share) * math.prod(grid.tile)
+    return is_field and n_readings >= CROP_ENTRIES and not survey.has_blind_gaps(ordered)
 
 
 def is_vast_picture(sample: Problem | None, survey: Survey, recipe: Recipe) -> bool:

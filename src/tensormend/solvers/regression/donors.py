@@ -136,7 +136,7 @@ def _nearest(rows: Array, donors: Array, weights: Array, own: Array) -> tuple[Ar
             lots = keys[start : start + _LOTS]
             for lot in range(len(lots)):
                 firsts[lot] = min(firsts[lot], lots[lot])
-        limit = 0
+        limit: Any = 0
         for key in firsts:
             limit = max(limit, key * (rank(key, firsts) < N_NEAREST))
         n_near = 0
