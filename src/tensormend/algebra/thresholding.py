@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
+from ..runtime.compiled import compiled
 from .modes import fold, mode_gram, mode_product, squared_norm, unfold
 from .types import Array
+
+_LARGE_GRAM = 100  # rows: below this, the eigenproblem is a small part of the work
+_RESOLVED = 1e-5  # of a Gram matrix's trace: below this, rounding in single precision delays convergence
 
 
 def soft_threshold(x: Array, threshold: float) -> Array:
@@ -48,13 +52,19 @@ class WarmStart:
         return self.vectors @ turned @ self.vectors.T, float((values - threshold).sum(dtype=np.float64))
 
 
+@compiled
+def _eigh_in_single(gram: Array) -> tuple[Array, Array]:
+    """Compiled, since NumPy would widen to float64, and SciPy would hold up the other threads."""
+    return np.linalg.eigh(gram)
+
+
 def shrink_mode(
     x: Array, axis: int, threshold: float, keep: int = 0, out: Array | None = None, warm: WarmStart | None = None
 ) -> tuple[Array, float]:
     """Singular value thresholding of an unfolding of `x`, through the Gram matrix of its shorter side.
 
     The `keep` largest singular values are not shrunk. Returns the folded result, and the sum of its other
-    singular values. The Gram matrix squares the condition number, so its eigenproblem is solved in float64.
+    singular values. The Gram matrix squares the condition number, so a low threshold needs float64.
     """
     size = x.shape[axis]
     if size * size > x.size:
@@ -67,7 +77,10 @@ def shrink_mode(
     gram = mode_gram(x, axis)
     if warm and (found := warm.shrinking(gram, threshold)):
         return mode_product(x, found[0], axis, out), found[1]
-    squares, vectors = np.linalg.eigh(gram.astype(np.float64))
+    if size >= _LARGE_GRAM and gram.dtype == np.float32 and threshold**2 > _RESOLVED * gram.trace():
+        squares, vectors = _eigh_in_single(gram)
+    else:
+        squares, vectors = np.linalg.eigh(gram.astype(np.float64))
     values = np.sqrt(np.maximum(squares[::-1], 0))
     reduced = np.maximum(values - threshold, 0)
     reduced[:keep] = values[:keep]
