@@ -10,6 +10,7 @@ from ...core.problem import Problem
 from ...core.run import Run
 from ...core.state import Samples
 from ...runtime.threads import side_by_side_if_small
+from ...solvers.simple.disaggregation import disaggregated
 from ...solvers.simple.typical import averages
 from ...structure.view import View
 from ...uncertainty.calibration import ErrorModel
@@ -80,7 +81,9 @@ class Fitted:
         )
         yield Stage(ensemble.with_patches(problem, blend, refined), [*fills, refined], sampler, surprise)
 
-    def within_coasts(self, problem: Problem, stage: Stage) -> Stage:
+    def guarded(self, problem: Problem, stage: Stage) -> Stage:
+        """Where no held-out entry can speak for the blend: between regular samples, and across land."""
+        stage = stage._replace(blend=disaggregated(problem, stage.blend))
         if not self.ensemble.coasts:
             return stage
         blend, *fills = self.ensemble.coasts.kept(problem, [stage.blend, *stage.fills])
@@ -88,7 +91,7 @@ class Fitted:
 
     def finished(self, problem: Problem, stage: Stage, uncertainty: bool, phase: int = 0) -> Fit:
         """The blend after the gate, with its errors."""
-        stage = self.within_coasts(problem, stage)
+        stage = self.guarded(problem, stage)
         return self.errors.applied(problem, stage.blend, stage.fills, stage.sampler, uncertainty, phase)
 
     def refit(self, problem: Problem, levels: Array | None, run: Run) -> Self:

@@ -147,7 +147,7 @@ def _measured_again(fitted: Fitted, problem: Problem, run: Run, stage: Stage) ->
     def gated(problem: Problem, stage: Stage) -> Array:
         if fitted.errors.corrects:
             return fitted.finished(problem, stage, uncertainty=False).estimate
-        return fitted.within_coasts(problem, stage).blend.clip(*limits(problem))
+        return fitted.guarded(problem, stage).blend.clip(*limits(problem))
 
     def refill(train: Problem) -> Array:
         inner = run.inner("auto")
