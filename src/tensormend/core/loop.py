@@ -3,15 +3,19 @@
 import math
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..runtime.threads import one_thread
 from .empty_slices import EmptySlices
 from .method import Fit, Iterate, Method
 from .notes import Note, Unconverged
 from .problem import Problem
 from .run import Run, Step
+
+_TINY = 2500  # entries: on no more, the time goes to the interpreter, and threads would only queue for it
 
 
 class DivergedError(ValueError):
@@ -32,8 +36,9 @@ def solve(method: Method, problem: Problem, run: Run) -> Outcome:
     method.check(problem)
     empty = EmptySlices.of(problem, method.bridged_axes(problem))
     compact = empty.removed()
-    method = method.resolve(compact, run)
-    outcome = follow(method, method.steps(compact, run), run)
+    with one_thread() if problem.values.size <= _TINY else nullcontext():
+        method = method.resolve(compact, run)
+        outcome = follow(method, method.steps(compact, run), run)
     fit = outcome.fit
     if problem.is_constant:  # shrinkage would leave a method a little off
         fit = replace(fit, estimate=np.full_like(fit.estimate, problem.mean))
