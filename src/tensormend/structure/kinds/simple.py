@@ -145,8 +145,10 @@ class Intermittent(Real):
         mean = means[0].clip(0)
         if self.quantity.read is not None or not self.least:  # a fill that may not look ahead has nothing to gather
             return self.decode([mean])
-        # A wet gap gets at least the least amount, so there can be no more of them than the means pay for.
-        chances = np.minimum(chance_above(self.least / 2), mean / self.least)
+        # Even light rain averages more than the least amount, and there can be no more of it than the means pay for.
+        wet = self.quantity.values[self.quantity.values > 0]
+        light = wet[wet <= np.median(wet)].mean() if len(wet) else self.least
+        chances = np.minimum(chance_above(self.least / 2), mean / light)
         groups, is_wet = apportioned(chances, self.quantity, ranks=mean)
         totals, kept = (np.bincount(groups.ravel(), x.ravel()) for x in (mean, mean * is_wet))
         return self.decode([is_wet * mean * (totals / np.maximum(kept, 1e-300))[groups]])
