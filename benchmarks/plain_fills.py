@@ -34,7 +34,7 @@ def linear(x: pd.DataFrame) -> Any:
 
 def weekly(x: pd.DataFrame) -> Any:
     """the mean of that time of the week"""
-    by_week = x.groupby([x.index.weekday, x.index.time]).transform("mean")
+    by_week = x.groupby([x.index.day_of_week, x.index.time]).transform("mean")
     return x.fillna(by_week).fillna(x.groupby(x.index.time).transform("mean")).fillna(x.mean())
 
 
@@ -134,7 +134,7 @@ def cases(folder: Path) -> Iterator[Case]:
     yield Case("video: lost frames", video, lost, (between_frames, shifted), {})
     sea = read("grids/alboran-sst")
     maps, inside = sea["data"][:, 40:160, 60:220].astype(float), sea["sea"][40:160, 60:220]
-    clouds = np.isnan(np.roll(maps, 4, 0)) & (np.arange(len(maps)) < 3)[:, None, None]
+    clouds = np.isnan(np.roll(maps, 4, 0)) & (np.arange(len(maps)) < 3)[:, None, None] & inside
     yield Case("maps: sea temperature, clouds", maps, clouds, (between_frames, eofs), {"domain": inside})
     faces = np.moveaxis(read("volumes/orl-s6")["data"], -1, 0).astype(float)
     yield Case("pictures: holes", faces, tm.masks.blocks(faces.shape, 0.15, size=(1, 12, 12)), (biharmonic,), {})

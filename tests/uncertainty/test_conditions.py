@@ -1,5 +1,7 @@
 """Intervals hold by day as by night, and grow where held-out entries cannot tell."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +113,14 @@ def test_draws_of_a_category_keep_its_tie_with_a_long_tailed_number():
     kept = np.mean([draw.group.corr(draw.level, method="spearman") for draw in draws])
     assert kept > 0.85 * truth.group.corr(truth.level, method="spearman")
     assert np.mean([draw.group.mean() for draw in draws]) == pytest.approx(group.mean(), abs=0.04)
+
+
+@pytest.mark.parametrize("is_labelled", [True, False])
+def test_lost_days_of_a_counter_that_drops_out_at_night_are_ordinary_days(is_labelled):
+    steps = np.arange(12 * 96)
+    truth = 100 - 100 * np.cos(steps * np.pi / 48) + np.random.default_rng(0).normal(0, 6, len(steps))
+    is_lost = np.isin(steps // 96, (1, 3, 4, 6, 8, 10))
+    x = pd.Series(truth, pd.date_range("2024", periods=len(steps), freq="15min")).mask(is_lost | (truth < 8))
+    with warnings.catch_warnings(action="ignore"):
+        filled = np.asarray(tm.complete(x if is_labelled else x.to_numpy(), method=FAST).data)
+    assert filled[is_lost].mean() == pytest.approx(100, abs=15)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.modes import other_axes
+from ..algebra.neighbours import steps_to_observed
 from ..algebra.types import Array
 from ..core.axes import listed
 from ..core.notes import Note
@@ -26,6 +27,8 @@ from .periods import with_period
 _FEWEST_EDGES = 10  # readings next to a gap, within a step of the extreme
 _SIGNIFICANT = 6  # standard deviations above what gaps at random would give; there may be thousands of series
 _REACH = 3  # steps of the usual size: a run whose ends are both so near the extreme went past it
+_MOST_OF_A_CYCLE = 0.75
+_FORGOTTEN = 1.1  # a line's miss, over the series' spread; between independent readings it is 1.22
 _NAMED = 3  # series in a warning
 _DEVIATION = 0.8  # of σ: with its centre at σ, the truncated normal is then near Rayleigh's distribution
 
@@ -63,10 +66,11 @@ def dropouts(problem: Problem, is_real: Array) -> Censoring | None:
     across = other_axes(problem.order, *problem.ordered)
     table = by_series(np.where(problem.observed, problem.values, np.nan), across)
     gaps = by_series(problem.gaps & is_real, across)
-    found = [(side, series) for side in (1, -1) for series in _ending_at_top(side * table, gaps)]
+    found = _ending_at_extremes(table, gaps)
     if found and (period := with_period(problem).axes[problem.ordered[0]].period):
         # Lost days begin and end at the same hour, which may be the quietest. But the cycle did not stay there all day.
-        found = [(side, series) for side, series in found if _usual_run(gaps[:, series]) < period]
+        gaps = gaps & (_run_lengths(~np.isnan(table)) < _MOST_OF_A_CYCLE * period)
+        found = _ending_at_extremes(table, gaps)
     if not found:
         return None
 
@@ -94,10 +98,15 @@ def dropouts(problem: Problem, is_real: Array) -> Censoring | None:
     return Censoring(cells, law, np.zeros(len(runs), bool), floors, runs, (DropsOut(tuple(names), len(runs)),))
 
 
-def _usual_run(gaps: Array) -> float:
-    """The median length of a run of gaps."""
-    edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
-    return float(np.median(edges[1::2] - edges[::2]))
+def _run_lengths(is_seen: Array) -> Array:
+    """At each gap of a table, the length of its run."""
+    before, after = (steps_to_observed(is_seen, 0, way).astype(np.int32) for way in (-1, 1))
+    return before + after - 1
+
+
+def _ending_at_extremes(table: Array, gaps: Array) -> list[tuple[int, int]]:
+    """The side, which is 1 for a ceiling and −1 for a floor, and the column."""
+    return [(side, series) for side in (1, -1) for series in _ending_at_top(side * table, gaps)]
 
 
 def _ending_at_top(table: Array, gaps: Array) -> list[int]:
@@ -157,7 +166,10 @@ def _excursions(values: Array, gaps: Array) -> _Excursions:
     variogram = _variogram(values)
     variance = (b * variogram[a] + a * variogram[b]) / (a + b) - a * b * variogram[a + b] / (a + b) ** 2
     # The variogram of a series with gaps is rough, and that of a very smooth one leaves little but rounding.
-    return _Excursions(steps, before, np.sqrt(np.maximum(variance, variogram[1] / 10 + 1e-20)))
+    sigma = np.sqrt(np.maximum(variance, variogram[1] / 10 + 1e-20))
+    # In a run so long that the series forgets its ends, it has had time to come back.
+    is_short = ~np.isin(before, before[sigma > _FORGOTTEN * np.nanstd(values)])
+    return _Excursions(steps[is_short], before[is_short], sigma[is_short])
 
 
 def _variogram(values: Array) -> Array:
