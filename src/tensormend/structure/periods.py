@@ -161,7 +161,7 @@ class Cycles(NamedTuple):
 
         n_days = size / day
         span = n_days if axis.kept is None else (axis.kept[-1] + 1) / day
-        has_weeks = span >= 18 and n_days >= 14 and (day > 1 or is_daily)
+        has_weeks = n_days >= 14 and (day > 1 or is_daily)
         has_years = 24 < year <= span / 1.9  # a shorter one, as of months, is a period in its own right
         if n_days < _CYCLES or not (day > 1 or has_weeks or has_years):
             return None

@@ -119,7 +119,11 @@ class Calendar:
         """
         harmonics = np.fft.rfft(left - _running_mean(left, 7), axis=1)
         if kinds is None:
-            weeks = [week for week in (_WEEKS if left.shape[1] > 1 else _WEEKS[:1]) if 2.5 * week <= days[-1] + 1]
+            weeks = [
+                week
+                for week in (_WEEKS if left.shape[1] > 1 else _WEEKS[:1])
+                if week == 7 or 2.5 * week <= days[-1] + 1
+            ]
             choices = [np.eye(week, dtype=np.float32)[days % week] for week in weeks]
             kinds = max(
                 choices, key=lambda kinds: _contrasts(harmonics, kinds, share)[2].sum() * (len(kinds.T) - 1) ** 0.5
