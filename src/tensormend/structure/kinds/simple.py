@@ -147,7 +147,7 @@ class Intermittent(Real):
             return self.decode([mean])
         # Even light rain averages more than the least amount, and there can be no more of it than the means pay for.
         wet = self.quantity.values[self.quantity.values > 0]
-        light = wet[wet <= np.median(wet)].mean() if len(wet) else self.least
+        light = min(wet[wet <= np.median(wet)].mean(), 2 * self.least) if len(wet) else self.least
         chances = np.minimum(chance_above(self.least / 2), mean / light)
         groups, is_wet = apportioned(chances, self.quantity, ranks=mean)
         totals, kept = (np.bincount(groups.ravel(), x.ravel()) for x in (mean, mean * is_wet))
