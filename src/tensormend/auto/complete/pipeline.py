@@ -15,6 +15,7 @@ from ...solvers.maps.coasts import Coasts
 from ...structure.positions import silent_stations
 from ...structure.view import View
 from ...uncertainty.calibration import ErrorModel, Tests
+from ...uncertainty.lean import Lean
 from ...validation.sets import ValidationSet, joined, loss
 from .decision import Trial
 from .effort import Effort
@@ -95,6 +96,8 @@ def fit(setting: Setting, view: View, holdouts: Holdouts, effort: Effort, run: R
     steps, corrects = effort.gate_steps, effort.corrects
     errors, tests = ErrorModel.trained(sets, stack.blends, stack.fills, steps, corrects, history, groups)
     errors = replace(errors, marginals=errors.marginals.at_least(_guess_errors(entrants, setting)))
+    if setting.few_gaps:  # to move the few fills that lie on a limit, each tile would have to map all its pixels
+        errors = replace(errors, marginals=replace(errors.marginals, lean=Lean.none(setting.structure.classes)))
     ensemble = stack.ensemble
     if setting.plane and not setting.reused:
         usual_error = float(np.quantile(np.abs(tests.misses), 2 / 3))  # a few leaks must not raise it
