@@ -118,7 +118,7 @@ def network(steps):
 
 def review(language):
     raw = network(120)
-    raw.iloc[30, 0] += 20
+    raw.iloc[30, 0] = round(raw.iloc[30, 0] + 20, 2)
     raw.to_csv("raw.csv")
     Path("reviewed.csv").write_text("series,start,end\nc,2024-05-03 04:00,2024-05-03 06:00\n")
     yield

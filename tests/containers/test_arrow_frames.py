@@ -49,7 +49,7 @@ def test_a_mender_fills_classes_and_leaves_nulls(convert):
     for filled in result.data, next(result.draws(1)):
         assert type(filled) is type(x) and filled["whole"].equals(x["whole"]) and filled["time"].equals(x["time"])
         assert filled.to_pandas().isna().sum().to_dict() == dict.fromkeys(table, 0) | {"dead": 24}
-        assert filled.to_pandas().sky.dtype == "category"
+        assert filled.to_pandas().sky.dtype == "category" and filled["sky"][:0].equals(x["sky"][:0])
 
 
 def test_a_gap_that_stays_is_still_a_null(convert):

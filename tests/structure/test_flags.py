@@ -67,7 +67,7 @@ def test_codes_without_meanings_are_the_users_to_name(tmp_path, capsys, flags):
     pd.DataFrame({"temp": READ, "qc_temp": 2 * BAD, "other": READ}, TIMES).to_csv(tmp_path / "in.csv")
     assert command(tmp_path, "in.csv") == 0 and "--gaps qc_temp=CODES" in capsys.readouterr().err
     assert command(tmp_path, "in.csv", *flags) == 0
-    filled = pd.read_csv(tmp_path / "out-in.csv")
+    filled = pd.read_csv(tmp_path / "out-in.csv", float_precision="round_trip")
     assert np.abs(filled.temp - TRUTH).max() < 0.1 and (filled.other[BAD] == READ[BAD]).all()
 
 

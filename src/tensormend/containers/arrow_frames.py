@@ -86,5 +86,8 @@ def _like(filled: pd.Series, original: Any) -> Any:
             return column.to_frame().select(blanked.alias(column.name))[column.name]
         return column
     classes = filled.astype(object).where(filled.notna(), None).tolist()
+    if backend.is_pyarrow():  # narwhals has one type for all dictionaries, whatever their indices
+        native = nw.new_series(original.name, classes, backend=backend).to_native().cast(original.to_native().type)
+        return nw.from_native(native, series_only=True).alias(original.name)
     dtype = None if original.dtype == nw.Unknown else original.dtype
     return nw.new_series(original.name, classes, dtype, backend=backend)
