@@ -99,9 +99,9 @@ def _read(problem: Problem, effort: Effort) -> Setting:
 
 
 def _has_time(began: float, run: Run) -> bool:
-    """The shortest search takes about six times as long as reading the data did."""
+    """The shortest search takes up to twenty times as long as reading the data did."""
     now = time.perf_counter()
-    return now - began < _NOTICEABLE or now + 6 * (now - began) < run.deadline
+    return now - began < _NOTICEABLE or now + 20 * (now - began) < run.deadline
 
 
 def _fit(setting: Setting, view: View, effort: Effort, run: Run) -> pipeline.Training | None:
